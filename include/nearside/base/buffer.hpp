@@ -1,0 +1,51 @@
+// A contiguous queue of bytes. An empty buffer holds no memory: it borrows a recycled block when
+// first written to, so idle connections are small and busy ones do not allocate.
+#pragma once
+
+#include <cstddef>
+#include <cstring>
+#include <span>
+#include <string_view>
+
+namespace nearside {
+
+class Buffer {
+ public:
+  Buffer() = default;
+  Buffer(const Buffer&) = delete;
+  Buffer& operator=(const Buffer&) = delete;
+  ~Buffer() { clear(); }
+
+  std::string_view view() const { return {data_ + begin_, size()}; }
+  std::size_t size() const { return end_ - begin_; }
+  bool empty() const { return begin_ == end_; }
+
+  void append(std::string_view bytes) {
+    if (bytes.empty()) return;
+    std::memcpy(prepare(bytes.size()).data(), bytes.data(), bytes.size());
+    commit(bytes.size());
+  }
+
+  // At least `count` writable bytes at the end. Earlier views become invalid.
+  std::span<char> prepare(std::size_t count) {
+    if (capacity_ - end_ < count) make_room(count);
+    return {data_ + end_, capacity_ - end_};
+  }
+  void commit(std::size_t count) { end_ += count; }
+
+  void consume(std::size_t count) {
+    begin_ += count;
+    if (empty()) clear();
+  }
+  void clear();
+
+ private:
+  void make_room(std::size_t count);
+
+  char* data_ = nullptr;
+  std::size_t begin_ = 0;
+  std::size_t end_ = 0;
+  std::size_t capacity_ = 0;
+};
+
+}  // namespace nearside

@@ -1,0 +1,18 @@
+// The one clock. Code without I/O takes a Time as an argument instead of reading it.
+#pragma once
+
+#include <chrono>
+
+namespace nearside {
+
+using Duration = std::chrono::nanoseconds;
+using Time = std::chrono::time_point<std::chrono::steady_clock, Duration>;
+
+inline constexpr Time long_ago{};
+inline constexpr Time never = Time::max();
+
+// Each call on a thread returns a later time than the last, so times also order events.
+// The clock runs on while the machine is suspended, as Redis's TTLs do.
+Time read_clock();
+
+}  // namespace nearside

@@ -1,0 +1,89 @@
+// What Nearside knows about a Redis command: one row of the command table.
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+#include "nearside/resp/downgrade.hpp"
+
+namespace nearside::command {
+
+using Flags = std::uint32_t;
+
+namespace flag {
+inline constexpr Flags reads = 1 << 0;        // changes nothing
+inline constexpr Flags cacheable = 1 << 1;    // its reply depends only on its keys' values
+inline constexpr Flags writes = 1 << 2;       // may change its keys
+inline constexpr Flags opaque = 1 << 3;       // may change keys that Nearside cannot name
+inline constexpr Flags hands_off = 1 << 4;    // is a hand-off if it yields something
+inline constexpr Flags always = 1 << 5;       // with hands_off: whatever it replies
+inline constexpr Flags dedicated = 1 << 6;    // never travels on a shared lane
+inline constexpr Flags blocks = 1 << 7;       // may wait in Redis for any length of time
+inline constexpr Flags opens = 1 << 8;        // may leave state on its connection
+inline constexpr Flags unannounced = 1 << 9;  // changes what reads return, and tracking is silent
+inline constexpr Flags access = 1 << 10;      // changes who may log in, or what they may do
+inline constexpr Flags hash = 1 << 11;        // reads hash fields, which newer servers can expire
+inline constexpr Flags container = 1 << 12;   // its subcommands have their own rows
+inline constexpr Flags subscribes = 1 << 13;  // is answered by pushes
+}  // namespace flag
+
+// Commands that need code of their own.
+enum class Kind : std::uint8_t {
+  ordinary,
+  unknown,
+  get,
+  mget,
+  set,
+  stream_read,
+  counted_pop,
+  rank,
+  config_set,
+  info,
+  multi,
+  exec,
+  discard,
+  watch,
+  unwatch,
+  monitor,
+  wait,
+  shutdown,
+  sticky,  // leaves lasting state if it succeeds
+  tunnel,  // what follows it is no longer requests and replies
+  urgent,  // ends a stall, so it must not queue behind one
+  auth,
+  hello,
+  select,
+  reset,
+  quit,
+  http,
+  client_id,
+  client_info,
+  client_list,
+  client_kill,
+  client_unblock,
+  client_getname,
+  client_setname,
+  client_setinfo,
+  client_reply,
+  client_tracking,
+  client_redirect,
+};
+
+// Where the keys are among the arguments.
+struct KeySpec {
+  std::int8_t first = 0;  // 0: none in fixed places
+  std::int8_t last = 0;   // if negative, counted from the end
+  std::int8_t step = 1;
+  std::int8_t count_at = 0;  // if not 0, this argument counts the keys that follow it
+};
+
+struct Spec {
+  std::string_view name;  // lower case; "client|id" for a subcommand
+  std::int8_t arity;      // as in Redis: counts the name; negative means "at least"
+  Flags flags = 0;
+  KeySpec keys = {};
+  resp::Shape shape = resp::Shape::plain;
+  Kind kind = Kind::ordinary;
+};
+
+}  // namespace nearside::command

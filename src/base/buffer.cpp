@@ -1,0 +1,89 @@
+#include "nearside/base/buffer.hpp"
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cstdlib>
+#include <new>
+#include <vector>
+
+namespace nearside {
+namespace {
+
+constexpr std::size_t smallest_block = 4 << 10;
+constexpr std::size_t size_classes = 10;  // up to 2 MiB
+constexpr std::size_t spare_bytes_limit = 8 << 20;
+
+// Blocks that buffers gave back, by size. The latest is reused first, while the CPU caches it.
+class Spares {
+ public:
+  Spares() = default;
+  Spares(const Spares&) = delete;
+  Spares& operator=(const Spares&) = delete;
+  ~Spares() {
+    for (auto& blocks : by_size_) std::ranges::for_each(blocks, std::free);
+  }
+
+  char* take(std::size_t size) {
+    const std::size_t index = size_class(size);
+    if (index < size_classes && !by_size_[index].empty()) {
+      char* block = by_size_[index].back();
+      by_size_[index].pop_back();
+      bytes_ -= size;
+      return block;
+    }
+    void* block = std::malloc(size);
+    if (block == nullptr) throw std::bad_alloc();
+    return static_cast<char*>(block);
+  }
+
+  void give(char* block, std::size_t size) {
+    const std::size_t index = size_class(size);
+    if (index >= size_classes || bytes_ + size > spare_bytes_limit) {
+      std::free(block);
+      return;
+    }
+    by_size_[index].push_back(block);
+    bytes_ += size;
+  }
+
+ private:
+  static std::size_t size_class(std::size_t size) {
+    return static_cast<std::size_t>(std::countr_zero(size / smallest_block));
+  }
+
+  std::array<std::vector<char*>, size_classes> by_size_;
+  std::size_t bytes_ = 0;
+};
+
+Spares& spares() {
+  thread_local Spares instance;
+  return instance;
+}
+
+}  // namespace
+
+void Buffer::clear() {
+  if (data_ != nullptr) spares().give(data_, capacity_);
+  data_ = nullptr;
+  begin_ = end_ = capacity_ = 0;
+}
+
+void Buffer::make_room(std::size_t count) {
+  const std::size_t held = size();
+  // Sliding only past a gap of a quarter of the content keeps the cost for each byte constant.
+  if (held + count <= capacity_ && begin_ >= held / 4) {
+    std::memmove(data_, data_ + begin_, held);
+  } else {
+    const std::size_t capacity = std::bit_ceil(std::max(held + held / 4 + count, smallest_block));
+    char* block = spares().take(capacity);
+    if (held > 0) std::memcpy(block, data_ + begin_, held);
+    clear();
+    data_ = block;
+    capacity_ = capacity;
+  }
+  begin_ = 0;
+  end_ = held;
+}
+
+}  // namespace nearside

@@ -1,0 +1,96 @@
+#include "nearside/command/call.hpp"
+
+#include <algorithm>
+#include <string>
+
+#include "nearside/base/text.hpp"
+#include "nearside/command/table.hpp"
+#include "nearside/resp/reader.hpp"
+
+namespace nearside::command {
+namespace {
+
+constexpr Spec unknown_command{
+    "", -1, flag::opaque | flag::dedicated | flag::blocks, {}, resp::Shape::unknown, Kind::unknown};
+
+const Spec& spec_for(resp::Args args) {
+  const Spec* spec = find_spec(args[0]);
+  if (spec == nullptr) return unknown_command;
+  if ((spec->flags & flag::container) != 0 && args.size() > 1) {
+    const Spec* sub = find_spec(std::string(spec->name) + '|' + std::string(args[1].substr(0, 32)));
+    if (sub != nullptr) spec = sub;
+  } else if (args[0].size() > 6 && args[0].find('|') != std::string_view::npos) {
+    return unknown_command;
+  }
+  const auto count = std::ssize(args);
+  const bool fits = spec->arity < 0 ? count >= -spec->arity : count == spec->arity;
+  return fits ? *spec : unknown_command;
+}
+
+Keys find_keys(const KeySpec& spec, resp::Args args) {
+  if (spec.count_at != 0) {
+    const resp::Args rest = args.subspan(static_cast<std::size_t>(spec.count_at) + 1);
+    const auto count = parse_integer(args[static_cast<std::size_t>(spec.count_at)]).value_or(-1);
+    if (count < 0 || count > std::ssize(rest)) return {};
+    return {spec.first != 0 ? &args[1] : nullptr, rest.first(static_cast<std::size_t>(count)), 1};
+  }
+  if (spec.first == 0 || spec.first >= std::ssize(args)) return {};
+  const auto last = spec.last < 0 ? std::ssize(args) + spec.last : spec.last;
+  return {nullptr, resp::Args(args.begin() + spec.first, args.begin() + last + 1),
+          static_cast<std::size_t>(spec.step)};
+}
+
+bool mentions(resp::Args args, std::string_view word) {
+  return std::ranges::any_of(args, [&](std::string_view arg) { return is_word(arg, word); });
+}
+
+void read_set_options(Call& call) {
+  const resp::Args options = call.args.subspan(3);
+  if (!mentions(options, "nx")) return;
+  // With GET, the reply that means "you have the lock" is a null.
+  call.flags |= mentions(options, "get") ? flag::hands_off | flag::always : flag::hands_off;
+}
+
+void read_stream_options(Call& call) {
+  const resp::Args args = call.args;
+  for (std::size_t i = 1; i < args.size(); ++i) {
+    if (is_word(args[i], "group")) {
+      i += 2;  // a group or a consumer may be named "block" or "streams"
+    } else if (is_word(args[i], "block")) {
+      call.flags |= flag::blocks | flag::dedicated;
+    } else if (is_word(args[i], "streams")) {
+      call.keys = {nullptr, args.subspan(i + 1, (args.size() - i - 1) / 2), 1};
+      return;
+    }
+  }
+}
+
+}  // namespace
+
+Call classify(resp::Args args, std::string_view bytes) {
+  const Spec& spec = spec_for(args);
+  Call call{&spec, spec.kind, spec.flags, spec.shape, find_keys(spec.keys, args), args, bytes};
+  switch (spec.kind) {
+    case Kind::set: read_set_options(call); break;
+    case Kind::stream_read: read_stream_options(call); break;
+    case Kind::counted_pop:
+    case Kind::rank:
+      if (std::ssize(args) > -spec.arity) call.shape = resp::Shape::null_array;
+      break;
+    case Kind::config_set:
+      if (mentions(args, "requirepass")) call.flags |= flag::unannounced | flag::access;
+      break;
+    default: break;
+  }
+  if (call.has(flag::cacheable) && call.keys.empty()) call.flags &= ~flag::cacheable;
+  return call;
+}
+
+bool is_hand_off(Flags flags, std::string_view reply) {
+  if ((flags & flag::hands_off) == 0) return false;
+  if ((flags & flag::always) != 0) return true;
+  const bool is_zero_or_empty = reply.substr(1) == "0\r\n";
+  return !resp::is_error(reply) && !resp::is_null(reply) && !is_zero_or_empty;
+}
+
+}  // namespace nearside::command
