@@ -1,0 +1,20 @@
+# An example. docs/settings.md lists every setting; `nearside --print-config` shows those in force.
+
+listen: 127.0.0.1:6380          # point your Redis client here
+
+upstream:
+  url: redis://127.0.0.1:6379   # without a login here, clients send their own, as they do now
+  timeout: 5s
+
+cache:
+  max_memory: 64MiB
+  max_staleness: 1s             # no hit is older than this, even if the link to Redis dies silently
+
+rules:                          # the longest prefix wins, and inherits from shorter ones
+  - prefix: ""
+    consistency: causal
+    max_age: 5m
+  - prefix: "balance:"          # every read sees every completed write, at one round trip each
+    consistency: strict
+  - prefix: "ratelimit:"        # written as often as read, so not worth caching
+    cache: false

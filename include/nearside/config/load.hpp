@@ -1,0 +1,37 @@
+// Builds the settings from the file, the environment and the flags, and prints them.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "nearside/config/settings.hpp"
+
+namespace nearside::config {
+
+struct Assignment {
+  std::string origin;  // names it in an error, such as "--set"
+  std::string name;
+  std::string value;
+};
+
+// From the weakest to the strongest.
+struct Sources {
+  std::vector<Assignment> defaults;
+  std::optional<std::string> file;
+  std::vector<std::string> environment;  // NAME=value
+  std::vector<Assignment> flags;
+};
+
+struct Loaded {
+  Settings settings;
+  std::vector<std::string> warnings;
+};
+
+// Throws Error.
+Loaded load(const Sources& sources);
+
+// Secrets are hidden.
+std::string to_yaml(const Settings& settings);
+
+}  // namespace nearside::config

@@ -1,0 +1,53 @@
+// Every setting, typed, with its default. docs/settings.md says what each one does.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "nearside/base/log.hpp"
+#include "nearside/config/rules.hpp"
+#include "nearside/config/upstream_url.hpp"
+
+namespace nearside::config {
+
+enum class Policy : std::uint8_t { automatic, s3fifo };
+
+struct PoolSettings {
+  std::size_t min = 0;
+  std::size_t max = 512;
+  Duration acquire_timeout = std::chrono::seconds(5);
+};
+
+struct UpstreamSettings {
+  UpstreamUrl url;
+  Duration connect_timeout = std::chrono::seconds(1);
+  Duration timeout = std::chrono::seconds(5);
+  PoolSettings pool;
+};
+
+struct CacheSettings {
+  std::size_t max_memory = 64 << 20;
+  std::size_t max_entries = 0;
+  std::size_t max_entry_size = 1 << 20;
+  Policy policy = Policy::automatic;
+  Duration max_staleness = std::chrono::seconds(1);
+};
+
+struct Limits {
+  std::size_t clients = 10'000;
+  std::size_t request_size = 512 << 20;
+  std::size_t reply_backlog = 64 << 20;
+  Duration stall_timeout = std::chrono::seconds(5);
+};
+
+struct Settings {
+  std::vector<Address> listen{{"127.0.0.1", 6380}};
+  std::string password;  // auth.password
+  UpstreamSettings upstream;
+  CacheSettings cache;
+  Limits limits;
+  log::Level log_level = log::Level::info;
+  Rules rules;
+};
+
+}  // namespace nearside::config

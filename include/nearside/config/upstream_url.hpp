@@ -1,0 +1,29 @@
+// The URL that names the Redis behind Nearside.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "nearside/config/address.hpp"
+
+namespace nearside::config {
+
+struct Credentials {
+  std::optional<std::string> user;  // none: the one-argument AUTH
+  std::string password;
+
+  auto operator<=>(const Credentials&) const = default;
+};
+
+struct UpstreamUrl {
+  bool embedded = false;
+  Address address{"127.0.0.1", 6379};
+  std::optional<Credentials> credentials;
+  int database = 0;
+
+  std::string to_string() const;  // with the password hidden
+};
+
+UpstreamUrl parse_upstream_url(std::string_view text);
+
+}  // namespace nearside::config

@@ -1,0 +1,31 @@
+#include "nearside/config/rules.hpp"
+
+#include <algorithm>
+
+namespace nearside::config {
+
+std::string_view name_of(Consistency consistency) {
+  switch (consistency) {
+    case Consistency::bounded: return "bounded";
+    case Consistency::causal: return "causal";
+    case Consistency::strict: break;
+  }
+  return "strict";
+}
+
+const Rule& Rules::match(std::string_view key) const {
+  return *std::ranges::find_if(rules_,
+                               [&](const Rule& rule) { return key.starts_with(rule.prefix); });
+}
+
+Rule& Rules::add(std::string_view prefix) {
+  const auto same = std::ranges::find(rules_, prefix, &Rule::prefix);
+  if (same != rules_.end()) return *same;
+  Rule rule = match(prefix);
+  rule.prefix = prefix;
+  const auto shorter = std::ranges::find_if(
+      rules_, [&](const Rule& other) { return other.prefix.size() < prefix.size(); });
+  return *rules_.insert(shorter, std::move(rule));
+}
+
+}  // namespace nearside::config

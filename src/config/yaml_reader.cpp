@@ -1,0 +1,176 @@
+#include "yaml_reader.hpp"
+
+#include <algorithm>
+#include <map>
+#include <numeric>
+
+#include <fmt/format.h>
+
+#include "nearside/base/text.hpp"
+#include "nearside/config/error.hpp"
+
+namespace nearside::config {
+namespace {
+
+std::size_t edit_distance(std::string_view from, std::string_view to) {
+  std::vector<std::size_t> row(to.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (const char c : from) {
+    std::size_t diagonal = row[0]++;
+    for (std::size_t i = 1; i < row.size(); ++i) {
+      const std::size_t replaced = diagonal + (to_lower(c) == to[i - 1] ? 0 : 1);
+      diagonal = row[i];
+      row[i] = std::min({replaced, row[i] + 1, row[i - 1] + 1});
+    }
+  }
+  return row.back();
+}
+
+std::string_view last_part(std::string_view name) {
+  return name.substr(name.rfind('.') + 1);
+}
+
+template <typename Target>
+std::string unknown(std::string_view name, std::span<const Field<Target>> fields,
+                    std::string_view extra) {
+  std::set<std::string_view> known{extra};
+  for (const auto& field : fields) {
+    known.insert({field.name, field.name.substr(0, field.name.rfind('.'))});
+  }
+  // A right name in the wrong section is as near as a small typo.
+  const std::string_view nearest = std::ranges::min(known, {}, [&](std::string_view candidate) {
+    return std::min(edit_distance(name, candidate),
+                    2 + edit_distance(last_part(name), last_part(candidate)));
+  });
+  // In "{password:secret}" the missing space makes the secret part of the name.
+  const std::size_t colon = name.find_first_of(":= ");
+  const std::string shown = printable(name.substr(0, colon));
+  if (colon != std::string_view::npos) {
+    return fmt::format("expected a colon and a space after '{}'", shown);
+  }
+  return fmt::format("unknown setting '{}'; the nearest known name is '{}'", shown, nearest);
+}
+
+// Such a quote would silently become part of a prefix or a password.
+bool has_curly_quote(const YAML::Node& node) {
+  static constexpr std::array<std::string_view, 3> quotes{"\u201c", "\u2018", "\u201e"};
+  return node.IsScalar() && node.Tag() == "?" &&
+         std::ranges::any_of(quotes, [&](auto quote) { return node.Scalar().starts_with(quote); });
+}
+
+constexpr std::string_view curly_quote = "the value starts with a curly quote; use straight quotes";
+
+}  // namespace
+
+void YamlReader::fail(const YAML::Mark& mark, std::string_view message) const {
+  if (!show_lines_ || mark.is_null()) throw Error(fmt::format("{}: {}", origin_, message));
+  throw Error(fmt::format("{}, line {}: {}", origin_, mark.line + 1, message));
+}
+
+YAML::Node YamlReader::parse(const std::string& text) const {
+  std::vector<YAML::Node> documents;
+  try {
+    documents = YAML::LoadAll(text);
+  } catch (const YAML::Exception& error) {
+    const bool has_tabs = text.find("\n\t") != std::string::npos;
+    fail(error.mark, fmt::format("not valid YAML: {}{}", printable(error.msg),
+                                 has_tabs ? " (indent with spaces, not tabs)" : ""));
+  }
+  std::erase_if(documents, [](const YAML::Node& document) { return document.IsNull(); });
+  if (documents.size() > 1) fail(documents[1].Mark(), "a second YAML document starts here");
+  return documents.empty() ? YAML::Node() : documents[0];
+}
+
+void YamlReader::read_document(const YAML::Node& root) {
+  if (root.IsNull()) return;
+  if (!root.IsMap()) fail(root.Mark(), "expected settings, as lines of 'name: value'");
+  read_section("", root);
+}
+
+std::string YamlReader::name_in(const YAML::Node& key) const {
+  if (!key.IsScalar()) fail(key.Mark(), "expected the name of a setting");
+  return key.Scalar();
+}
+
+// The recursion ends at the depth of the longest known name.
+// NOLINTBEGIN(misc-no-recursion)
+void YamlReader::read_section(const std::string& prefix, const YAML::Node& section) {
+  for (const auto& item : section) {
+    read_setting(prefix + name_in(item.first), item.second, item.first.Mark());
+  }
+}
+
+void YamlReader::read_setting(const std::string& name, const YAML::Node& value,
+                              const YAML::Mark& mark) {
+  const auto fields = settings_fields();
+  const auto field = std::ranges::find(fields, name, &Field<Settings>::name);
+  if (field == fields.end() && name != "rules") {
+    const auto inside = [&](const auto& other) { return other.name.starts_with(name + '.'); };
+    if (std::ranges::none_of(fields, inside)) fail(mark, unknown(name, fields, "rules"));
+    if (!value.IsMap() && !value.IsNull()) {
+      fail(mark, fmt::format("'{}' is a section; it holds settings such as '{}'", name,
+                             std::ranges::find_if(fields, inside)->name));
+    }
+    read_section(name + '.', value);
+    return;
+  }
+  if (value.IsNull()) return;
+  // A secret and the file that holds it are one setting.
+  const bool is_file_of_secret = name != "rules" && !field->write;
+  const std::string setting = is_file_of_secret ? name.substr(0, name.rfind("_file")) : name;
+  if (!seen_.insert(setting).second) fail(mark, fmt::format("'{}' is set twice", setting));
+  if (name == "rules") {
+    read_rules(value, mark);
+    return;
+  }
+  try {
+    if (has_curly_quote(value)) throw Error(std::string(curly_quote));
+    field->read(settings_, value);
+  } catch (const Error& error) {
+    fail(mark, fmt::format("{}: {}", name, error.what()));
+  }
+}
+// NOLINTEND(misc-no-recursion)
+
+void YamlReader::read_rules(const YAML::Node& list, const YAML::Mark& mark) {
+  if (!list.IsSequence()) fail(mark, "rules: expected a list whose items start with '- prefix:'");
+  // In sorted order, every prefix comes after the shorter ones that it inherits from.
+  std::map<std::string, YAML::Node> by_prefix;
+  for (const YAML::Node& mapping : list) {
+    if (!mapping.IsMap())
+      fail(mapping.Mark(), "rules: expected an item that starts with 'prefix:'");
+    const YAML::Node prefix = mapping["prefix"];
+    if (!prefix) {
+      Rule scratch;
+      read_rule(scratch, mapping);  // a misspelt "prefix" is reported as such
+      fail(mapping.Mark(), "this rule has no prefix; \"\" stands for every key");
+    }
+    if (!prefix.IsScalar() && !prefix.IsNull()) fail(prefix.Mark(), "prefix: put it in quotes");
+    if (has_curly_quote(prefix)) fail(prefix.Mark(), fmt::format("prefix: {}", curly_quote));
+    if (!by_prefix.emplace(prefix.Scalar(), mapping).second) {
+      fail(mapping.Mark(), fmt::format("a second rule for '{}'", printable(prefix.Scalar())));
+    }
+  }
+  settings_.rules = Rules();
+  for (const auto& [prefix, mapping] : by_prefix) read_rule(settings_.rules.add(prefix), mapping);
+}
+
+void YamlReader::read_rule(Rule& rule, const YAML::Node& mapping) const {
+  std::set<std::string> seen;
+  for (const auto& item : mapping) {
+    const std::string name = name_in(item.first);
+    const YAML::Mark mark = item.first.Mark();
+    if (!seen.insert(name).second) fail(mark, fmt::format("'{}' is set twice in a rule", name));
+    if (name == "prefix") continue;
+    const auto fields = rule_fields();
+    const auto field = std::ranges::find(fields, name, &Field<Rule>::name);
+    if (field == fields.end()) fail(mark, "in a rule: " + unknown(name, fields, "prefix"));
+    try {
+      if (!item.second.IsNull()) field->read(rule, item.second);
+    } catch (const Error& error) {
+      fail(mark, fmt::format("{}: {}", name, error.what()));
+    }
+  }
+}
+
+}  // namespace nearside::config
