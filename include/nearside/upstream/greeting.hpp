@@ -1,0 +1,75 @@
+// The commands that open a connection, and what their replies mean. It has no socket.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "nearside/config/upstream_url.hpp"
+#include "nearside/resp/protocol.hpp"
+
+namespace nearside::upstream {
+
+enum class Role : std::uint8_t {
+  control,    // logs in and nothing else
+  lane,       // RESP3, with tracking
+  dedicated,  // in one client's protocol
+};
+
+struct Login {
+  std::optional<config::Credentials> credentials;
+  bool configured = false;  // the credentials come from upstream.url, not from a client
+  int database = 0;
+  resp::Protocol protocol = resp::Protocol::resp3;
+  Role role = Role::control;
+
+  std::string user() const;
+};
+
+struct ServerFacts {
+  std::int64_t connection_id = 0;
+  std::string product;  // "redis" or "valkey"
+  int version = 0;      // 7.2.4 is 702
+  std::string mode;
+  std::string uncached_reason;  // why a lane gets no invalidations; empty if it does
+  std::string access;           // the reply to ACL GETUSER; empty if that is refused
+
+  bool expires_hash_fields() const { return version >= (product == "valkey" ? 900 : 704); }
+};
+
+class Greeting {
+ public:
+  explicit Greeting(const Login& login);
+
+  const std::string& bytes() const { return bytes_; }
+  bool finished() const { return answered_ == steps_.size(); }
+
+  struct Rejection {
+    std::string reply;  // Redis's error
+    bool of_login;      // about who we are, not about the server's state
+  };
+  // After a rejection, the connection must be closed.
+  std::optional<Rejection> on_reply(std::string_view frame);
+
+  const ServerFacts& facts() const { return facts_; }
+
+ private:
+  enum class Step : std::uint8_t { auth, hello, select, tracking, access };
+
+  void add(Step step, std::string_view command);
+  void read_hello(std::string_view frame);
+
+  std::string user_;
+  std::string bytes_;
+  std::vector<Step> steps_;
+  std::size_t answered_ = 0;
+  ServerFacts facts_;
+};
+
+std::string auth_command(const config::Credentials& credentials);
+std::string access_command(const Login& login);
+
+// An error that says "not now": BUSY, LOADING or MASTERDOWN.
+bool is_transient(std::string_view reply);
+
+}  // namespace nearside::upstream

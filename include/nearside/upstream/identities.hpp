@@ -1,0 +1,47 @@
+// All logins in use. One that no client has used for a while is closed, and its entries go.
+#pragma once
+
+#include <list>
+
+#include "nearside/upstream/identity.hpp"
+
+namespace nearside::upstream {
+
+class Identities {
+ public:
+  static constexpr std::size_t limit = 1024;
+
+  Identities(Node& node, LaneEvents& events);
+
+  // For a client that has not logged in: the URL's user, or nobody.
+  const std::shared_ptr<Identity>& initial() const { return initial_; }
+
+  // Null if `limit` others are in use. Redis has yet to check the credentials.
+  std::shared_ptr<Identity> find(const config::Credentials& credentials);
+
+  // Redis lets connections that were open before it had a password carry on. New clients must not
+  // ride on those, so they get connections of their own.
+  void renew_if_anonymous();
+
+  void doubt_access();
+  void close(const std::string& cause);
+
+ private:
+  struct Known {
+    std::shared_ptr<Identity> identity;
+    Time last_used;
+  };
+
+  std::shared_ptr<Identity> add(const std::optional<config::Credentials>& credentials,
+                                bool configured);
+  void sweep(Duration unused_for);
+
+  Node& node_;
+  LaneEvents& events_;
+  std::list<Known> known_;
+  std::map<config::Credentials, std::weak_ptr<Identity>> by_credentials_;
+  std::shared_ptr<Identity> initial_;
+  net::Timer sweeper_;
+};
+
+}  // namespace nearside::upstream

@@ -1,0 +1,97 @@
+#include "nearside/upstream/greeting.hpp"
+
+#include <absl/strings/str_split.h>
+#include <fmt/format.h>
+
+#include "nearside/base/text.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::upstream {
+namespace {
+
+// What Redis says to a connection just before it closes it.
+bool turns_away(std::string_view reply) {
+  return reply.starts_with("-DENIED") || reply.starts_with("-ERR max number of clients");
+}
+
+}  // namespace
+
+std::string Login::user() const {
+  return credentials ? credentials->user.value_or("default") : "default";
+}
+
+std::string auth_command(const config::Credentials& credentials) {
+  if (credentials.user) return resp::command({"AUTH", *credentials.user, credentials.password});
+  return resp::command({"AUTH", credentials.password});
+}
+
+std::string access_command(const Login& login) {
+  return resp::command({"ACL", "GETUSER", login.user()});
+}
+
+bool is_transient(std::string_view reply) {
+  return reply.starts_with("-BUSY ") || reply.starts_with("-LOADING") ||
+         reply.starts_with("-MASTERDOWN");
+}
+
+Greeting::Greeting(const Login& login) : user_(printable(login.user())) {
+  if (login.credentials) add(Step::auth, auth_command(*login.credentials));
+  if (login.role == Role::control) return;
+  const std::string_view protocol = login.protocol == resp::Protocol::resp3 ? "3" : "2";
+  add(Step::hello, login.role == Role::lane
+                       ? resp::command({"HELLO", protocol, "SETNAME", "nearside"})
+                       : resp::command({"HELLO", protocol}));
+  if (login.database != 0)
+    add(Step::select, resp::command({"SELECT", std::to_string(login.database)}));
+  if (login.role != Role::lane) return;
+  add(Step::tracking, resp::command({"CLIENT", "TRACKING", "on"}));
+  add(Step::access, access_command(login));
+}
+
+void Greeting::add(Step step, std::string_view command) {
+  steps_.push_back(step);
+  bytes_ += command;
+}
+
+std::optional<Greeting::Rejection> Greeting::on_reply(std::string_view frame) {
+  const Step step = steps_[answered_++];
+  if (!resp::is_error(frame)) {
+    if (step == Step::hello) read_hello(frame);
+    if (step == Step::access) facts_.access = frame;
+    return std::nullopt;
+  }
+  if (frame.starts_with("-NOAUTH")) return Rejection{"-NOAUTH Authentication required.\r\n", true};
+  if (is_transient(frame) || turns_away(frame)) return Rejection{std::string(frame), false};
+  switch (step) {
+    case Step::auth: return Rejection{std::string(frame), true};
+    case Step::select: return Rejection{std::string(frame), false};
+    case Step::hello: facts_.uncached_reason = "the server does not speak RESP3"; break;
+    case Step::tracking:
+      if (facts_.uncached_reason.empty()) {
+        facts_.uncached_reason = fmt::format("user '{}' is refused CLIENT TRACKING", user_);
+      }
+      break;
+    case Step::access: break;
+  }
+  return std::nullopt;
+}
+
+void Greeting::read_hello(std::string_view frame) {
+  const auto text = [&](std::string_view name) {
+    return std::string(resp::text_of(resp::field_of(frame, name)));
+  };
+  facts_.connection_id = resp::integer_of(resp::field_of(frame, "id")).value_or(0);
+  facts_.product = text("server");
+  facts_.mode = text("mode");
+  const std::pair<std::string, std::string> version = absl::StrSplit(text("version"), '.');
+  const auto part = [](const std::string& digits) {
+    return static_cast<int>(parse_integer(digits).value_or(0) % 1000);
+  };
+  facts_.version = 100 * part(version.first) + part(version.second);
+  if (facts_.mode == "cluster" || facts_.mode == "sentinel") {
+    facts_.uncached_reason = "the server is in " + facts_.mode + " mode";
+  }
+}
+
+}  // namespace nearside::upstream
