@@ -1,0 +1,88 @@
+// Decides what may enter the cache and what may leave it as a hit. It has no sockets, and time is
+// an argument. docs/consistency.md gives the reasoning.
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include "nearside/cache/store.hpp"
+
+namespace nearside::proxy {
+
+// The scope of an event that came on a connection other than a lane.
+inline constexpr cache::Scope no_lane = 0;
+
+// The latest event of some kind. A lane is not held back by its own events: the invalidations
+// from before them came first on the same wire.
+class Barrier {
+ public:
+  void raise(Time when, cache::Scope source) {
+    if (source != source_) elsewhere_ = latest_;
+    latest_ = when;
+    source_ = source;
+  }
+  Time for_lane(cache::Scope lane) const { return lane == source_ ? elsewhere_ : latest_; }
+
+ private:
+  Time latest_ = long_ago;
+  cache::Scope source_ = no_lane;
+  Time elsewhere_ = long_ago;  // the latest event that did not come from source_
+};
+
+class Coherence {
+ public:
+  explicit Coherence(const config::Settings& settings)
+      : settings_(settings), store_(settings.cache) {}
+
+  cache::Store& store() { return store_; }
+  const config::Rules& rules() const { return settings_.rules; }
+
+  // An entry may be served only if its lane is confirmed up to this time. `arrival` is when the
+  // read came in; no level asks for more than that.
+  Time barrier(config::Consistency level, cache::Scope lane, Time now, Time arrival) const {
+    if (level == config::Consistency::strict) return arrival;
+    Time needed = std::max(now - settings_.cache.max_staleness, opaque_writes.for_lane(lane));
+    if (level == config::Consistency::causal) needed = std::max(needed, hand_offs.for_lane(lane));
+    return std::min(needed, arrival);
+  }
+
+  Barrier hand_offs;
+  Barrier opaque_writes;  // own writes whose keys are not known; they bind every level
+
+  // What Redis announces on a lane.
+  void invalidate(cache::Scope lane, std::string_view name);
+  void invalidate_all(cache::Scope lane);
+
+  // For a change that Redis does not announce. It also spoils every fetch in flight.
+  void clear();
+
+  // Between these two calls the key has no entry and gets none, in any scope.
+  void begin_write(std::string_view name, std::uint64_t name_hash);
+  void end_write(std::uint64_t name_hash);
+  bool is_being_written(std::uint64_t name_hash) const;
+
+  std::size_t keys_in_flight() const { return activity_.size(); }
+  std::uint64_t invalidations() const { return invalidations_; }
+
+ private:
+  friend class PendingFill;
+
+  // What is going on with one key. Keys whose hashes collide merely disturb each other.
+  struct Activity {
+    std::uint32_t writes = 0;
+    std::uint32_t fetches = 0;
+    std::uint64_t written = 0;    // the latest own write began, as a value of events_
+    std::uint64_t announced = 0;  // the latest invalidation came
+  };
+
+  void release(std::uint64_t name_hash, std::uint32_t Activity::* count);
+
+  const config::Settings& settings_;
+  cache::Store store_;
+  absl::flat_hash_map<std::uint64_t, Activity> activity_;
+  std::uint64_t events_ = 0;
+  std::uint64_t cleared_ = 0;
+  std::uint64_t announced_all_ = 0;
+  std::uint64_t invalidations_ = 0;
+};
+
+}  // namespace nearside::proxy

@@ -1,0 +1,54 @@
+// The parts that all clients share, wired together. One thread owns all of it.
+#pragma once
+
+#include <functional>
+#include <map>
+
+#include "nearside/command/call.hpp"
+#include "nearside/proxy/client.hpp"
+#include "nearside/proxy/clients.hpp"
+#include "nearside/proxy/coherence.hpp"
+#include "nearside/proxy/stats.hpp"
+#include "nearside/upstream/pool.hpp"
+
+namespace nearside::proxy {
+
+class Fetch;
+
+using Handler = std::function<Step(Client&, const command::Call&)>;
+
+class Proxy final : private upstream::LaneEvents {
+ public:
+  // `settings` must outlive the proxy.
+  Proxy(net::Loop& event_loop, const config::Settings& all_settings);
+  Proxy(const Proxy&) = delete;
+  Proxy& operator=(const Proxy&) = delete;
+  ~Proxy();
+
+  // Somebody's rights or password may have changed.
+  void on_access_command();
+
+  net::Loop& loop;
+  const config::Settings& settings;
+  Stats stats;
+  Coherence coherence;
+  absl::flat_hash_map<std::uint64_t, Fetch*> fetches;  // that others may join
+  upstream::Node node;
+  upstream::Identities identities;
+  upstream::Pool pool;
+  std::map<std::string, Handler, std::less<>> added_commands;  // by lower-case name
+
+  // Scratch space for whichever client is running.
+  resp::Request request;
+  std::vector<cache::Entry*> found;
+  Buffer discarded;
+
+  Clients clients;
+
+ private:
+  void on_invalidate(cache::Scope scope, std::string_view key) override;
+  void on_invalidate_all(cache::Scope scope) override;
+  void on_access_change(const upstream::Lane& lane) override;
+};
+
+}  // namespace nearside::proxy

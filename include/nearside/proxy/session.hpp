@@ -1,0 +1,34 @@
+// What Redis would remember about a client's connection.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "nearside/base/clock.hpp"
+#include "nearside/resp/protocol.hpp"
+
+namespace nearside::upstream {
+class Identity;
+}
+
+namespace nearside::proxy {
+
+struct Session {
+  std::shared_ptr<upstream::Identity> identity;
+  int database = 0;
+  resp::Protocol protocol = resp::Protocol::resp2;
+  bool admitted = true;  // false until the client has given auth.password
+
+  bool replies_off = false;  // CLIENT REPLY
+  bool skip_reply = false;
+
+  std::int64_t redirect = 0;  // CLIENT TRACKING's target, if it is a client of this process
+  std::string_view last_command = "NULL";
+  std::string name = {};
+  std::string library_name = {};
+  std::string library_version = {};
+
+  bool is_muted() const { return replies_off || skip_reply; }
+};
+
+}  // namespace nearside::proxy

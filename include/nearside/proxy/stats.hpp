@@ -1,0 +1,32 @@
+// Counters. One thread owns them, so they are plain integers.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <string>
+
+#include "nearside/cache/departures.hpp"
+
+namespace nearside::proxy {
+
+class Proxy;
+
+struct Stats {
+  void count_miss(cache::Absence reason) { ++misses[static_cast<std::size_t>(reason)]; }
+
+  std::uint64_t hits = 0;
+  std::array<std::uint64_t, 5> misses{};  // by Absence
+  std::uint64_t barrier_misses = 0;
+  std::uint64_t barrier_waits = 0;
+  std::uint64_t shared_fetches = 0;
+  std::uint64_t commands = 0;
+  std::uint64_t upstream_errors = 0;
+  std::uint64_t protocol_errors = 0;
+  std::uint64_t clients_refused = 0;
+  std::uint64_t clients_dropped = 0;
+};
+
+// Lines of name:value, as in INFO.
+std::string format_stats(Proxy& proxy);
+
+}  // namespace nearside::proxy

@@ -1,0 +1,44 @@
+# shellcheck shell=bash
+# What the other scripts share. Source it.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+# Installs those of the named Debian packages that are missing.
+need() {
+  if ! command -v dpkg-query >/dev/null; then
+    echo "This is not Debian; make sure that you have the equivalent of: $*" >&2
+    return
+  fi
+  local package missing=() as_root=()
+  for package in "$@"; do
+    if [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) != installed ]]; then
+      missing+=("$package")
+    fi
+  done
+  ((${#missing[@]} > 0)) || return 0
+  echo "Installing ${missing[*]}" >&2
+  ((EUID == 0)) || as_root=(sudo)
+  "${as_root[@]}" apt-get update -qq >&2
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+}
+
+build_packages=(g++ cmake ninja-build ccache pkg-config libabsl-dev libboost-dev libcli11-dev
+  libevent-dev libfmt-dev libspdlog-dev libxxhash-dev libyaml-cpp-dev)
+# shellcheck disable=SC2034  # used by the scripts that source this one
+test_packages=(catch2 redis-server redis-tools)
+
+# configure DIRECTORY [CMAKE OPTION]...
+configure() {
+  local directory=$1
+  shift
+  need "${build_packages[@]}"
+  cmake -S "$root" -B "$root/$directory" -G Ninja --log-level=WARNING "$@" >/dev/null
+}
+
+# compile DIRECTORY [TARGET]...
+compile() {
+  local directory=$1
+  shift
+  ninja -C "$root/$directory" -j "$(nproc)" "$@" >&2
+}

@@ -1,0 +1,77 @@
+#include "inspect.hpp"
+
+#include <variant>
+
+#include "nearside/proxy/proxy.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::admin {
+namespace {
+
+using Field = std::pair<std::string_view, std::variant<std::int64_t, std::string>>;
+
+std::int64_t milliseconds(Duration duration) {
+  return std::chrono::floor<std::chrono::milliseconds>(duration).count();
+}
+
+// The record of departures is shared by all users, so only one who may read every key sees it.
+std::string why_not_cached(proxy::Client& client, std::string_view key, const config::Rule& rule) {
+  const upstream::Lane& lane = client.lane();
+  if (!rule.cache) return "its rule has cache: false";
+  if (!lane.caches()) return lane.uncached_reason();
+  if (!lane.connection().is_open()) return "Redis is not connected";
+  if (!lane.sees_all_keys()) return "not read, or no longer cached";
+  switch (client.proxy().coherence.store().departures().reason_for(hash_bytes(key))) {
+    case cache::Absence::invalidated: return "invalidated";
+    case cache::Absence::expired: return "expired";
+    case cache::Absence::evicted: return "evicted";
+    case cache::Absence::not_cacheable:
+      return "its reply is over cache.max_entry_size, or a nil that its rule does not keep";
+    case cache::Absence::cold: break;
+  }
+  return "not read lately";
+}
+
+}  // namespace
+
+void write_inspection(proxy::Client& client, std::string_view key, Buffer& out) {
+  const Time now = read_clock();
+  const config::Rule& rule = client.proxy().settings.rules.match(key);
+  const auto entries =
+      client.proxy().coherence.store().entries_for(key, client.lane().scope(), now);
+
+  std::vector<Field> fields{{"tier", entries.empty() ? "none" : "memory"}};
+  if (entries.empty()) {
+    fields.emplace_back("reason", why_not_cached(client, key, rule));
+  } else {
+    std::int64_t size = 0;
+    std::int64_t hits = 0;
+    Time filled = never;
+    Time expires = never;
+    for (const cache::Entry* entry : entries) {
+      size += static_cast<std::int64_t>(entry->cost());
+      hits += entry->hits;
+      filled = std::min(filled, entry->filled);
+      expires = std::min(expires, entry->expires);
+    }
+    fields.insert(fields.end(), {{"entries", std::ssize(entries)},
+                                 {"size", size},
+                                 {"age_ms", milliseconds(now - filled)},
+                                 {"expires_in_ms", milliseconds(expires - now)},
+                                 {"hits", hits}});
+  }
+  fields.emplace_back("rule", rule.prefix);
+  fields.emplace_back("consistency", std::string(config::name_of(rule.consistency)));
+
+  resp::write_map(out, fields.size(), client.session().protocol);
+  for (const auto& [name, value] : fields) {
+    resp::write_bulk(out, name);
+    if (const auto* number = std::get_if<std::int64_t>(&value)) {
+      resp::write_integer(out, *number);
+    } else {
+      resp::write_bulk(out, std::get<std::string>(value));
+    }
+  }
+}
+
+}  // namespace nearside::admin

@@ -1,0 +1,11 @@
+// The reply to CACHE.INSPECT.
+#pragma once
+
+#include "nearside/proxy/client.hpp"
+
+namespace nearside::admin {
+
+// Describes only what was cached for the client's own user and database.
+void write_inspection(proxy::Client& client, std::string_view key, Buffer& out);
+
+}  // namespace nearside::admin

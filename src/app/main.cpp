@@ -1,0 +1,43 @@
+#include <unistd.h>
+
+#include <iostream>
+
+#include "nearside/app/flags.hpp"
+#include "nearside/app/serve.hpp"
+#include "nearside/config/error.hpp"
+
+namespace {
+
+using namespace nearside;
+
+int run(int argc, char** argv) {
+  auto parsed = app::parse_flags(argc, argv);
+  if (const int* exit_code = std::get_if<int>(&parsed)) return *exit_code;
+  auto& flags = std::get<app::Flags>(parsed);
+  for (char** entry = environ; *entry != nullptr; ++entry)
+    flags.sources.environment.emplace_back(*entry);
+
+  config::Loaded loaded = config::load(flags.sources);
+  log::set_level(loaded.settings.log_level);
+  for (const std::string& warning : loaded.warnings) log::warning(warning);
+  switch (flags.action) {
+    case app::Flags::Action::check_config: std::cout << "the settings are valid\n"; return 0;
+    case app::Flags::Action::print_config: std::cout << config::to_yaml(loaded.settings); return 0;
+    case app::Flags::Action::serve: break;
+  }
+  return app::serve(std::move(loaded.settings));
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  try {
+    return run(argc, argv);
+  } catch (const config::Error& error) {
+    std::cerr << "nearside: " << error.what() << '\n';
+    return app::exit_bad_settings;
+  } catch (const std::exception& error) {
+    std::cerr << "nearside: " << error.what() << '\n';
+    return 1;
+  }
+}

@@ -1,0 +1,78 @@
+#include "nearside/app/serve.hpp"
+
+#include <sys/resource.h>
+
+#include <csignal>
+#include <list>
+
+#include <fmt/format.h>
+
+#include "nearside/admin/cache_commands.hpp"
+#include "nearside/app/embedded_redis.hpp"
+#include "nearside/base/text.hpp"
+#include "nearside/net/listener.hpp"
+#include "nearside/proxy/proxy.hpp"
+
+namespace nearside::app {
+namespace {
+
+void raise_descriptor_limit(const config::Settings& settings) {
+  rlimit limit{};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+  if (limit.rlim_max < settings.limits.clients + settings.upstream.pool.max) {
+    log::warning(fmt::format(
+        "the system allows {} open files, fewer than limits.clients and upstream.pool.max need",
+        limit.rlim_max));
+  }
+}
+
+}  // namespace
+
+int serve(config::Settings settings) {
+  static_cast<void>(std::signal(SIGPIPE, SIG_IGN));
+  raise_descriptor_limit(settings);
+
+  net::Loop loop;
+  int exit_code = 0;
+  std::optional<EmbeddedRedis> embedded;
+  net::Watcher interrupted([&] { loop.stop(); });
+  net::Watcher terminated([&] { loop.stop(); });
+  net::Watcher child_ended([&] {
+    if (const auto how = embedded ? embedded->poll_exit() : std::nullopt) {
+      log::error(*how);
+      exit_code = 1;
+      loop.stop();
+    }
+  });
+  interrupted.start(loop, SIGINT, net::Watcher::For::signal);
+  terminated.start(loop, SIGTERM, net::Watcher::For::signal);
+  child_ended.start(loop, SIGCHLD, net::Watcher::For::signal);
+
+  if (settings.upstream.url.embedded) {
+    settings.upstream.url.address = embedded.emplace().address();
+    log::info(
+        "started a private Redis, which keeps nothing on disk; to reach it directly: redis-cli "
+        "-s " +
+        printable(settings.upstream.url.address.path));
+  }
+
+  proxy::Proxy proxy(loop, settings);
+  admin::add_cache_commands(proxy);
+
+  std::list<net::Listener> listeners;
+  for (const config::Address& address : settings.listen) {
+    listeners.emplace_back(
+        loop, address, std::string(proxy::too_many_clients),
+        [&](net::Descriptor socket) { proxy.clients.accept(std::move(socket)); });
+  }
+  for (const net::Listener& listener : listeners) {
+    log::info("listening on " + printable(listener.address().to_string()));
+  }
+  loop.run();
+  log::info("stopping");
+  return exit_code;
+}
+
+}  // namespace nearside::app

@@ -1,0 +1,49 @@
+#include "nearside/proxy/coherence.hpp"
+
+namespace nearside::proxy {
+
+using cache::Absence;
+
+void Coherence::invalidate(cache::Scope lane, std::string_view name) {
+  ++invalidations_;
+  const std::uint64_t hash = hash_bytes(name);
+  store_.erase_key(name, hash, lane, Absence::invalidated);
+  const auto found = activity_.find(hash);
+  if (found != activity_.end()) found->second.announced = ++events_;
+}
+
+void Coherence::invalidate_all(cache::Scope lane) {
+  announced_all_ = ++events_;
+  store_.erase_if([&](const cache::Entry& entry) { return entry.scope() == lane; },
+                  Absence::invalidated);
+}
+
+void Coherence::clear() {
+  cleared_ = ++events_;
+  store_.erase_if([](const cache::Entry&) { return true; }, Absence::invalidated);
+}
+
+void Coherence::begin_write(std::string_view name, std::uint64_t name_hash) {
+  store_.erase_key(name, name_hash, std::nullopt, Absence::invalidated);
+  Activity& activity = activity_[name_hash];
+  ++activity.writes;
+  activity.written = ++events_;
+}
+
+void Coherence::end_write(std::uint64_t name_hash) {
+  release(name_hash, &Activity::writes);
+}
+
+bool Coherence::is_being_written(std::uint64_t name_hash) const {
+  const auto found = activity_.find(name_hash);
+  return found != activity_.end() && found->second.writes > 0;
+}
+
+void Coherence::release(std::uint64_t name_hash, std::uint32_t Activity::* count) {
+  const auto found = activity_.find(name_hash);
+  Activity& activity = found->second;
+  --(activity.*count);
+  if (activity.writes == 0 && activity.fetches == 0) activity_.erase(found);
+}
+
+}  // namespace nearside::proxy

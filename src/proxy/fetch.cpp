@@ -1,0 +1,78 @@
+#include "fetch.hpp"
+
+#include <fmt/format.h>
+
+#include "nearside/base/text.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::proxy {
+namespace {
+
+std::uint64_t hash_of(const upstream::Lane& lane, std::string_view request) {
+  return hash_bytes(request, lane.scope()) | 1U;
+}
+
+}  // namespace
+
+Fetch::Fetch(Proxy& proxy, upstream::Lane& lane, std::string_view request)
+    : proxy_(proxy), lane_(lane), request_(request), fill_(proxy.coherence, lane.scope()) {}
+
+Fetch::~Fetch() {
+  const auto found = proxy_.fetches.find(hash_);
+  if (found != proxy_.fetches.end() && found->second == this) proxy_.fetches.erase(found);
+}
+
+Fetch* Fetch::find(Proxy& proxy, const upstream::Lane& lane, std::string_view request,
+                   Time barrier) {
+  const auto found = proxy.fetches.find(hash_of(lane, request));
+  if (found == proxy.fetches.end()) return nullptr;
+  Fetch& fetch = *found->second;
+  const bool fits = &fetch.lane_ == &lane && fetch.request_ == request && fetch.sent >= barrier &&
+                    fetch.fill_.is_current();
+  return fits ? &fetch : nullptr;
+}
+
+Fetch& Fetch::start(std::unique_ptr<Fetch> fetch, std::string_view command) {
+  Fetch& started = *fetch;
+  Buffer& out = started.lane_.connection().send(std::move(fetch));
+  for (std::size_t i = 0; i < started.fill_.size(); ++i) {
+    out.append("*2\r\n$4\r\nPTTL\r\n");
+    resp::write_bulk(out, started.fill_.name(i));
+  }
+  out.append(command);
+  return started;
+}
+
+bool Fetch::on_reply(std::string_view frame) {
+  if (fill_.wants_ttl()) {
+    fill_.on_ttl(frame);
+    return false;
+  }
+  if (fill_.ttl_was_refused() && !resp::is_error(frame) && lane_.caches()) {
+    lane_.stop_caching(
+        fmt::format("user '{}' is refused PTTL", printable(lane_.connection().login().user())));
+  }
+  finish(frame);
+  return true;
+}
+
+void Fetch::on_failure(const upstream::Failure& failure) {
+  for (Reply& waiter : waiters_) waiter.fail(failure);
+}
+
+std::string_view Fetch::own(std::string_view part, std::string_view original) const {
+  return std::string_view(request_).substr(static_cast<std::size_t>(part.data() - original.data()),
+                                           part.size());
+}
+
+void Fetch::allow_joining() {
+  hash_ = hash_of(lane_, request_);
+  proxy_.fetches[hash_] = this;
+}
+
+void Fetch::answer(std::string_view frame, resp::Shape shape) {
+  for (Reply& waiter : waiters_) waiter.send(frame, shape);
+}
+
+}  // namespace nearside::proxy

@@ -1,0 +1,160 @@
+// AUTH and HELLO. Redis checks a client's login every time, unless auth.password is set.
+#include <optional>
+
+#include <fmt/format.h>
+
+#include "connection_commands.hpp"
+#include "nearside/base/text.hpp"
+#include "nearside/proxy/link.hpp"
+#include "nearside/proxy/proxy.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::proxy {
+namespace {
+
+using command::Call;
+using config::Credentials;
+
+constexpr std::string_view wrong_password =
+    "-WRONGPASS invalid username-password pair or user is disabled.\r\n";
+
+bool has_own_password(const Client& client) {
+  return !client.proxy().settings.password.empty();
+}
+
+// Checks auth.password. A wrong one changes nothing, as in Redis.
+bool admit(Client& client, const Credentials& given) {
+  const std::string user = given.user.value_or("default");
+  const bool right = same_secret(given.password, client.proxy().settings.password) &&
+                     (user == "default" || user == client.session().identity->user());
+  if (right) client.session().admitted = true;
+  return right;
+}
+
+// Makes the probe try this login. If there is no room for it, answers and returns false.
+bool use_login(Client& client, const Credentials& credentials, Probe& probe) {
+  constexpr std::size_t longest = 16 << 10;  // Redis takes no more from a stranger
+  const bool fits =
+      credentials.password.size() <= longest && credentials.user.value_or("").size() <= longest;
+  if (fits) probe.login = client.proxy().identities.find(credentials);
+  if (probe.login) return true;
+  client.out().append(
+      resp::error(fits ? fmt::format("ERR nearside: more than {} different logins are in use",
+                                     upstream::Identities::limit)
+                       : "ERR Protocol error: unauthenticated bulk length"));
+  client.close_after_replies();
+  return false;
+}
+
+void note_change(Client& client) {
+  if (client.link() != nullptr) client.link()->mark_changed();
+}
+
+struct Hello {
+  resp::Protocol protocol;
+  std::optional<Credentials> credentials = {};
+  std::optional<std::string> name = {};
+  std::string faulty = {};  // if not empty, a command with the same fault and no other effect
+};
+
+Hello parse_hello(resp::Args args, resp::Protocol present) {
+  Hello hello{present};
+  if (args.size() == 1) return hello;
+  if (args[1] != "2" && args[1] != "3") {
+    hello.faulty = resp::command({"HELLO", args[1]});
+    return hello;
+  }
+  hello.protocol = args[1] == "2" ? resp::Protocol::resp2 : resp::Protocol::resp3;
+  for (std::size_t i = 2; i < args.size() && hello.faulty.empty(); ++i) {
+    if (is_word(args[i], "auth") && i + 2 < args.size()) {
+      hello.credentials = {std::string(args[i + 1]), std::string(args[i + 2])};
+      i += 2;
+    } else if (is_word(args[i], "setname") && i + 1 < args.size()) {
+      hello.name = args[++i];
+      if (!is_valid_name(args[i])) hello.faulty = resp::command({"HELLO", args[1], "SETNAME", " "});
+    } else {
+      hello.faulty = resp::command({"HELLO", args[1], args[i]});
+    }
+  }
+  return hello;
+}
+
+void write_hello(const Client& client, std::string_view reply, Buffer& out) {
+  resp::Reader reader(reply);
+  out.append(reader.next().bytes);
+  while (!reader.done()) {
+    const std::string_view name = reader.next_value();
+    const std::string_view value = reader.next_value();
+    out.append(name);
+    if (resp::text_of(name) == "id") {
+      resp::write_integer(out, client.id());
+    } else {
+      out.append(value);
+    }
+  }
+}
+
+}  // namespace
+
+Step run_auth(Client& client, const Call& call) {
+  if (call.args.size() > 3) {
+    if (client.session().admitted) return send_probe(client, {resp::command({"AUTH", "", "", ""})});
+    client.out().append("-ERR syntax error\r\n");
+    return Step::done;
+  }
+  Credentials credentials{std::nullopt, std::string(call.args.back())};
+  if (call.args.size() == 3) credentials.user = call.args[1];
+
+  if (has_own_password(client)) {
+    const std::string_view reply = admit(client, credentials) ? resp::ok : wrong_password;
+    if (client.link() != nullptr && client.link()->state().in_transaction()) {
+      return answer_locally(client, call, [reply](Buffer& out) { out.append(reply); });
+    }
+    client.out().append(reply);
+    return Step::done;
+  }
+  Probe probe{.request = std::string(call.bytes), .vital = true};
+  if (!use_login(client, credentials, probe)) return Step::done;
+  probe.finish = [&client, login = probe.login](std::string_view reply, Buffer& out) {
+    client.session().identity = login;
+    note_change(client);
+    out.append(reply);
+  };
+  return send_probe(client, std::move(probe));
+}
+
+Step run_hello(Client& client, const Call& call) {
+  Hello hello = parse_hello(call.args, client.session().protocol);
+  if (!hello.faulty.empty()) return send_probe(client, {hello.faulty});
+
+  const std::string_view version = hello.protocol == resp::Protocol::resp2 ? "2" : "3";
+  Probe probe{.request = resp::command({"HELLO", version}), .vital = true};
+  if (has_own_password(client)) {
+    if (hello.credentials && !admit(client, *hello.credentials)) {
+      client.out().append(wrong_password);
+      return Step::done;
+    }
+    if (!client.session().admitted) {
+      client.out().append(
+          "-NOAUTH HELLO needs a password: send AUTH first, or HELLO <protover> AUTH <user> "
+          "<password>\r\n");
+      return Step::done;
+    }
+  } else if (const auto& credentials = hello.credentials) {
+    if (!use_login(client, *credentials, probe)) return Step::done;
+    probe.request = resp::command(
+        {"HELLO", version, "AUTH", credentials->user.value_or(""), credentials->password});
+  }
+  probe.finish = [&client, login = probe.login, hello](std::string_view reply, Buffer& out) {
+    Session& session = client.session();
+    if (login) session.identity = login;
+    if (hello.name) session.name = *hello.name;
+    session.protocol = hello.protocol;
+    note_change(client);
+    write_hello(client, reply, out);
+  };
+  return send_probe(client, std::move(probe));
+}
+
+}  // namespace nearside::proxy

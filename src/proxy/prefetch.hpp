@@ -1,0 +1,12 @@
+// A lookup mostly waits for memory. Asking for the entries of a pipeline's next commands all at
+// once lets those waits overlap.
+#pragma once
+
+#include "nearside/cache/store.hpp"
+
+namespace nearside::proxy {
+
+// `input` starts at a command. Returns how many commands were looked at. It is only a hint.
+std::size_t prefetch_entries(const cache::Store& store, std::string_view input);
+
+}  // namespace nearside::proxy

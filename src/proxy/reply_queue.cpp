@@ -1,0 +1,45 @@
+#include "nearside/proxy/reply_queue.hpp"
+
+namespace nearside::proxy {
+
+ReplyQueue::Ticket ReplyQueue::reserve() {
+  slots_.push_back({later_moved_ + later_.size()});
+  return first_ticket_ + slots_.size() - 1;
+}
+
+void ReplyQueue::fill(Ticket ticket, std::string_view bytes) {
+  const std::size_t index = ticket - first_ticket_;
+  slots_[index].filled = true;
+  if (index == head_) {
+    ready_.append(bytes);
+    advance();
+  } else {
+    slots_[index].bytes = bytes;
+    slot_bytes_ += bytes.size();
+  }
+}
+
+void ReplyQueue::advance() {
+  while (head_ < slots_.size() && slots_[head_].filled) {
+    if (!slots_[head_].bytes.empty()) {
+      const std::string early = std::move(slots_[head_].bytes);
+      ready_.append(early);
+      slot_bytes_ -= early.size();
+    }
+    ++head_;
+    const std::size_t behind =
+        pending() == 0 ? later_.size() : slots_[head_].position - later_moved_;
+    if (behind == 0) continue;
+    ready_.append(later_.view().substr(0, behind));
+    later_.consume(behind);
+    later_moved_ += behind;
+  }
+  if (head_ < pending()) return;
+  slots_.erase(slots_.begin(), slots_.begin() + static_cast<std::ptrdiff_t>(head_));
+  first_ticket_ += head_;
+  head_ = 0;
+  constexpr std::size_t slots_worth_keeping = 64;
+  if (slots_.empty() && slots_.capacity() > slots_worth_keeping) slots_.shrink_to_fit();
+}
+
+}  // namespace nearside::proxy

@@ -1,0 +1,49 @@
+#include "nearside/proxy/stats.hpp"
+
+#include <numeric>
+
+#include <fmt/format.h>
+
+#include "nearside/proxy/proxy.hpp"
+
+namespace nearside::proxy {
+
+std::string format_stats(Proxy& proxy) {
+  using cache::Absence;
+  const Stats& stats = proxy.stats;
+  const cache::Store& store = proxy.coherence.store();
+  const auto missed = [&](Absence reason) {
+    return stats.misses[static_cast<std::size_t>(reason)];
+  };
+  std::string text;
+  const auto line = [&](std::string_view name, std::uint64_t value) {
+    text += fmt::format("{}:{}\r\n", name, value);
+  };
+  line("hits", stats.hits);
+  line("misses", std::accumulate(stats.misses.begin(), stats.misses.end(), stats.barrier_misses));
+  line("misses_cold", missed(Absence::cold));
+  line("misses_invalidated", missed(Absence::invalidated));
+  line("misses_expired", missed(Absence::expired));
+  line("misses_evicted", missed(Absence::evicted));
+  line("misses_barrier", stats.barrier_misses);
+  line("misses_not_cacheable", missed(Absence::not_cacheable));
+  line("shared_fetches", stats.shared_fetches);
+  line("barrier_waits", stats.barrier_waits);
+  line("entries", store.size());
+  line("memory_bytes", store.memory());
+  line("max_memory_bytes", proxy.settings.cache.max_memory);
+  line("evictions", store.evictions());
+  line("invalidations", proxy.coherence.invalidations());
+  line("commands", stats.commands);
+  line("keys_in_flight", proxy.coherence.keys_in_flight());
+  line("upstream_errors", stats.upstream_errors);
+  line("protocol_errors", stats.protocol_errors);
+  line("clients", proxy.clients.size());
+  line("clients_refused", stats.clients_refused);
+  line("clients_dropped", stats.clients_dropped);
+  line("pool_lent", proxy.pool.lent());
+  line("pool_idle", proxy.pool.idle());
+  return text;
+}
+
+}  // namespace nearside::proxy

@@ -1,0 +1,72 @@
+// A client's own CLIENT TRACKING. It is real, on a dedicated connection. Only the ID of a REDIRECT
+// target is translated, between the one that Nearside gave out and the one that Redis knows.
+#include "connection_commands.hpp"
+#include "nearside/base/text.hpp"
+#include "nearside/proxy/link.hpp"
+#include "nearside/proxy/proxy.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::proxy {
+namespace {
+
+// The place of REDIRECT's argument, or 0.
+std::size_t find_redirect(resp::Args args) {
+  for (std::size_t i = 3; i + 1 < args.size(); ++i) {
+    if (is_word(args[i], "redirect")) return i + 1;
+    if (is_word(args[i], "prefix")) ++i;
+  }
+  return 0;
+}
+
+}  // namespace
+
+Step run_client_tracking(Client& client, const command::Call& call) {
+  std::vector<std::string_view> args(call.args.begin(), call.args.end());
+  const std::size_t at = find_redirect(args);
+  Client* target =
+      at == 0 ? nullptr : client.proxy().clients.find(parse_integer(args[at]).value_or(0));
+  const bool on = is_word(args[2], "on");
+  std::string id_in_redis;
+  if (target != nullptr && on) {
+    // Its connection must be opened with the login that it is about to have.
+    if (target->has_pending(Order::bars_all)) {
+      client.proxy().loop.yield(client.task());
+      return Step::wait;
+    }
+    Link* link = target->borrow_link();
+    if (link == nullptr) return wait_for_pool(client, false);
+    link->state().sticky = true;
+    if (!link->connection().is_open()) {
+      link->connection().connect();
+      link->connection().wait_for_progress(client.task());
+      return Step::wait;
+    }
+    args[at] = id_in_redis = std::to_string(link->connection().facts().connection_id);
+  }
+  const auto finish = [&client, on, redirect = target == nullptr ? 0 : target->id()](
+                          std::string_view reply, Buffer& out) {
+    client.link()->state().tracking = on;
+    client.session().redirect = on ? redirect : 0;
+    out.append(reply);
+  };
+  return send_probe(client, {.request = resp::command(args), .finish = finish, .needs_link = true});
+}
+
+// CLIENT GETREDIR and CLIENT TRACKINGINFO. The ID is the only integer in either reply.
+Step run_client_redirect(Client& client, const command::Call& call) {
+  const auto finish = [&session = client.session()](std::string_view reply, Buffer& out) {
+    for (resp::Reader reader(reply); !reader.done();) {
+      const resp::Token token = reader.next();
+      if (token.type == ':' && session.redirect != 0) {
+        resp::write_integer(out, session.redirect);
+      } else {
+        out.append(token.bytes);
+      }
+    }
+  };
+  return send_probe(client,
+                    {.request = std::string(call.bytes), .finish = finish, .needs_link = true});
+}
+
+}  // namespace nearside::proxy

@@ -1,0 +1,117 @@
+#include "transaction.hpp"
+
+#include <optional>
+
+#include "effects.hpp"
+#include "nearside/proxy/dispatch.hpp"
+#include "nearside/proxy/link.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+#include "write_path.hpp"
+
+namespace nearside::proxy {
+namespace {
+
+namespace flag = command::flag;
+
+constexpr std::size_t largest_on_lane = 256 << 10;
+
+struct Whole {
+  std::string bytes;                // from after MULTI, through EXEC
+  std::size_t consumed = 0;         // the same, in the input
+  std::vector<resp::Shape> shapes;  // of the commands in between
+  command::Flags flags = 0;
+};
+
+std::optional<Whole> find_whole(const Client& client) {
+  const std::string_view input = client.lookahead().substr(0, largest_on_lane);
+  const resp::RequestLimits limits{client.proxy().settings.limits.request_size};
+  resp::RequestScanner scanner;
+  resp::Request request;
+  Whole whole;
+  while (scanner.scan(input.substr(whole.consumed), limits, request) == resp::Scan::complete &&
+         !request.args.empty()) {
+    const command::Call call = command::classify(request.args, request.bytes);
+    whole.consumed += request.consumed;
+    whole.bytes += request.bytes;
+    whole.flags |= call.flags;
+    if (call.kind == command::Kind::exec) return whole;
+    if (!fits_lane(call, client.session().protocol) || call.kind == command::Kind::info) break;
+    whole.shapes.push_back(call.shape);
+  }
+  return std::nullopt;
+}
+
+// Its replies are MULTI's, one for each command, EXEC's, and a PONG as for a script.
+class Transaction final : public upstream::Request {
+ public:
+  Transaction(Client& client, cache::Scope scope, const Whole& whole)
+      : effects_(client.proxy(), whole.flags & ~flag::writes, {}),
+        reply_(client, Order::bars_hits),
+        protocol_(client.session().protocol),
+        scope_(scope),
+        shapes_(whole.shapes) {}
+
+  bool on_reply(std::string_view frame) override {
+    const std::size_t index = answered_++;
+    if (index == 0) {
+      out_.append(frame);
+    } else if (index <= shapes_.size()) {
+      resp::write_reply(out_, frame, shapes_[index - 1],
+                        protocol_);  // it ran, if MULTI was refused
+    } else if (index == shapes_.size() + 1) {
+      write_results(frame);
+    } else {
+      effects_.on_reply(resp::ok, scope_);
+      reply_.send(out_.view());
+      return true;
+    }
+    return false;
+  }
+
+  void on_failure(const upstream::Failure& failure) override {
+    effects_.on_failure(failure);
+    upstream::Failure all = {failure.kind, std::string(out_.view())};
+    for (; answered_ < shapes_.size() + 2; ++answered_) all.reply += failure.reply;
+    reply_.fail(all);
+  }
+
+ private:
+  void write_results(std::string_view frame) {
+    resp::Reader reader(frame);
+    const resp::Token header = reader.next();
+    if (header.type != '*' || header.children != shapes_.size()) {
+      resp::write_reply(out_, frame, resp::Shape::null_array, protocol_);
+      return;
+    }
+    out_.append(header.bytes);
+    for (const resp::Shape shape : shapes_)
+      resp::write_reply(out_, reader.next_value(), shape, protocol_);
+  }
+
+  Effects effects_;
+  Reply reply_;
+  resp::Protocol protocol_;
+  cache::Scope scope_;
+  std::vector<resp::Shape> shapes_;
+  std::size_t answered_ = 0;
+  Buffer out_;
+};
+
+}  // namespace
+
+Step begin_transaction(Client& client, const command::Call& multi) {
+  const auto whole = client.session().is_muted() ? std::nullopt : find_whole(client);
+  if (!whole) return send_on_link(client, multi);
+  upstream::Lane& lane = client.lane();
+  if (!client.take_route(&lane) || wait_if_congested(client, lane.connection())) return Step::wait;
+  Buffer& out = lane.connection().send(std::make_unique<Transaction>(client, lane.scope(), *whole));
+  out.append(multi.bytes);
+  out.append(whole->bytes);
+  out.append(resp::ping);
+  client.take(whole->consumed);
+  client.proxy().stats.commands += whole->shapes.size() + 1;
+  return Step::done;
+}
+
+}  // namespace nearside::proxy
