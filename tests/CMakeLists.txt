@@ -1,0 +1,16 @@
+find_package(Catch2 2 REQUIRED)
+include(Catch)
+
+file(GLOB sources CONFIGURE_DEPENDS */*.cpp)
+add_executable(nearside_tests main.cpp ${sources})
+target_include_directories(nearside_tests PRIVATE .)
+target_compile_options(nearside_tests PRIVATE -O0)
+target_compile_definitions(nearside_tests PRIVATE
+  NEARSIDE_BINARY="$<TARGET_FILE:nearside>" NEARSIDE_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+target_link_libraries(nearside_tests PRIVATE nearside_app Catch2::Catch2 absl::strings)
+add_dependencies(nearside_tests nearside)
+if(NEARSIDE_PCH)
+  target_precompile_headers(nearside_tests PRIVATE ../src/precompiled.hpp <catch2/catch.hpp>)
+  set_property(SOURCE main.cpp PROPERTY SKIP_PRECOMPILE_HEADERS ON)
+endif()
+catch_discover_tests(nearside_tests)

@@ -1,0 +1,101 @@
+#include "nearside/command/table.hpp"
+
+#include "nearside/base/text.hpp"
+#include "nearside/command/call.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/request_scanner.hpp"
+#include "support/servers.hpp"
+
+namespace nearside::test {
+namespace {
+
+namespace flag = command::flag;
+
+struct Classified {
+  explicit Classified(const std::string& line)
+      : bytes(encode(words(line))),
+        args(resp::split_request(bytes)),
+        call(command::classify(args, bytes)) {}
+
+  Strings keys() const {
+    Strings all;
+    for (std::size_t i = 0; i < call.keys.size(); ++i) all.emplace_back(call.keys[i]);
+    return all;
+  }
+
+  std::string bytes;
+  std::vector<std::string_view> args;
+  command::Call call;
+};
+
+}  // namespace
+
+TEST_CASE("the command table agrees with the server's own") {
+  Redis redis;
+  const std::string commands = redis("COMMAND");
+  for (const std::string_view row : resp::elements_of(commands)) {
+    const auto columns = resp::elements_of(row);
+    const std::string name(resp::text_of(columns[0]));
+    const command::Spec* spec = command::find_spec(name);
+    INFO(name);
+    if (spec == nullptr) {
+      if (redis.direct().text("INFO").find("redis_version:7.0") == std::string::npos) continue;
+      CHECK(name.starts_with("pf"));  // PFDEBUG and PFSELFTEST
+      continue;
+    }
+    const auto has = [&](const std::string& word) {
+      return count_of(std::string(columns[2]), '+' + word + '\r') > 0;
+    };
+    if (spec->kind != command::Kind::rank) CHECK(spec->arity == resp::integer_of(columns[1]));
+    if (has("write")) CHECK((spec->flags & (flag::writes | flag::opaque)) != 0);
+    if (has("admin")) CHECK((spec->flags & flag::dedicated) != 0);
+    if ((spec->flags & flag::cacheable) != 0) {
+      CHECK(has("readonly"));
+      CHECK(count_of(std::string(columns[7]), "nondeterministic_output\r") == 0);
+    }
+    if (resp::integer_of(columns[3]) != 0 && name != "migrate") {
+      CHECK(spec->keys.first == resp::integer_of(columns[3]));
+      CHECK(spec->keys.last == resp::integer_of(columns[4]));
+      CHECK(spec->keys.step == resp::integer_of(columns[5]));
+    }
+  }
+}
+
+TEST_CASE("a call's keys are found wherever they stand") {
+  CHECK(Classified("mSeT a 1 b 2").keys() == Strings{"a", "b"});
+  CHECK(Classified("BLPOP a b 0").keys() == Strings{"a", "b"});
+  CHECK(Classified("ZUNIONSTORE d 2 a b WEIGHTS 1 2").keys() == Strings{"d", "a", "b"});
+  CHECK(Classified("EVAL x 1 a b").keys() == Strings{"a"});
+  CHECK(Classified("XREADGROUP GROUP streams block STREAMS a b > >").keys() == Strings{"a", "b"});
+  CHECK(Classified("OBJECT HELP").keys().empty());
+  CHECK(Classified("ZUNION 3 a").keys().empty());
+  CHECK_FALSE(Classified("ZUNION 3 a").call.has(flag::cacheable));
+}
+
+TEST_CASE("arguments refine what the table says") {
+  CHECK(Classified("XREAD BLOCK 0 STREAMS s $").call.has(flag::blocks));
+  CHECK(Classified("XREAD \"block\\x00z\" 0 STREAMS s $").call.has(flag::blocks));
+  CHECK_FALSE(Classified("XREAD STREAMS block 0").call.has(flag::blocks));
+  CHECK_FALSE(Classified("XREADGROUP GROUP block block STREAMS s >").call.has(flag::blocks));
+  CHECK(Classified("CONFIG SET maxmemory 0 requirepass x").call.has(flag::access));
+  for (const char* line : {"GET", "NOSUCH a", "client|id", "client|id x"}) {
+    CHECK(Classified(line).call.kind == command::Kind::unknown);
+  }
+}
+
+TEST_CASE("a hand-off needs a reply that yields something") {
+  const auto hands_off = [](const std::string& line, const std::string& reply) {
+    return command::is_hand_off(Classified(line).call.flags, reply);
+  };
+  CHECK(hands_off("SET k v NX PX 5", ok));
+  CHECK(hands_off("SET k v NX GET", "_\r\n"));
+  CHECK(hands_off("SETNX k v", integer(1)));
+  CHECK(hands_off("LPOP q", bulk("")));
+  CHECK(hands_off("EVAL x 0", "-ERR\r\n"));
+  CHECK_FALSE(hands_off("SET k nx", ok));
+  CHECK_FALSE(hands_off("SET k v NX", "_\r\n"));
+  CHECK_FALSE(hands_off("SETNX k v", integer(0)));
+  CHECK_FALSE(hands_off("ZPOPMIN q", "*0\r\n"));
+}
+
+}  // namespace nearside::test

@@ -1,0 +1,167 @@
+#include <thread>
+
+#include "nearside/base/clock.hpp"
+#include "nearside/resp/reader.hpp"
+#include "support/relay.hpp"
+
+namespace nearside::test {
+
+using namespace std::chrono_literals;
+
+TEST_CASE_METHOD(Stack, "repeated reads of every type never reach Redis") {
+  redis.direct().pipeline(
+      {"SET s v", "HSET h f v", "RPUSH l a b", "SADD e 1", "SADD e2 1", "ZADD z 1 m"});
+  for (const std::string line :
+       {"GET s", "GET absent", "STRLEN s", "HGET h f", "HGETALL h", "LRANGE l 0 -1", "SMEMBERS e",
+        "SINTER e e2", "ZRANGE z 0 -1 WITHSCORES", "ZUNION 2 z e", "EXISTS s", "EXISTS s absent s",
+        "TYPE z", "MGET s absent"}) {
+    INFO(line);
+    const std::string expected = redis(line);
+    CHECK(client(line) == expected);
+    redis("CONFIG RESETSTAT");
+    for (int i = 0; i < 5; ++i) CHECK(client(line) == expected);
+    CHECK(redis.info("keyspace_hits") + redis.info("keyspace_misses") == 0);
+  }
+}
+
+TEST_CASE_METHOD(Stack, "errors and changing replies are never cached") {
+  redis.direct().pipeline({"SADD e 1", "SET s v EX 100"});
+  for (int i = 0; i < 3; ++i)
+    client.pipeline({"GET e", "SRANDMEMBER e", "TTL s", "SORT_RO e GET s*"});
+  for (const char* command : {"get", "srandmember", "ttl", "sort_ro"})
+    CHECK(redis.calls(command) == 3);
+  CHECK(nearside.stat("entries") == 0);
+}
+
+TEST_CASE_METHOD(Stack, "a write made straight to Redis shows") {
+  const auto [change, read, expected] = GENERATE(table<std::string, std::string, std::string>({
+      {"SET a new", "GET a", bulk("new")},
+      {"SET absent new", "GET absent", bulk("new")},
+      {"DEL a", "MGET a b", array({nil, bulk("old")})},
+      {"DEL b", "EXISTS a b", integer(1)},
+      {"FLUSHDB", "GET a", nil},
+      {"FLUSHALL ASYNC", "GET a", nil},
+      {"EVAL \"redis.call('del','a')\" 0", "GET a", nil},
+  }));
+  redis("MSET a old b old");
+  warm(client, read);
+  redis(change);
+  client("PING");  // one network trip
+  CHECK(client(read) == expected);
+}
+
+TEST_CASE_METHOD(Stack, "each argument list and database has its own entry") {
+  redis.direct().pipeline({"HSET h a 1 b 2 ab 3", "SELECT 1", "HSET h a other"});
+  CHECK(warm(client, "HGET h a") == bulk("1"));
+  CHECK(warm(client, "HGET h b") == bulk("2"));
+  CHECK(warm(client, "HMGET h a b") == array({bulk("1"), bulk("2")}));
+  CHECK(warm(client, "HMGET h ab") == array({bulk("3")}));
+  client("SELECT 1");
+  CHECK(warm(client, "HGET h a") == bulk("other"));
+  client("SWAPDB 0 1");
+  CHECK(client("HGET h a") == bulk("1"));
+}
+
+TEST_CASE_METHOD(Stack, "nothing is served past its TTL even if Redis has not reaped it") {
+  const std::string read = GENERATE("GET k", "MGET other k", "EXISTS other k");
+  redis("DEBUG SET-ACTIVE-EXPIRE 0");
+  const std::string absent = redis(read);
+  redis("SET k v PX 200");
+  const Time expired = read_clock() + 202ms;
+  client(read);
+  REQUIRE(eventually([&] { return read_clock() > expired; }));
+  CHECK(client(read) == absent);
+}
+
+TEST_CASE_METHOD(Stack, "by default nothing in Redis is changed") {
+  client("SET k v");
+  warm(client, "GET k");
+  CHECK(redis.direct().pipeline({"KEYS *", "GET k", "TTL k"}) ==
+        Strings{array({bulk("k")}), bulk("v"), integer(-1)});
+}
+
+TEST_CASE("rules decide what is cached and for how long") {
+  Stack stack(
+      {"rules=[{prefix: 'no:', cache: false}, {prefix: 'brief:', max_age: 30ms}, "
+       "{prefix: 'nil:', not_found_ttl: 0s}]",
+       "cache.max_entry_size=1KiB"});
+  auto& [redis, nearside, client] = stack;
+  redis.direct().call({"MSET", "no:k", "v", "brief:k", "v", "big", std::string(2000, 'v')});
+  for (int i = 0; i < 3; ++i) client.pipeline({"GET no:k", "GET nil:k", "GET big", "MGET no:k"});
+  CHECK(redis.calls("get") == 9);
+  CHECK(redis.calls("mget") == 3);
+  CHECK(nearside.stat("misses_not_cacheable") == 10);
+  CHECK(eventually([&] {
+    return stack.client("GET brief:k") == bulk("v") && stack.nearside.stat("misses_expired") > 0;
+  }));
+}
+
+TEST_CASE_METHOD(RelayedStack, "MGET shares entries with GET and fetches only what it lacks") {
+  redis.direct().pipeline({"MSET first 1 second 2 third 3", "SADD set 1"});
+  client("GET first");
+  CHECK(client("MGET first second absent set") == array({bulk("1"), bulk("2"), nil, nil}));
+  CHECK_THAT(relay.sent_on_lanes(), Contains(encode({"MGET", "second", "absent", "set"})));
+  CHECK(client.pipeline({"GET second", "GET absent"}) == Strings{bulk("2"), nil});
+  CHECK(redis.calls("get") == 1);
+  CHECK_THAT(client("GET set"), StartsWith("-WRONGTYPE"));
+}
+
+TEST_CASE_METHOD(RelayedStack, "a partly cached MGET is one moment's view and stays in order") {
+  redis("MSET a 1 b 1");
+  warm(client, "GET a");
+  relay.hold_lanes();
+  redis("MSET a 2 b 2");
+  client.send({"MGET a b", "SET a 3"});
+  REQUIRE(eventually([&] { return redis.calls("mget") == 1; }));
+  relay.release();
+  CHECK(client.read(2) == Strings{array({bulk("2"), bulk("2")}), ok});
+}
+
+TEST_CASE_METHOD(Stack, "MGET never shows half of an MSET") {
+  std::atomic<bool> done = false;
+  std::jthread writer([&, conn = redis.connect()]() mutable {
+    for (int i = 0; !done; ++i) conn.call({"MSET", "a", std::to_string(i), "b", std::to_string(i)});
+  });
+  int torn = 0;
+  for (int i = 0; i < 3000; ++i) {
+    client(i % 2 == 0 ? "GET a" : "GET b");
+    const std::string reply = client("MGET a b");
+    const auto values = resp::elements_of(reply);
+    if (values.at(0) != values.at(1)) ++torn;
+  }
+  done = true;
+  CHECK(torn == 0);
+}
+
+TEST_CASE("concurrent misses share one fetch even if its first client leaves") {
+  const std::string command = GENERATE("get", "mget");
+  RelayedStack stack({"cache.max_staleness=1m", "upstream.timeout=1m"});
+  const std::string expected =
+      (stack.redis("SET k v"), command == "get" ? bulk("v") : array({bulk("v")}));
+  stack.client("PING");
+  stack.relay.hold_lanes();
+  std::vector<Conn> clients;
+  for (int i = 0; i < 100; ++i) {
+    clients.push_back(stack.nearside.connect());
+    clients.back().send({command + " k"});
+    if (i == 0) REQUIRE(eventually([&] { return stack.redis.calls(command) == 1; }));
+  }
+  REQUIRE(eventually([&] { return stack.nearside.stat("shared_fetches") == 99; }));
+  clients.erase(clients.begin());
+  stack.relay.release();
+  for (Conn& conn : clients) CHECK(conn.read() == expected);
+  CHECK(stack.redis.calls(command) == 1);
+}
+
+TEST_CASE("the cache stays within max_memory") {
+  Stack stack({"cache.max_memory=256KiB"});
+  stack.redis("DEBUG POPULATE 5000 key 200");
+  Strings reads;
+  for (int i = 0; i < 5000; ++i) reads.push_back("GET key:" + std::to_string(i));
+  CHECK((stack.client.pipeline(reads) == stack.redis.direct().pipeline(reads)));
+  CHECK(stack.nearside.stat("memory_bytes") <= 256 << 10);
+  CHECK(stack.nearside.stat("entries") > 500);
+  CHECK(stack.nearside.stat("evictions") == 5000 - stack.nearside.stat("entries"));
+}
+
+}  // namespace nearside::test

@@ -1,0 +1,63 @@
+// A blocking client that deals in exact bytes.
+#pragma once
+
+#include <string>
+
+#include "nearside/net/socket.hpp"
+#include "nearside/resp/reply_scanner.hpp"
+#include "support/process.hpp"
+
+namespace nearside::test {
+
+inline const std::string ok = "+OK\r\n";
+inline const std::string pong = "+PONG\r\n";
+inline const std::string queued = "+QUEUED\r\n";
+inline const std::string nil = "$-1\r\n";
+inline const std::string closed = "(closed)";
+
+std::string bulk(const std::string& text);
+std::string integer(long long number);
+std::string array(const Strings& encoded);
+std::string encode(const Strings& command);
+Strings words(const std::string& line);  // with the quoting of redis-cli
+std::string repeat(const std::string& text, std::size_t times);
+
+config::Address loopback(int port);
+net::Descriptor dial(const config::Address& address);  // none if it is refused
+net::Descriptor listen_on_loopback();
+
+class Conn {
+ public:
+  explicit Conn(const config::Address& address);
+  explicit Conn(net::Descriptor socket);
+
+  // Sends a command and gives its reply.
+  std::string operator()(const std::string& line) { return call(words(line)); }
+  std::string call(const Strings& command);
+  long long number(const std::string& line);
+  std::string text(const std::string& line);
+
+  void send(const Strings& lines);  // in one write
+  bool write(const std::string& bytes);
+  Strings pipeline(const Strings& lines);
+
+  std::string read();  // one frame, or `closed`; throws after 30 seconds
+  Strings read(std::size_t frames);
+  std::string read_to_end();
+  bool has_input();
+
+  void half_close();
+  void close() { socket_ = net::Descriptor(); }
+
+ private:
+  bool receive();
+
+  net::Descriptor socket_;
+  std::string input_;
+  std::size_t taken_ = 0;
+};
+
+// The number after "name:" or "name=" in text such as INFO's; 0 if it is not there.
+long long field(const std::string& text, const std::string& name);
+
+}  // namespace nearside::test

@@ -1,0 +1,121 @@
+#include "support/process.hpp"
+
+#include <fcntl.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <chrono>
+#include <csignal>
+#include <filesystem>
+#include <fstream>
+#include <sstream>
+#include <thread>
+
+namespace nearside::test {
+
+using namespace std::chrono_literals;
+
+bool eventually(const std::function<bool()>& condition) {
+  const auto deadline = std::chrono::steady_clock::now() + 30s;
+  while (!condition()) {
+    if (std::chrono::steady_clock::now() > deadline) return false;
+    std::this_thread::sleep_for(2ms);
+  }
+  return true;
+}
+
+std::size_t count_of(const std::string& text, const std::string& part) {
+  std::size_t count = 0;
+  for (auto at = text.find(part); at != std::string::npos; at = text.find(part, at + 1)) ++count;
+  return count;
+}
+
+std::string read_file(const std::string& path) {
+  std::ostringstream text;
+  text << std::ifstream(path, std::ios::binary).rdbuf();
+  return text.str();
+}
+
+TempDir::TempDir() : path_(std::filesystem::temp_directory_path() / "nearside-test-XXXXXX") {
+  if (mkdtemp(path_.data()) == nullptr) throw std::runtime_error("cannot create " + path_);
+}
+
+TempDir::~TempDir() {
+  std::error_code ignored;
+  std::filesystem::remove_all(path_, ignored);
+}
+
+std::string TempDir::write(const std::string& name, const std::string& content) const {
+  std::ofstream(path(name), std::ios::binary) << content;
+  return path(name);
+}
+
+Process::Process(Strings command, const Strings& environment) {
+  Strings variables = environment;
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    if (!std::string_view(*entry).starts_with("NEARSIDE_")) variables.emplace_back(*entry);
+  }
+  const auto pointers = [](Strings& strings) {
+    std::vector<char*> list;
+    for (std::string& text : strings) list.push_back(text.data());
+    list.push_back(nullptr);
+    return list;
+  };
+  const auto argv = pointers(command);
+  const auto envp = pointers(variables);
+  const std::string log = directory_.write("output", "");
+  pid_ = fork();
+  if (pid_ < 0) throw std::runtime_error("cannot fork");
+  if (pid_ > 0) return;
+  prctl(PR_SET_PDEATHSIG, SIGKILL);
+  const int file = open(log.c_str(), O_WRONLY | O_APPEND | O_CLOEXEC);
+  dup2(file, STDOUT_FILENO);
+  dup2(file, STDERR_FILENO);
+  execvpe(argv[0], argv.data(), envp.data());
+  _exit(127);
+}
+
+Process::~Process() {
+  if (exit_code_) return;
+  kill(pid_, SIGKILL);
+  waitpid(pid_, nullptr, 0);
+}
+
+std::string Process::output() const {
+  return read_file(directory_.path("output"));
+}
+
+bool Process::has_exited() {
+  int status = 0;
+  if (!exit_code_ && waitpid(pid_, &status, WNOHANG) == pid_) {
+    exit_code_ = WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
+  }
+  return exit_code_.has_value();
+}
+
+int Process::wait() {
+  eventually([this] { return has_exited(); });
+  return exit_code_.value_or(-1);
+}
+
+void Process::signal(int number) const {
+  if (!exit_code_) kill(pid_, number);
+}
+
+void Process::freeze() const {
+  signal(SIGSTOP);
+  siginfo_t info{};
+  waitid(P_PID, static_cast<id_t>(pid_), &info, WSTOPPED);
+}
+
+void Process::thaw() const {
+  signal(SIGCONT);
+}
+
+std::size_t Process::peak_memory() const {
+  const std::string status = read_file("/proc/" + std::to_string(pid_) + "/status");
+  return 1024 * std::stoul(status.substr(status.find("VmHWM:") + 6));
+}
+
+}  // namespace nearside::test

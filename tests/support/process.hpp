@@ -1,0 +1,59 @@
+// Child processes and scratch files for tests.
+#pragma once
+
+#include <sys/types.h>
+
+#include <functional>
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace nearside::test {
+
+using Strings = std::vector<std::string>;
+
+// Polls until the condition holds. False if it still does not after 30 seconds.
+bool eventually(const std::function<bool()>& condition);
+
+std::size_t count_of(const std::string& text, const std::string& part);
+
+class TempDir {
+ public:
+  TempDir();
+  TempDir(const TempDir&) = delete;
+  TempDir& operator=(const TempDir&) = delete;
+  ~TempDir();
+
+  std::string path(const std::string& name = "") const { return path_ + '/' + name; }
+  std::string write(const std::string& name, const std::string& content) const;  // gives its path
+
+ private:
+  std::string path_;
+};
+
+// It is killed when this object, or the test program, ends.
+class Process {
+ public:
+  explicit Process(Strings command, const Strings& environment = {});
+  Process(const Process&) = delete;
+  Process& operator=(const Process&) = delete;
+  ~Process();
+
+  pid_t pid() const { return pid_; }
+  std::string output() const;  // standard output and error so far
+  bool has_exited();
+  int wait();  // the exit code, or 128 plus the signal
+  void signal(int number) const;
+  void freeze() const;  // returns when it has stopped
+  void thaw() const;
+  std::size_t peak_memory() const;
+
+ private:
+  TempDir directory_;
+  pid_t pid_;
+  std::optional<int> exit_code_;
+};
+
+std::string read_file(const std::string& path);
+
+}  // namespace nearside::test

@@ -1,0 +1,121 @@
+#include "support/servers.hpp"
+
+#include <csignal>
+
+#include "nearside/resp/reader.hpp"
+
+namespace nearside::test {
+namespace {
+
+Strings nearside_command(const std::string& url, const Strings& settings, Strings command) {
+  command.insert(command.end(),
+                 {NEARSIDE_BINARY, "--upstream", url, "--set", "listen=127.0.0.1:0"});
+  for (const std::string& setting : settings) command.insert(command.end(), {"--set", setting});
+  return command;
+}
+
+}  // namespace
+
+int free_port() {
+  return net::local_address(listen_on_loopback().get()).port;
+}
+
+Redis::Redis(Strings options) : options_(std::move(options)) {
+  // Another test may take the port between our look and Redis's bind.
+  for (int attempt = 0; attempt < 5; ++attempt) {
+    port_ = free_port();
+    if (try_start()) return;
+  }
+  throw std::runtime_error("redis-server did not start: " + process_->output());
+}
+
+void Redis::start() {
+  REQUIRE(eventually([this] { return try_start(); }));
+}
+
+bool Redis::try_start() {
+  direct_.reset();
+  process_.reset();
+  Strings command{"redis-server",
+                  "--port",
+                  std::to_string(port_),
+                  "--bind",
+                  "127.0.0.1",
+                  "--save",
+                  "",
+                  "--dir",
+                  directory_.path(),
+                  "--enable-debug-command",
+                  "yes"};
+  command.insert(command.end(), options_.begin(), options_.end());
+  process_ = std::make_unique<Process>(command);
+  const auto ready = [this] {
+    return count_of(process_->output(), "eady to accept connections") > 0;
+  };
+  eventually([&] { return ready() || process_->has_exited(); });
+  return ready();
+}
+
+std::string Redis::url(const std::string& login) const {
+  return "redis://" + login + loopback(port_).to_string();
+}
+
+Conn& Redis::direct() {
+  if (!direct_) direct_ = connect();
+  return *direct_;
+}
+
+long long Redis::calls(const std::string& command) {
+  return field(direct().text("INFO commandstats"), "cmdstat_" + command + ":calls");
+}
+
+Nearside::Nearside(const std::string& url, const Strings& settings, const Strings& wrapper)
+    : process_(nearside_command(url, settings, wrapper)) {
+  const std::string marker = "listening on ";
+  eventually([&] { return count_of(log(), marker) > 0 || process_.has_exited(); });
+  const std::string text = log();
+  const std::size_t at = text.find(marker);
+  if (at == std::string::npos) throw std::runtime_error("nearside did not start: " + text);
+  const std::size_t start = at + marker.size();
+  address_ = config::parse_listen_address(text.substr(start, text.find('\n', start) - start));
+}
+
+Nearside::~Nearside() {
+  try {
+    if (std::uncaught_exceptions() == 0 && !process_.has_exited()) {
+      CHECK(eventually([this] { return stat("keys_in_flight") == 0 && stat("pool_lent") == 0; }));
+    }
+    process_.signal(SIGINT);
+    const int exit_code = process_.wait();
+    INFO(log());
+    CHECK(exit_code == 0);
+  } catch (const std::exception& error) {
+    FAIL_CHECK(error.what() << '\n' << log());
+  }
+}
+
+long long Nearside::stat(const std::string& name) const {
+  Conn conn = connect();
+  if (!login.empty()) conn(login);
+  const std::string stats = conn.text("CACHE.STATS");
+  if (count_of(stats, name + ':') == 0) throw std::runtime_error("no " + name + " in " + stats);
+  return field(stats, name);
+}
+
+std::string warm(Conn& client, const std::string& line) {
+  std::string reply;
+  const auto is_hit = [&] {
+    const long long before = field(client.text("CACHE.STATS"), "misses");
+    reply = client(line);
+    return field(client.text("CACHE.STATS"), "misses") == before;
+  };
+  INFO(line);
+  REQUIRE(eventually(is_hit));
+  return reply;
+}
+
+std::string rule(const std::string& body) {
+  return "rules=[{prefix: '', " + body + "}]";
+}
+
+}  // namespace nearside::test

@@ -1,0 +1,84 @@
+// Real servers on free loopback ports. One that is missing or does not start fails the test.
+#pragma once
+
+#include <memory>
+
+#include <catch2/catch.hpp>
+
+#include "support/conn.hpp"
+
+namespace nearside::test {
+
+using Catch::Contains;
+using Catch::StartsWith;
+
+int free_port();
+
+class Redis {
+ public:
+  explicit Redis(Strings options = {});
+
+  void stop() { process_.reset(); }
+  void start();  // again, on the same port
+
+  int port() const { return port_; }
+  std::string url(const std::string& login = "") const;
+  Conn connect() const { return Conn(loopback(port_)); }
+  Process& process() const { return *process_; }
+
+  // Straight to Redis, on a connection that is kept.
+  Conn& direct();
+  std::string operator()(const std::string& line) { return direct()(line); }
+  long long calls(const std::string& command);
+  long long info(const std::string& name) { return field(direct().text("INFO"), name); }
+
+ private:
+  bool try_start();
+
+  Strings options_;
+  TempDir directory_;
+  int port_ = 0;
+  std::unique_ptr<Process> process_;
+  std::optional<Conn> direct_;
+};
+
+// When it ends, the test checks that nothing is left in flight and that it exits cleanly.
+class Nearside {
+ public:
+  // `settings` are NAME=VALUE.
+  explicit Nearside(const std::string& url, const Strings& settings = {},
+                    const Strings& wrapper = {});
+  Nearside(const Nearside&) = delete;
+  Nearside& operator=(const Nearside&) = delete;
+  ~Nearside();
+
+  const config::Address& address() const { return address_; }
+  Conn connect() const { return Conn(address_); }
+  Process& process() { return process_; }
+  std::string log() const { return process_.output(); }
+
+  std::string login;  // the command that stat() must send first, if any
+  long long stat(const std::string& name) const;
+
+ private:
+  Process process_;
+  config::Address address_;
+};
+
+// The usual arrangement: one Redis, Nearside before it, and a client.
+struct Stack {
+  explicit Stack(const Strings& settings = {}, const Strings& redis_options = {})
+      : redis(redis_options), nearside(redis.url(), settings), client(nearside.connect()) {}
+
+  Redis redis;
+  Nearside nearside;
+  Conn client;
+};
+
+// Reads until the read is served without Redis, and gives the reply.
+std::string warm(Conn& client, const std::string& line);
+
+// A setting that gives every key this rule, such as "consistency: strict".
+std::string rule(const std::string& body);
+
+}  // namespace nearside::test

@@ -1,0 +1,158 @@
+#include <poll.h>
+
+#include "support/relay.hpp"
+
+namespace nearside::test {
+namespace {
+
+// A server played by the test, for what the installed Redis does not do.
+struct Scripted {
+  // Accepts the lane, and answers its HELLO, CLIENT TRACKING and ACL GETUSER.
+  Conn accept_lane(const std::string& hello) const {
+    pollfd wanted{listener.get(), POLLIN, 0};
+    REQUIRE(poll(&wanted, 1, 30'000) == 1);
+    Conn lane(net::Descriptor(accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC)));
+    lane.read(3);
+    lane.write(hello + ok + "-NOPERM\r\n");
+    return lane;
+  }
+
+  // Expects these commands, heartbeats aside.
+  static void expect(Conn& lane, const Strings& lines) {
+    for (const std::string& line : lines) {
+      std::string request = lane.read();
+      for (; request == encode({"PING"}); request = lane.read()) lane.write(pong);
+      REQUIRE(request == encode(words(line)));
+    }
+  }
+
+  static std::string hello(const std::string& version) {
+    return "%1\r\n" + bulk("version") + bulk(version);
+  }
+
+  net::Descriptor listener = listen_on_loopback();
+  Nearside nearside{"redis://" + net::local_address(listener.get()).to_string(),
+                    {"cache.max_staleness=1m", "upstream.timeout=1s"}};
+  Conn client = nearside.connect();
+};
+
+}  // namespace
+
+TEST_CASE("Nearside starts before Redis and outlives it") {
+  Redis redis;
+  redis.stop();
+  const std::string host = GENERATE("127.0.0.1", "localhost");
+  const std::string name = host + ':' + std::to_string(redis.port());
+  const Nearside nearside("redis://" + name);
+  Conn client = nearside.connect();
+  for (int outage = 0; outage < 2; ++outage) {
+    CHECK(client("GET k") ==
+          "-ERR nearside: upstream " + name + ": connection refused; the command was not sent\r\n");
+    CHECK_THAT(client("CACHE.STATS"), Contains("entries:0"));
+    redis.start();
+    CHECK(eventually([&] {
+      return count_of(nearside.log(), "connected to") == 1U + static_cast<unsigned>(outage);
+    }));
+    CHECK(warm(client, "GET k") == nil);
+    redis.stop();
+    REQUIRE(eventually([&] { return nearside.stat("entries") == 0; }));
+  }
+  redis.start();
+  CHECK(client("GET k") == nil);
+}
+
+TEST_CASE("a write that may have run is reported and never sent again") {
+  RelayedStack stack;
+  stack.client("PING");
+  stack.relay.hold_lanes();
+  stack.client.send({"INCR n", "MULTI", "INCR n", "EXEC"});
+  REQUIRE(eventually([&] { return stack.redis("GET n") == bulk("2"); }));
+  stack.relay.cut_lanes();
+  for (const std::string& reply : stack.client.read(4))
+    CHECK_THAT(reply, Contains("the outcome is unknown"));
+  CHECK(stack.client("GET n") == bulk("2"));
+}
+
+TEST_CASE("a frozen Redis times out") {
+  Stack stack({"upstream.timeout=300ms"});
+  stack.client("PING");
+  stack.redis.process().freeze();
+  CHECK_THAT(stack.client("INCR n"), Contains("no reply in 300ms"));
+  stack.redis.process().thaw();
+  CHECK(eventually([&] { return stack.client("PING") == pong; }));
+  CHECK(stack.redis.calls("incr") <= 1);
+}
+
+TEST_CASE("a client is closed when its state in Redis is lost or never made") {
+  Stack stack;
+  SECTION("a transaction") {
+    stack.client("MULTI");
+    stack.redis.stop();
+  }
+  SECTION("a WATCH") {
+    stack.redis.stop();
+    CHECK_THAT(stack.client("WATCH k"), Contains("connection refused"));
+  }
+  SECTION("a change of database or user") {
+    stack.redis.stop();
+    stack.client.send({GENERATE("SELECT 1", "AUTH a b", "HELLO 3"), "SET k v"});
+    CHECK_THAT(stack.client.read(), Contains("connection refused"));
+  }
+  CHECK(stack.client.read() == closed);
+}
+
+TEST_CASE_METHOD(Scripted, "a server that does not speak RESP is named as the cause") {
+  client.send({"GET k"});
+  Conn lane = accept_lane(hello("7.0.0"));
+  expect(lane, {"PTTL k", "GET k"});
+  lane.write("HTTP/1.1 400 Bad Request\r\n");
+  CHECK_THAT(client.read(), Contains("the server's reply is not RESP"));
+}
+
+TEST_CASE_METHOD(Scripted, "a server without RESP3 is forwarded to without caching") {
+  Conn lane = accept_lane("-ERR unknown command `HELLO`\r\n");
+  REQUIRE(eventually([&] { return count_of(nearside.log(), "does not speak RESP3") == 1; }));
+  for (int i = 0; i < 2; ++i) {
+    client.send({"GET k"});
+    expect(lane, {"GET k"});
+    lane.write(nil);
+    CHECK(client.read() == nil);
+  }
+}
+
+TEST_CASE_METHOD(Scripted, "an invalidation inside an array reply is applied and not passed on") {
+  Conn lane = accept_lane(hello("6.0.9"));
+  client.send({"MGET a b"});
+  expect(lane, {"PTTL a", "PTTL b", "MGET a b"});
+  lane.write(":-1\r\n:-1\r\n*2\r\n" + bulk("1") + ">2\r\n" + bulk("invalidate") +
+             array({bulk("a")}) + bulk("2"));
+  CHECK(client.read() == array({bulk("1"), bulk("2")}));
+  CHECK(nearside.stat("entries") == 1);
+  lane.write(">2\r\n" + bulk("invalidate") + GENERATE("_\r\n", "$-1\r\n"));
+  CHECK(eventually([&] { return nearside.stat("entries") == 0; }));
+}
+
+TEST_CASE_METHOD(Scripted, "hash reads are not cached where fields can expire") {
+  Conn lane = accept_lane(hello("7.4.1"));
+  REQUIRE(eventually([&] { return count_of(nearside.log(), "connected to") == 1; }));
+  client.send({"HGET h f"});
+  expect(lane, {"HGET h f"});
+  lane.write(bulk("v"));
+  CHECK(client.read() == bulk("v"));
+  CHECK(nearside.stat("entries") == 0);
+}
+
+TEST_CASE_METHOD(Scripted,
+                 "a script is answered only after the invalidations that follow its reply") {
+  Conn lane = accept_lane(hello("7.0.0"));
+  client.send({"EVAL x 0"});
+  expect(lane, {"EVAL x 0"});
+  REQUIRE(lane.read() == encode({"PING"}));
+  lane.write(integer(1) + ">2\r\n" + bulk("invalidate") + array({bulk("k")}));
+  REQUIRE(eventually([&] { return nearside.stat("invalidations") == 1; }));
+  CHECK_FALSE(client.has_input());
+  lane.write(pong);
+  CHECK(client.read() == integer(1));
+}
+
+}  // namespace nearside::test
