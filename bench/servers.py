@@ -1,0 +1,96 @@
+"""Starts the servers under test on free loopback ports, all on one core."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+CORES = sorted(os.sched_getaffinity(0))
+CLIENT_CORE, SERVER_CORE = CORES[0], CORES[-1]
+
+
+@dataclass
+class Server:
+    """A port to send requests to, the process there, and the processes behind it."""
+
+    name: str
+    port: int
+    pid: int
+    behind: list[int]
+
+
+def cpu_seconds(pid: int) -> float:
+    """User and system time of all of a process's threads."""
+    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def pinned(core: int, command: list[str]) -> list[str]:
+    return ["taskset", "-c", str(core), *command]
+
+
+@contextlib.contextmanager
+def running(command: list[str], port: int) -> Iterator[int]:
+    """Gives the process ID once the port accepts connections."""
+    with tempfile.TemporaryDirectory() as directory, tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(
+            pinned(SERVER_CORE, command), cwd=directory, stdout=log, stderr=log)
+        try:
+            deadline = time.monotonic() + 20
+            while not accepts(port):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    log.seek(0)
+                    raise SystemExit(f"{command[0]} did not start:\n{log.read()}")
+                time.sleep(0.01)
+            yield process.pid
+        finally:
+            process.kill()
+            process.wait()
+
+
+def accepts(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextlib.contextmanager
+def redis(*options: str) -> Iterator[Server]:
+    port = free_port()
+    command = ["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", "", *options]
+    with running(command, port) as pid:
+        yield Server("Redis", port, pid, [])
+
+
+@contextlib.contextmanager
+def nearside(binary: Path, upstream: Server, *settings: str) -> Iterator[Server]:
+    port = free_port()
+    command = [str(binary.resolve()), "--listen", f"127.0.0.1:{port}",
+               "--upstream", f"redis://127.0.0.1:{upstream.port}"]
+    for setting in settings:
+        command += ["--set", setting]
+    with running(command, port) as pid:
+        yield Server("Nearside", port, pid, [upstream.pid, *upstream.behind])
+
+
+@contextlib.contextmanager
+def twemproxy(upstream: Server) -> Iterator[Server]:
+    port = free_port()
+    with tempfile.NamedTemporaryFile("w", suffix=".yml") as settings:
+        settings.write(f"bench:\n  listen: 127.0.0.1:{port}\n  redis: true\n"
+                       f"  servers:\n    - 127.0.0.1:{upstream.port}:1\n")
+        settings.flush()
+        command = ["/usr/sbin/nutcracker", "-c", settings.name,
+                   "-a", "127.0.0.1", "-s", str(free_port())]
+        with running(command, port) as pid:
+            yield Server("twemproxy", port, pid, [upstream.pid])
