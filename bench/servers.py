@@ -72,6 +72,32 @@ def redis(*options: str) -> Iterator[Server]:
         yield Server("Redis", port, pid, [])
 
 
+def cli(server: Server, *command: object) -> str:
+    words = ["redis-cli", "-p", str(server.port), *map(str, command)]
+    return subprocess.run(words, check=True, capture_output=True, text=True).stdout
+
+
+@contextlib.contextmanager
+def cluster(primaries: int = 3) -> Iterator[Server]:
+    with contextlib.ExitStack() as stack:
+        nodes: list[Server] = []
+        for index in range(primaries):
+            bus = free_port()
+            node = stack.enter_context(
+                redis("--cluster-enabled", "yes", "--cluster-port", str(bus)))
+            cli(node, "CLUSTER", "ADDSLOTSRANGE",
+                index * 16384 // primaries, (index + 1) * 16384 // primaries - 1)
+            for other in nodes:
+                cli(other, "CLUSTER", "MEET", "127.0.0.1", node.port, bus)
+            nodes.append(node)
+        deadline = time.monotonic() + 30
+        while not all("cluster_state:ok" in cli(node, "CLUSTER", "INFO") for node in nodes):
+            if time.monotonic() > deadline:
+                raise SystemExit("the Cluster did not form")
+            time.sleep(0.1)
+        yield Server("Cluster", nodes[0].port, nodes[0].pid, [node.pid for node in nodes[1:]])
+
+
 @contextlib.contextmanager
 def nearside(binary: Path, upstream: Server, *settings: str) -> Iterator[Server]:
     port = free_port()
@@ -80,7 +106,7 @@ def nearside(binary: Path, upstream: Server, *settings: str) -> Iterator[Server]
     for setting in settings:
         command += ["--set", setting]
     with running(command, port) as pid:
-        yield Server("Nearside", port, pid, [upstream.pid, *upstream.behind])
+        yield Server(f"Nearside on {upstream.name}", port, pid, [upstream.pid, *upstream.behind])
 
 
 @contextlib.contextmanager

@@ -88,7 +88,9 @@ def main() -> None:
     with contextlib.ExitStack() as stack:
         # Each has a Redis of its own, so that one's tracking costs the others nothing.
         direct, first, second = (stack.enter_context(servers.redis()) for _ in range(3))
+        cluster = stack.enter_context(servers.cluster())
         contenders = [direct, stack.enter_context(servers.nearside(options.nearside, first)),
+                      stack.enter_context(servers.nearside(options.nearside, cluster)),
                       stack.enter_context(servers.twemproxy(second))]
         for workload in WORKLOADS:
             if options.only in workload.name:

@@ -4,6 +4,7 @@
 
 #include <fmt/format.h>
 
+#include "health.hpp"
 #include "inspect.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/proxy/dispatch.hpp"
@@ -17,11 +18,13 @@ namespace {
 using command::Call;
 using proxy::answer_locally;
 using proxy::Client;
+using proxy::refuse;
 using proxy::Step;
 
-Step refuse(Client& client, const Call& call, std::string_view message) {
-  return answer_locally(client, call,
-                        [reply = resp::error(message)](Buffer& out) { out.append(reply); });
+Step health(Client& client, const Call& call) {
+  return answer_locally(client, call, [&client](Buffer& out) {
+    resp::write_text(out, format_health(client.proxy()), client.session().protocol);
+  });
 }
 
 Step stats(Client& client, const Call& call) {
@@ -33,19 +36,30 @@ Step stats(Client& client, const Call& call) {
 // Nothing is sent now. The next read of each lane waits for one PING.
 Step sync(Client& client, const Call& call) {
   return answer_locally(client, call, [&client](Buffer& out) {
-    client.proxy().coherence.opaque_writes.raise(read_clock(), proxy::no_lane);
+    client.proxy().coherence.synced = read_clock();
     client.renew_arrival();
     out.append(resp::ok);
   });
 }
 
 Step get(Client& client, const Call& call) {
-  for (const std::string_view option : call.args.subspan(2)) {
-    if (!is_word(option, "fresh")) return refuse(client, call, "ERR syntax error");
+  proxy::ReadOptions options;
+  for (std::size_t i = 2; i < call.args.size(); ++i) {
+    if (is_word(call.args[i], "fresh")) {
+      options.fresh = true;
+    } else if (is_word(call.args[i], "stale") && i + 1 < call.args.size()) {
+      const auto ms = parse_integer(call.args[++i]).value_or(-1);
+      if (ms < 0 || ms > INT32_MAX)
+        return refuse(client, call, "ERR STALE needs a number of milliseconds, up to 2147483647");
+      options.stale = std::chrono::milliseconds(ms);
+    } else {
+      return refuse(client, call, "ERR syntax error");
+    }
   }
+  if (options.fresh && !options.stale) options.stale = Duration::zero();
   const std::string bytes = resp::command({"GET", call.args[1]});
   const auto args = resp::split_request(bytes);
-  return proxy::route(client, command::classify(args, bytes), call.args.size() > 2);
+  return proxy::route(client, command::classify(args, bytes), options);
 }
 
 Step inspect(Client& client, const Call& call) {
@@ -59,12 +73,16 @@ enum class Selector : std::uint8_t { key, prefix, pattern };
 std::size_t evict_matching(Client& client, Selector selector,
                            const std::vector<std::string>& texts) {
   cache::Store& store = client.proxy().coherence.store();
-  const cache::Scope scope = client.lane().scope();
+  std::set<cache::Scope> scopes;
+  for (const upstream::Lane* lane : client.session().identity->lanes(client.session().database))
+    scopes.insert(lane->scope());
   std::set<std::string> keys;
   if (selector == Selector::key) {
     for (const std::string& key : texts) {
-      if (store.erase_key(key, hash_bytes(key), scope, cache::Absence::evicted) > 0)
-        keys.insert(key);
+      for (const cache::Scope scope : scopes) {
+        if (store.erase_key(key, hash_bytes(key), scope, cache::Absence::evicted) > 0)
+          keys.insert(key);
+      }
     }
     return keys.size();
   }
@@ -73,7 +91,7 @@ std::size_t evict_matching(Client& client, Selector selector,
       return selector == Selector::prefix ? entry.name().starts_with(text)
                                           : glob_matches(text, entry.name());
     };
-    if (entry.scope() != scope || std::ranges::none_of(texts, selects)) return false;
+    if (!scopes.contains(entry.scope()) || std::ranges::none_of(texts, selects)) return false;
     keys.emplace(entry.name());
     return true;
   };
@@ -107,12 +125,14 @@ struct Command {
 };
 
 constexpr auto commands = std::to_array<Command>({
-    {"CACHE.GET", -2, get, " <key> [FRESH]", "As GET. FRESH asks Redis even if the key is cached."},
+    {"CACHE.GET", -2, get, " <key> [FRESH] [STALE <ms>]",
+     "As GET. FRESH skips the cache; STALE is stale_if_error for this call."},
     {"CACHE.SYNC", 1, sync, "", "Make later reads see every write completed anywhere before now."},
     {"CACHE.EVICT", -3, evict, " KEY|PREFIX|PATTERN <arg> [<arg> ...]",
      "Drop keys from this process's cache. Redis is not changed."},
     {"CACHE.INSPECT", 2, inspect, " <key>", "Show how a key is cached, or why it is not."},
     {"CACHE.STATS", 1, stats, "", "Show hits, misses by reason, memory and connections."},
+    {"CACHE.HEALTH", 1, health, "", "Show each node's state, circuit breaker and round trip."},
     {"CACHE.HELP", 1, help, "", "Print this help."},
 });
 

@@ -16,8 +16,11 @@ std::int64_t milliseconds(Duration duration) {
 
 // The record of departures is shared by all users, so only one who may read every key sees it.
 std::string why_not_cached(proxy::Client& client, std::string_view key, const config::Rule& rule) {
-  const upstream::Lane& lane = client.lane();
+  const upstream::Topology& topology = client.proxy().topology;
   if (!rule.cache) return "its rule has cache: false";
+  if (!topology.is_ready()) return "Redis is not connected";
+  const upstream::Lane& lane = client.session().identity->lane(
+      topology.primary(topology.slot_for(key)), client.session().database);
   if (!lane.caches()) return lane.uncached_reason();
   if (!lane.connection().is_open()) return "Redis is not connected";
   if (!lane.sees_all_keys()) return "not read, or no longer cached";
@@ -27,7 +30,8 @@ std::string why_not_cached(proxy::Client& client, std::string_view key, const co
     case cache::Absence::evicted: return "evicted";
     case cache::Absence::not_cacheable:
       return "its reply is over cache.max_entry_size, or a nil that its rule does not keep";
-    case cache::Absence::cold: break;
+    case cache::Absence::cold:
+    case cache::Absence::barrier: break;
   }
   return "not read lately";
 }
@@ -37,12 +41,24 @@ std::string why_not_cached(proxy::Client& client, std::string_view key, const co
 void write_inspection(proxy::Client& client, std::string_view key, Buffer& out) {
   const Time now = read_clock();
   const config::Rule& rule = client.proxy().settings.rules.match(key);
-  const auto entries =
-      client.proxy().coherence.store().entries_for(key, client.lane().scope(), now);
+  proxy::Proxy& proxy = client.proxy();
+  std::vector<const cache::Entry*> entries;
+  bool has_stale = false;
+  for (const upstream::Lane* lane : client.session().identity->lanes(client.session().database)) {
+    for (const cache::Entry* entry : proxy.coherence.store().entries_for(key, lane->scope(), now)) {
+      const bool is_live = now < proxy.coherence.too_old(*entry) &&
+                           entry->filled >= lane->tracking_since() &&
+                           !proxy.topology.moved_since(proxy.topology.slot_for(key), entry->filled);
+      if (is_live) entries.push_back(entry);
+      has_stale = has_stale || !is_live;
+    }
+  }
 
   std::vector<Field> fields{{"tier", entries.empty() ? "none" : "memory"}};
   if (entries.empty()) {
-    fields.emplace_back("reason", why_not_cached(client, key, rule));
+    fields.emplace_back("reason", has_stale
+                                      ? "too old, or no longer tracked; it can only be served stale"
+                                      : why_not_cached(client, key, rule));
   } else {
     std::int64_t size = 0;
     std::int64_t hits = 0;
@@ -52,7 +68,7 @@ void write_inspection(proxy::Client& client, std::string_view key, Buffer& out) 
       size += static_cast<std::int64_t>(entry->cost());
       hits += entry->hits;
       filled = std::min(filled, entry->filled);
-      expires = std::min(expires, entry->expires);
+      expires = std::min({expires, entry->expires, proxy.coherence.too_old(*entry)});
     }
     fields.insert(fields.end(), {{"entries", std::ssize(entries)},
                                  {"size", size},

@@ -27,7 +27,8 @@ std::variant<Flags, int> parse_flags(int argc, const char* const* argv) {
       ->allow_extra_args(false);
   const auto* has_upstream =
       app.add_option("--upstream", upstream,
-                     "redis://[user:password@]host[:port][/db], unix:///path or embedded")
+                     "redis://host:port, rediss://..., redis+sentinel://host:port/name, "
+                     "unix:///path or embedded")
           ->type_name("URL");
   const auto* has_default = app.add_option("--default-upstream", default_upstream,
                                            "The upstream if nothing else names one")

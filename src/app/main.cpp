@@ -21,7 +21,10 @@ int run(int argc, char** argv) {
   log::set_level(loaded.settings.log_level);
   for (const std::string& warning : loaded.warnings) log::warning(warning);
   switch (flags.action) {
-    case app::Flags::Action::check_config: std::cout << "the settings are valid\n"; return 0;
+    case app::Flags::Action::check_config:
+      app::load_certificates(loaded.settings);
+      std::cout << "the settings are valid\n";
+      return 0;
     case app::Flags::Action::print_config: std::cout << config::to_yaml(loaded.settings); return 0;
     case app::Flags::Action::serve: break;
   }

@@ -30,10 +30,18 @@ void raise_descriptor_limit(const config::Settings& settings) {
 
 }  // namespace
 
+std::optional<net::TlsContext> load_certificates(const config::Settings& settings) {
+  if (settings.upstream.url.tls)
+    static_cast<void>(net::TlsContext(net::TlsContext::Side::client, settings.upstream.tls));
+  if (settings.tls.cert_file.empty()) return std::nullopt;
+  return net::TlsContext(net::TlsContext::Side::server, settings.tls);
+}
+
 int serve(config::Settings settings) {
   static_cast<void>(std::signal(SIGPIPE, SIG_IGN));
   raise_descriptor_limit(settings);
 
+  const std::optional<net::TlsContext> tls = load_certificates(settings);
   net::Loop loop;
   int exit_code = 0;
   std::optional<EmbeddedRedis> embedded;
@@ -51,11 +59,11 @@ int serve(config::Settings settings) {
   child_ended.start(loop, SIGCHLD, net::Watcher::For::signal);
 
   if (settings.upstream.url.embedded) {
-    settings.upstream.url.address = embedded.emplace().address();
+    settings.upstream.url.addresses = {embedded.emplace().address()};
     log::info(
         "started a private Redis, which keeps nothing on disk; to reach it directly: redis-cli "
         "-s " +
-        printable(settings.upstream.url.address.path));
+        printable(embedded->address().path));
   }
 
   proxy::Proxy proxy(loop, settings);
@@ -63,9 +71,12 @@ int serve(config::Settings settings) {
 
   std::list<net::Listener> listeners;
   for (const config::Address& address : settings.listen) {
-    listeners.emplace_back(
-        loop, address, std::string(proxy::too_many_clients),
-        [&](net::Descriptor socket) { proxy.clients.accept(std::move(socket)); });
+    const net::TlsContext* its_tls = tls && !address.is_unix() ? &*tls : nullptr;
+    listeners.emplace_back(loop, address,
+                           std::string(its_tls == nullptr ? proxy::too_many_clients : ""),
+                           [&proxy, its_tls](net::Descriptor socket) {
+                             proxy.clients.accept(std::move(socket), its_tls);
+                           });
   }
   for (const net::Listener& listener : listeners) {
     log::info("listening on " + printable(listener.address().to_string()));

@@ -49,6 +49,11 @@ Entry* Store::insert(const Key& key, std::string_view value, Time filled, Time e
   return entry;
 }
 
+void Store::erase(const Key& key, Absence reason) {
+  if (Entry* entry = index_.find(key)) erase(*entry);
+  departures_.note(key.name_hash, reason);
+}
+
 std::size_t Store::erase_key(std::string_view name, std::uint64_t name_hash,
                              std::optional<Scope> scope, Absence reason) {
   Entry* head = index_.find_any(name, name_hash);

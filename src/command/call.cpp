@@ -77,6 +77,9 @@ Call classify(resp::Args args, std::string_view bytes) {
     case Kind::rank:
       if (std::ssize(args) > -spec.arity) call.shape = resp::Shape::null_array;
       break;
+    case Kind::script_debug:
+      if (is_word(args[2], "yes") || is_word(args[2], "sync")) call.kind = Kind::tunnel;
+      break;
     case Kind::config_set:
       if (mentions(args, "requirepass")) call.flags |= flag::unannounced | flag::access;
       break;

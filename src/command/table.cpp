@@ -235,7 +235,7 @@ constexpr auto specs = std::to_array<Spec>({
     {"function", -2, container | dedicated},
     {"function|kill", 2, dedicated, none, plain, Kind::urgent},
     {"script", -2, container},
-    {"script|debug", 3, stateful, none, unknown, Kind::tunnel},
+    {"script|debug", 3, dedicated, none, unknown, Kind::script_debug},
     {"script|kill", 2, dedicated, none, plain, Kind::urgent},
 
     // Transactions
@@ -257,7 +257,7 @@ constexpr auto specs = std::to_array<Spec>({
     {"unsubscribe", -1, dedicated | subscribes, none, unknown},
 
     // The connection
-    {"asking", 1, stateful, none, plain, Kind::sticky},
+    {"asking", 1, dedicated, none, plain, Kind::cluster},
     {"auth", -2, dedicated, none, plain, Kind::auth},
     {"client", -2, container | stateful, none, unknown, Kind::sticky},
     {"client|caching", 3, dedicated},
@@ -282,8 +282,8 @@ constexpr auto specs = std::to_array<Spec>({
     {"ping", -1, reads},
     {"post", -1, dedicated, none, plain, Kind::http},
     {"quit", -1, dedicated, none, plain, Kind::quit},
-    {"readonly", 1, stateful, none, plain, Kind::sticky},
-    {"readwrite", 1, dedicated},
+    {"readonly", 1, dedicated, none, plain, Kind::cluster},
+    {"readwrite", 1, dedicated, none, plain, Kind::cluster},
     {"reset", 1, dedicated, none, plain, Kind::reset},
     {"select", 2, dedicated, none, plain, Kind::select},
 
@@ -294,7 +294,7 @@ constexpr auto specs = std::to_array<Spec>({
     {"acl|setuser", -3, dedicated | unannounced | access},
     {"bgrewriteaof", 1, dedicated},
     {"bgsave", -1, dedicated},
-    {"cluster", -2, dedicated},
+    {"cluster", -2, dedicated, none, plain, Kind::cluster},
     {"command", -1, reads},
     {"config", -2, container | dedicated},
     {"config|set", -4, dedicated, none, plain, Kind::config_set},

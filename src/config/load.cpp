@@ -50,25 +50,56 @@ void read_environment(const std::vector<std::string>& environment, Loaded& loade
   }
 }
 
-void check(Loaded& loaded) {
+void check_tls(const TlsSettings& tls, std::string_view section) {
+  if (tls.cert_file.empty() != tls.key_file.empty()) {
+    throw Error(fmt::format("{0}.cert_file and {0}.key_file go together", section));
+  }
+}
+
+// A setting that could have no effect is an error.
+void check_combinations(const Settings& settings) {
+  const UpstreamSettings& upstream = settings.upstream;
+  if (upstream.pool.min > upstream.pool.max)
+    throw Error("upstream.pool.min is greater than upstream.pool.max");
+  check_tls(settings.tls, "tls");
+  check_tls(upstream.tls, "upstream.tls");
+  if (!settings.tls.ca_file.empty() && settings.tls.cert_file.empty())
+    throw Error("tls.ca_file needs tls.cert_file and tls.key_file");
+  if (!settings.tls.cert_file.empty() && std::ranges::all_of(settings.listen, &Address::is_unix)) {
+    throw Error("tls is set, but listen has no TCP address");
+  }
+  if (!upstream.url.tls && upstream.tls != TlsSettings())
+    throw Error("upstream.tls is set, but upstream.url does not start with rediss");
+  if (upstream.sentinel.password.empty() && !upstream.sentinel.user.empty())
+    throw Error("upstream.sentinel.user needs upstream.sentinel.password");
+  if (upstream.url.sentinel_name.empty() && !upstream.sentinel.password.empty()) {
+    throw Error("upstream.sentinel is set, but upstream.url does not start with redis+sentinel");
+  }
+  if (settings.rules.all().size() > UINT16_MAX) throw Error("there are more than 65535 rules");
+  for (const Rule& rule : settings.rules.all()) {
+    if (rule.read_from == ReadFrom::replica && rule.consistency == Consistency::strict) {
+      throw Error(fmt::format("the rule for '{}' reads from replicas, which cannot be strict",
+                              printable(rule.prefix)));
+    }
+  }
+}
+
+void check_exposure(Loaded& loaded) {
   const Settings& settings = loaded.settings;
   const UpstreamUrl& url = settings.upstream.url;
-  if (settings.upstream.pool.min > settings.upstream.pool.max) {
-    throw Error("upstream.pool.min is greater than upstream.pool.max");
-  }
   for (const Address& address : settings.listen) {
     const std::string name = printable(address.to_string());
-    if (!url.embedded && address == url.address) {
+    if (!url.embedded && std::ranges::count(url.addresses, address) > 0) {
       throw Error(fmt::format("upstream.url names {}, where Nearside itself listens", name));
     }
-    if (address.is_local() || !settings.password.empty()) continue;
+    if (address.is_local() || !settings.password.empty() || !settings.tls.ca_file.empty()) continue;
     if (url.credentials) {
       throw Error(fmt::format(
           "listening on {} would lend the login in upstream.url to anyone who can reach it; set "
-          "auth.password, or leave the login out so that clients bring their own",
+          "auth.password or tls.ca_file, or leave the login out so that clients bring their own",
           name));
     }
-    if (url.embedded || url.address.is_local()) {
+    if (url.embedded || url.addresses[0].is_local()) {
       loaded.warnings.push_back(fmt::format(
           "{} opens a local Redis to other machines, and auth.password is not set", name));
     }
@@ -86,7 +117,8 @@ Loaded load(const Sources& sources) {
   }
   read_environment(sources.environment, loaded);
   for (const Assignment& assignment : sources.flags) assign(loaded.settings, assignment);
-  check(loaded);
+  check_combinations(loaded.settings);
+  check_exposure(loaded);
   return loaded;
 }
 
@@ -99,11 +131,12 @@ std::string to_yaml(const Settings& settings) {
     for (const std::string& part : parts) node.reset(node[part]);
     node = field.write(settings);
   }
-  const std::vector<Rule>& rules = settings.rules.all();
-  for (auto rule = rules.rbegin(); rule != rules.rend(); ++rule) {
+  std::vector<Rule> rules = settings.rules.all();
+  std::ranges::sort(rules, {}, &Rule::prefix);
+  for (const Rule& rule : rules) {
     YAML::Node mapping;
-    mapping["prefix"] = rule->prefix;
-    for (const auto& field : rule_fields()) mapping[std::string(field.name)] = field.write(*rule);
+    mapping["prefix"] = rule.prefix;
+    for (const auto& field : rule_fields()) mapping[std::string(field.name)] = field.write(rule);
     root["rules"].push_back(mapping);
   }
   return YAML::Dump(root) + '\n';

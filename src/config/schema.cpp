@@ -20,9 +20,14 @@ using namespace std::chrono_literals;
 
 // A field that holds one value. `at` leads from the target to the member.
 template <typename Target, typename At, typename Parse, typename Format>
-Field<Target> field(std::string_view name, At at, Parse parse, Format format) {
-  return {name, [=](Target& target, const YAML::Node& node) { at(target) = parse(scalar(node)); },
-          [=](const Target& target) { return YAML::Node(format(at(target))); }};
+Field<Target> field(std::string_view name, At at, const Parse& parse, const Format& format) {
+  return {name,
+          [at, parse = std::decay_t<Parse>(parse)](Target& target, const YAML::Node& node) {
+            at(target) = parse(scalar(node));
+          },
+          [at, format = std::decay_t<Format>(format)](const Target& target) {
+            return YAML::Node(format(at(target)));
+          }};
 }
 
 template <typename Parse, typename Format, typename Value>
@@ -52,6 +57,17 @@ Field<Target> count(std::string_view name, At at, std::size_t least) {
 template <typename Target = Settings, typename At>
 Field<Target> toggle(std::string_view name, At at) {
   return field<Target>(name, at, parse_switch, std::identity());
+}
+
+template <typename At>
+Field<Settings> text(std::string_view name, At at) {
+  return field<Settings>(name, at, std::identity(), std::identity());
+}
+
+template <typename At>
+Field<Settings> secret(std::string_view name, At at) {
+  return field<Settings>(name, at, std::identity(),
+                         [](const std::string& set) { return set.empty() ? "" : "***"; });
 }
 
 // A value is printed under the first of its names.
@@ -107,18 +123,21 @@ Field<Settings> listen_field() {
 }
 
 // Leads to a member, from a const or a mutable target.
-#define AT(member) [](auto& target) -> auto& { return target.member; }
+#define AT(member) ([](auto& target) -> auto& { return target.member; })
 
 std::vector<Field<Settings>> make_settings_fields() {
-  const auto password =
-      field<Settings>("auth.password", AT(password), std::identity(),
-                      [](const std::string& set) { return set.empty() ? "" : "***"; });
+  const auto password = secret("auth.password", AT(password));
+  const auto sentinel_password =
+      secret("upstream.sentinel.password", AT(upstream.sentinel.password));
   const auto url = field<Settings>("upstream.url", AT(upstream.url), parse_upstream_url,
                                    std::mem_fn(&UpstreamUrl::to_string));
   return {
       listen_field(),
       password,
       from_file("auth.password_file", password),
+      text("tls.cert_file", AT(tls.cert_file)),
+      text("tls.key_file", AT(tls.key_file)),
+      text("tls.ca_file", AT(tls.ca_file)),
       url,
       from_file("upstream.url_file", url),
       duration("upstream.connect_timeout", AT(upstream.connect_timeout), 1ms),
@@ -126,6 +145,18 @@ std::vector<Field<Settings>> make_settings_fields() {
       count("upstream.pool.min", AT(upstream.pool.min), 0),
       count("upstream.pool.max", AT(upstream.pool.max), 1),
       duration("upstream.pool.acquire_timeout", AT(upstream.pool.acquire_timeout), 0s),
+      toggle("upstream.read_only", AT(upstream.read_only)),
+      text("upstream.tls.ca_file", AT(upstream.tls.ca_file)),
+      text("upstream.tls.cert_file", AT(upstream.tls.cert_file)),
+      text("upstream.tls.key_file", AT(upstream.tls.key_file)),
+      text("upstream.tls.server_name", AT(upstream.tls.server_name)),
+      text("upstream.sentinel.user", AT(upstream.sentinel.user)),
+      sentinel_password,
+      from_file("upstream.sentinel.password_file", sentinel_password),
+      count("upstream.breaker.failures", AT(upstream.breaker.failures), 1),
+      duration("upstream.breaker.window", AT(upstream.breaker.window), 1ms),
+      duration("upstream.breaker.max_cooldown", AT(upstream.breaker.max_cooldown), 1ms),
+      count("upstream.breaker.probes", AT(upstream.breaker.probes), 1),
       size("cache.max_memory", AT(cache.max_memory), 16 << 10),
       count("cache.max_entries", AT(cache.max_entries), 0),
       size("cache.max_entry_size", AT(cache.max_entry_size), 1),
@@ -136,6 +167,7 @@ std::vector<Field<Settings>> make_settings_fields() {
       size("limits.request_size", AT(limits.request_size), 1 << 10),
       size("limits.reply_backlog", AT(limits.reply_backlog), 1 << 10),
       duration("limits.stall_timeout", AT(limits.stall_timeout), 1ms),
+      count("limits.upstream_rate", AT(limits.upstream_rate), 0),
       choice<log::Level>("log.level", AT(log_level),
                          {{"debug", log::Level::debug},
                           {"info", log::Level::info},
@@ -155,6 +187,9 @@ std::vector<Field<Rule>> make_rule_fields() {
                                  {"strict", Consistency::strict}}),
       duration<Rule>("max_age", AT(max_age), 1ms),
       duration<Rule>("not_found_ttl", AT(not_found_ttl), 0s),
+      duration<Rule>("stale_if_error", AT(stale_if_error), 0s),
+      choice<ReadFrom, Rule>("read_from", AT(read_from),
+                             {{"primary", ReadFrom::primary}, {"replica", ReadFrom::replica}}),
   };
 }
 

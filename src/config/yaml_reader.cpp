@@ -3,8 +3,10 @@
 #include <algorithm>
 #include <map>
 #include <numeric>
+#include <sstream>
 
 #include <fmt/format.h>
+#include <yaml-cpp/eventhandler.h>
 
 #include "nearside/base/text.hpp"
 #include "nearside/config/error.hpp"
@@ -51,6 +53,31 @@ std::string unknown(std::string_view name, std::span<const Field<Target>> fields
   return fmt::format("unknown setting '{}'; the nearest known name is '{}'", shown, nearest);
 }
 
+class Ignorer final : public YAML::EventHandler {
+  using Mark = const YAML::Mark&;
+  using Text = const std::string&;
+  void OnDocumentStart(Mark) override {}
+  void OnDocumentEnd() override {}
+  void OnNull(Mark, YAML::anchor_t) override {}
+  void OnAlias(Mark, YAML::anchor_t) override {}
+  void OnScalar(Mark, Text, YAML::anchor_t, Text) override {}
+  void OnSequenceStart(Mark, Text, YAML::anchor_t, YAML::EmitterStyle::value) override {}
+  void OnSequenceEnd() override {}
+  void OnMapStart(Mark, Text, YAML::anchor_t, YAML::EmitterStyle::value) override {}
+  void OnMapEnd() override {}
+};
+
+// On some malformed text, yaml-cpp 0.7 finds empty documents without end.
+bool ends(const std::string& text) {
+  std::istringstream input(text);
+  YAML::Parser parser(input);
+  Ignorer handler;
+  for (int documents = 0; documents < 100; ++documents) {
+    if (!parser.HandleNextDocument(handler)) return true;
+  }
+  return false;
+}
+
 // Such a quote would silently become part of a prefix or a password.
 bool has_curly_quote(const YAML::Node& node) {
   static constexpr std::array<std::string_view, 3> quotes{"\u201c", "\u2018", "\u201e"};
@@ -67,9 +94,17 @@ void YamlReader::fail(const YAML::Mark& mark, std::string_view message) const {
   throw Error(fmt::format("{}, line {}: {}", origin_, mark.line + 1, message));
 }
 
-YAML::Node YamlReader::parse(const std::string& text) const {
+YAML::Node YamlReader::parse(std::string text) const {
+  if (text.find('\n') == std::string::npos) std::ranges::replace(text, '\r', '\n');
+  if (const std::size_t at = text.find(":\u00a0"); at != std::string::npos) {
+    YAML::Mark mark;
+    mark.line = static_cast<int>(std::ranges::count(text.substr(0, at), '\n'));
+    fail(mark, "a no-break space follows the colon; use an ordinary one");
+  }
   std::vector<YAML::Node> documents;
   try {
+    if (!ends(text))
+      fail(YAML::Mark::null_mark(), "not valid YAML: a comma or a bracket is out of place");
     documents = YAML::LoadAll(text);
   } catch (const YAML::Exception& error) {
     const bool has_tabs = text.find("\n\t") != std::string::npos;

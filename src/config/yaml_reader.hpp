@@ -14,7 +14,7 @@ class YamlReader {
   YamlReader(Settings& settings, std::string origin, bool show_lines)
       : settings_(settings), origin_(std::move(origin)), show_lines_(show_lines) {}
 
-  YAML::Node parse(const std::string& text) const;
+  YAML::Node parse(std::string text) const;
   void read_document(const YAML::Node& root);
   void read_setting(const std::string& name, const YAML::Node& value, const YAML::Mark& mark);
 

@@ -8,18 +8,26 @@ namespace {
 
 constexpr std::size_t smallest_read = 16 << 10;
 constexpr std::size_t largest_read = 256 << 10;  // one peer's share of a loop pass
+constexpr std::size_t largest_encryption = 64 << 10;
 
 }  // namespace
 
-void Stream::open(Descriptor socket) {
+void Stream::open(Descriptor socket, std::unique_ptr<TlsSession> tls) {
   socket_ = std::move(socket);
+  tls_ = std::move(tls);
   error_ = 0;
   want_read(true);
+  if (tls_) transmit(tls_->wire());
 }
 
 void Stream::close() {
+  if (tls_) {
+    tls_->say_goodbye();
+    transmit(tls_->wire());
+  }
   reader_.stop();
   writer_.stop();
+  tls_.reset();
   socket_ = Descriptor();
 }
 
@@ -32,15 +40,58 @@ void Stream::want_read(bool wanted) {
 }
 
 Stream::Transfer Stream::read(Buffer& into) {
+  if (!tls_) return receive(into);
+  Buffer received;
+  const bool ended = receive(received).ended;
+  const bool was_established = tls_->is_established();
+  const std::size_t before = into.size();
+  const bool goes_on = tls_->decrypt(received.view(), into);
+  if (into.empty()) into.clear();
+  if (!is_flushed()) transmit(tls_->wire());
+  // What was written during the handshake can go now.
+  if (!was_established && tls_->is_established())
+    writer_.start(loop_, socket_.get(), Watcher::For::writing);
+  return {into.size() - before, ended || !goes_on};
+}
+
+Stream::Transfer Stream::write(Buffer& from) {
+  if (!tls_) return transmit(from);
+  Transfer transfer;
+  if (is_flushed() && tls_->is_established() && !from.empty()) {
+    const std::string_view part = from.view().substr(0, largest_encryption);
+    transfer = {part.size(), !tls_->encrypt(part)};
+    from.consume(part.size());
+  }
+  transfer.ended = transmit(tls_->wire()).ended || transfer.ended || tls_failed();
+  if (transfer.ended) {
+    tls_->wire().clear();
+    writer_.stop();
+  } else if (!from.empty() && tls_->is_established()) {
+    writer_.start(loop_, socket_.get(), Watcher::For::writing);
+  }
+  return transfer;
+}
+
+void Stream::end_writing() {
+  shutdown(socket_.get(), SHUT_WR);
+}
+
+std::string Stream::cause() const {
+  if (tls_failed()) return tls_->error();
+  const std::string cause = error_ == 0 ? "connection closed" : describe_errno(error_);
+  return is_handshaking() ? "TLS handshake failed: " + cause : cause;
+}
+
+Stream::Transfer Stream::receive(Buffer& into) {
   const std::span<char> room = into.prepare(into.empty() ? 4 * smallest_read : smallest_read);
-  const ssize_t result = recv(socket_.get(), room.data(), std::min(room.size(), largest_read), 0);
-  const Transfer transfer = outcome(result);
+  const Transfer transfer =
+      outcome(recv(socket_.get(), room.data(), std::min(room.size(), largest_read), 0));
   into.commit(transfer.bytes);
   if (into.empty()) into.clear();
   return transfer;
 }
 
-Stream::Transfer Stream::write(Buffer& from) {
+Stream::Transfer Stream::transmit(Buffer& from) {
   Transfer transfer;
   if (!from.empty()) {
     transfer = outcome(send(socket_.get(), from.view().data(), from.size(), MSG_NOSIGNAL));
@@ -52,14 +103,6 @@ Stream::Transfer Stream::write(Buffer& from) {
     writer_.start(loop_, socket_.get(), Watcher::For::writing);
   }
   return transfer;
-}
-
-void Stream::end_writing() {
-  shutdown(socket_.get(), SHUT_WR);
-}
-
-std::string Stream::cause() const {
-  return error_ == 0 ? "connection closed" : describe_errno(error_);
 }
 
 Stream::Transfer Stream::outcome(ssize_t result) {

@@ -1,98 +1,102 @@
+// A client's life and its flow control. client_input.cpp runs its commands.
 #include "nearside/proxy/client.hpp"
 
 #include <fmt/format.h>
 
 #include "nearside/base/log.hpp"
-#include "nearside/proxy/dispatch.hpp"
-#include "nearside/proxy/link.hpp"
 #include "nearside/proxy/proxy.hpp"
-#include "nearside/resp/writer.hpp"
-#include "prefetch.hpp"
+#include "retries.hpp"
+#include "split.hpp"
 
 namespace nearside::proxy {
 namespace {
 
-// After this much, the other clients get a turn.
-constexpr std::size_t commands_per_turn = 2048;
-constexpr std::size_t bytes_per_turn = 256 << 10;
-
 // A lane cannot stop reading for one client. So each unanswered command sets aside a share of the
-// client's backlog: the size of its recent replies, but at least a 1024th, and at first a 32nd.
+// client's backlog: the size of its recent replies, but at least a 1024th, and at first a 16th.
 constexpr std::size_t widest_window = 1024;
-constexpr std::size_t first_window = 32;
+constexpr std::size_t first_window = 16;
+// If replies turn out far larger than that, the client is closed at this multiple of its backlog.
+constexpr std::size_t overshoot = 4;
 
-bool is_http(const resp::Request& request) {
-  const auto& args = request.args;
-  return request.was_inline && args.size() == 3 && args[2].starts_with("HTTP/") &&
-         (args[1].starts_with('/') || args[1].starts_with("http") || args[1] == "*");
-}
+// Enough to see that a waiting client has left.
+constexpr std::size_t short_read_ahead = 16 << 10;
 
 }  // namespace
 
-Client::Client(Proxy& proxy, std::int64_t id, net::Descriptor socket)
+Client::Client(Proxy& proxy, std::int64_t id, net::Descriptor socket,
+               std::unique_ptr<net::TlsSession> tls)
     : proxy_(proxy),
       id_(id),
       connected_(read_clock()),
       stream_(
           proxy.loop, [this] { on_readable(); }, [this] { run(); }),
       task_([this] { run(); }),
-      timer_(proxy.loop, [this] { run(); }),
+      timer_(proxy.loop,
+             [this] {
+               alarm_ = never;
+               run();
+             }),
       now_(connected_),
       arrival_(connected_),
       progressed_(connected_),
-      expected_reply_size_(proxy.settings.limits.reply_backlog / first_window) {
+      expected_reply_size_(proxy.settings.limits.reply_backlog / first_window),
+      links_(*this) {
   reset_session();
-  stream_.open(std::move(socket));
+  stream_.open(std::move(socket), std::move(tls));
 }
 
 Client::~Client() {
   phase_ = Phase::closed;
-  link_.reset();
 }
 
 void Client::reset_session() {
-  link_.reset();
+  links_.clear();
   session_ = {.identity = proxy_.identities.initial(),
               .database = proxy_.settings.upstream.url.database,
               .admitted = proxy_.settings.password.empty()};
 }
 
+Retries& Client::retries() {
+  if (!retries_) retries_ = std::make_unique<Retries>(*this);
+  return *retries_;
+}
+
 Buffer& Client::out() {
-  if (!session_.is_muted()) return replies_.tail();
-  proxy_.discarded.clear();
-  return proxy_.discarded;
+  if (!session_.is_muted() && !part_.gather) return replies_.tail();
+  proxy_.diverted.clear();
+  return proxy_.diverted;
 }
 
 void Client::push(std::string_view frame) {
-  if (is_backed_up() && !(link_ && link_->is_tunnel())) {
+  if (is_backed_up() && links_.tunnel() == nullptr) {
     close("it does not read its messages, and limits.reply_backlog is full");
   }
-  if (phase_ > Phase::draining) return;
+  if (is_closing()) return;
   replies_.ready().append(frame);
   wake();
 }
 
-upstream::Lane& Client::lane() const {
-  return session_.identity->lane(session_.database);
-}
-
-Link* Client::borrow_link() {
-  if (link_) return link_.get();
-  auto loan = proxy_.pool.borrow(*session_.identity, session_.database, session_.protocol);
-  if (loan.connection) link_ = std::make_unique<Link>(*this, std::move(loan));
-  return link_.get();
-}
-
-bool Client::is_pinned() const {
-  return link_ && link_->pins();
+void Client::fill_place(ReplyQueue::Ticket ticket, std::string_view bytes) {
+  const std::size_t backlog = proxy_.settings.limits.reply_backlog;
+  const std::size_t least_share = backlog / widest_window;
+  expected_reply_size_ =
+      std::max({bytes.size(), expected_reply_size_ - expected_reply_size_ / 8, least_share});
+  if (bytes.size() > least_share && replies_.bytes() > overshoot * backlog) {
+    close("its replies came faster than it read them, far past limits.reply_backlog");
+  }
+  replies_.fill(ticket, is_closing() ? "" : bytes);
+  wake();
 }
 
 void Client::wake() {
   proxy_.loop.defer(task_);
 }
 
-bool Client::pool_wait_is_over() const {
-  return now_ >= pool_deadline_;
+// Whoever needs a later time asks again when the client has run.
+void Client::wake_at(Time when) {
+  if (when >= alarm_) return;
+  alarm_ = when;
+  timer_.start(when - read_clock());
 }
 
 void Client::close_after_replies() {
@@ -101,28 +105,9 @@ void Client::close_after_replies() {
 }
 
 void Client::close(std::string_view reason) {
-  if (phase_ >= Phase::closing) return;
-  log::warning(fmt::format("closing client {}: {}", id_, reason));
-  ++proxy_.stats.clients_dropped;
+  if (is_closing()) return;
+  proxy_.clients.note_dropped(fmt::format("closing client {}: {}", id_, reason));
   phase_ = Phase::closing;
-  wake();
-}
-
-ReplyQueue::Ticket Client::reserve(Order order) {
-  ++pending_[static_cast<std::size_t>(order)];
-  return replies_.reserve();
-}
-
-void Client::fill(ReplyQueue::Ticket ticket, Order order, std::string_view bytes) {
-  const std::size_t backlog = proxy_.settings.limits.reply_backlog;
-  --pending_[static_cast<std::size_t>(order)];
-  expected_reply_size_ = std::max(
-      {bytes.size(), expected_reply_size_ - expected_reply_size_ / 16, backlog / widest_window});
-  if (replies_.bytes() > 2 * backlog && !bytes.empty()) {
-    close("its replies came faster than it read them, to twice limits.reply_backlog");
-  }
-  replies_.fill(ticket, phase_ > Phase::draining ? "" : bytes);
-  if (order == Order::bars_all) renew_arrival();
   wake();
 }
 
@@ -131,92 +116,31 @@ void Client::on_readable() {
     stream_.want_read(false);
     return;
   }
-  const net::Stream::Transfer transfer = stream_.read(input_);
-  input_ended_ = transfer.ended;
-  if (transfer.ended) stream_.want_read(false);
+  const bool ended = stream_.read(input_).ended;
   arrival_ = progressed_ = read_clock();
+  if (ended) {
+    left_ = arrival_;
+    stream_.want_read(false);
+    if (stream_.tls_failed()) close(stream_.cause());
+  }
   run();
 }
 
 void Client::run() {
   task_.unlink();
   now_ = read_clock();
-  tend_link();
-  if (phase_ == Phase::open) execute();
-  if (phase_ <= Phase::draining) {
+  if (!links_.empty()) links_.tend();
+  if (!is_closing()) execute();
+  if (!is_closing()) {
     const bool was_held_back = !has_room();
     write();
     if (was_held_back && has_room()) proxy_.loop.yield(task_);
-    tend_link();
+    if (!links_.empty()) links_.tend();
     watch_for_stall();
     if (wants_input()) stream_.want_read(true);
   }
-  const bool drained = phase_ == Phase::draining && is_idle() && !replies_.has_ready();
-  if (drained || phase_ > Phase::draining) tear_down();
-}
-
-void Client::execute() {
-  const std::size_t bytes_before = replies_.bytes();
-  starved_ = false;
-  std::size_t next_prefetch = 1;
-  for (std::size_t commands = 0; phase_ == Phase::open; ++commands) {
-    if (input_.empty()) {
-      starved_ = true;
-      break;
-    }
-    if (commands == commands_per_turn || replies_.bytes() > bytes_before + bytes_per_turn) {
-      proxy_.loop.yield(task_);
-      break;
-    }
-    if (has_pending(Order::bars_all) || !has_room()) break;
-    // From the second command on, so that a client without a pipeline does not pay for it.
-    if (commands == next_prefetch) {
-      next_prefetch += 1 + prefetch_entries(proxy_.coherence.store(), input_.view());
-    }
-    if (!execute_one()) break;
-  }
-  if (starved_ && input_ended_ && phase_ == Phase::open) phase_ = Phase::draining;
-}
-
-// Returns whether the next command may follow at once.
-bool Client::execute_one() {
-  if (link_ && link_->is_tunnel()) {
-    if (!link_->pass(input_.view())) return false;
-    input_.clear();
-    return true;
-  }
-  resp::Request& request = proxy_.request;
-  const resp::RequestLimits limits{proxy_.settings.limits.request_size, session_.admitted};
-  const resp::Scan scan = scanner_.scan(input_.view(), limits, request);
-  starved_ = scan == resp::Scan::incomplete;
-  if (scan == resp::Scan::invalid) {
-    ++proxy_.stats.protocol_errors;
-    out().append(resp::error(request.error));
-    phase_ = Phase::draining;
-  }
-  if (scan != resp::Scan::complete) return false;
-
-  taken_ = request.consumed;
-  if (!request.args.empty()) {
-    if (!std::exchange(has_spoken_, true) && is_http(request)) {
-      close("it sent an HTTP request to the Redis port");
-      return false;
-    }
-    const command::Call call = command::classify(request.args, request.bytes);
-    step_ = dispatch(*this, call);
-    if (step_ == Step::wait_for_pool) {
-      pool_deadline_ =
-          std::min(pool_deadline_, now_ + proxy_.settings.upstream.pool.acquire_timeout);
-      timer_.start(pool_deadline_ - now_);
-      proxy_.pool.wait(task_);
-    }
-    if (step_ != Step::done) return false;
-    ++proxy_.stats.commands;
-    pool_deadline_ = never;
-  }
-  session_.skip_reply = false;
-  input_.consume(taken_);
-  return true;
+  const bool drained = phase_ == Phase::draining && replies_.pending() == 0 && !has_output();
+  if (drained || is_closing()) tear_down();
 }
 
 // A client that has stopped listening still has its commands run, as it would in Redis.
@@ -229,16 +153,6 @@ void Client::write() {
   if (output_ended_) replies_.ready().clear();
 }
 
-void Client::tend_link() {
-  if (!link_) return;
-  if (link_->is_idle() && !link_->pins()) {
-    link_.reset();
-    return;
-  }
-  if (input_ended_) link_->on_client_left();
-  link_->pause_tunnel(is_backed_up());
-}
-
 bool Client::has_room() const {
   return replies_.bytes() + replies_.pending() * expected_reply_size_ <
          proxy_.settings.limits.reply_backlog;
@@ -249,18 +163,20 @@ bool Client::is_backed_up() const {
 }
 
 bool Client::wants_input() const {
-  if (input_ended_ || phase_ != Phase::open) return false;
+  if (left_ != never || phase_ != Phase::open) return false;
   if (starved_) return true;
-  // Reading ahead lets a client finish writing its pipeline before it turns to the replies, and
+  if (attempt_.last == Step::wait_for_barrier)
+    return false;  // more input would move the barrier on
+  // Reading far ahead lets a client finish writing its pipeline before it turns to the replies, and
   // shows when one that is blocked has left. In other waits, not reading is the backpressure.
-  const bool reads_ahead =
-      is_backed_up() || step_ == Step::wait_for_pool || (link_ && link_->is_blocked());
-  return reads_ahead && input_.size() < proxy_.settings.limits.reply_backlog;
+  const bool reads_far =
+      is_backed_up() || attempt_.last == Step::wait_for_pool || links_.blocked() != nullptr;
+  return input_.size() < (reads_far ? proxy_.settings.limits.reply_backlog : short_read_ahead);
 }
 
 bool Client::is_stalled() const {
-  if (link_ && link_->is_blocked() && !starved_ && !input_ended_ && !wants_input()) return true;
-  return replies_.has_ready() && (is_backed_up() || phase_ == Phase::draining);
+  if (!starved_ && left_ == never && !wants_input() && links_.blocked() != nullptr) return true;
+  return has_output() && (is_backed_up() || phase_ == Phase::draining);
 }
 
 void Client::watch_for_stall() {
@@ -268,11 +184,11 @@ void Client::watch_for_stall() {
     progressed_ = now_;
     return;
   }
-  const Duration left = progressed_ + proxy_.settings.limits.stall_timeout - now_;
-  if (left <= Duration::zero()) {
+  const Time deadline = progressed_ + proxy_.settings.limits.stall_timeout;
+  if (now_ < deadline) {
+    wake_at(deadline);
+  } else {
     close("its buffers are full, and nothing has moved for limits.stall_timeout");
-  } else if (!timer_.running()) {
-    timer_.start(left);
   }
 }
 
@@ -281,7 +197,9 @@ void Client::tear_down() {
   phase_ = Phase::closed;
   stream_.close();
   timer_.cancel();
-  link_.reset();
+  links_.clear();
+  retries_.reset();
+  split_.reset();
   input_.clear();
   replies_.ready().clear();
   if (is_idle()) proxy_.clients.remove(id_);

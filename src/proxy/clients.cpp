@@ -13,14 +13,34 @@ Clients::Clients(Proxy& proxy)
 
 Clients::~Clients() = default;
 
-void Clients::accept(net::Descriptor socket) {
+void Clients::accept(net::Descriptor socket, const net::TlsContext* tls) {
   if (size() >= proxy_.settings.limits.clients) {
     ++proxy_.stats.clients_refused;
-    net::refuse(std::move(socket), too_many_clients);
+    net::refuse(std::move(socket), tls == nullptr ? too_many_clients : "");
     return;
   }
   const std::int64_t id = next_id_++;
-  by_id_.emplace(id, std::make_unique<Client>(proxy_, id, std::move(socket)));
+  by_id_.emplace(id, std::make_unique<Client>(
+                         proxy_, id, std::move(socket),
+                         tls == nullptr ? nullptr : std::make_unique<net::TlsSession>(*tls, "")));
+}
+
+// Nothing is sent again for a client that is closing.
+void Clients::close_all() {
+  stopping_ = true;
+  for (const auto& [id, client] : by_id_) client->close("");
+}
+
+// Anyone who can connect can cause these lines, so only so many are logged.
+void Clients::note_dropped(std::string_view why) {
+  constexpr std::size_t lines_per_second = 10;
+  if (stopping_) return;
+  ++proxy_.stats.clients_dropped;
+  if (const Time now = read_clock(); now - logging_since_ >= std::chrono::seconds(1)) {
+    logging_since_ = now;
+    logged_ = 0;
+  }
+  if (++logged_ <= lines_per_second) log::warning(why);
 }
 
 void Clients::remove(std::int64_t id) {

@@ -4,10 +4,9 @@ namespace nearside::proxy {
 
 using cache::Absence;
 
-void Coherence::invalidate(cache::Scope lane, std::string_view name) {
-  ++invalidations_;
+void Coherence::invalidate(std::string_view name) {
   const std::uint64_t hash = hash_bytes(name);
-  store_.erase_key(name, hash, lane, Absence::invalidated);
+  store_.erase_key(name, hash, std::nullopt, Absence::invalidated);
   const auto found = activity_.find(hash);
   if (found != activity_.end()) found->second.announced = ++events_;
 }

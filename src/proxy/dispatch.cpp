@@ -1,12 +1,15 @@
 #include "nearside/proxy/dispatch.hpp"
 
+#include "cluster_commands.hpp"
+#include "cluster_routing.hpp"
+#include "cluster_transaction.hpp"
 #include "connection_commands.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/proxy/link.hpp"
 #include "nearside/proxy/proxy.hpp"
-#include "read_path.hpp"
+#include "read_only.hpp"
+#include "routing.hpp"
 #include "transaction.hpp"
-#include "write_path.hpp"
 
 namespace nearside::proxy {
 namespace {
@@ -15,23 +18,26 @@ using command::Call;
 using command::Kind;
 namespace flag = command::flag;
 
-// Redis can be set to close a connection that sends this much at once. It must not be a shared one.
-constexpr std::size_t largest_on_lane = 1000 << 10;
-
 using Function = Step (*)(Client&, const Call&);
 
+Step route_as_is(Client& client, const Call& call) {
+  return route(client, call);
+}
+
 // These run only when the client's earlier commands are answered, so they see its exact state.
-Function function_for(const Call& call) {
+Function function_for(const Call& call, bool on_cluster) {
   switch (call.kind) {
     case Kind::auth: return run_auth;
     case Kind::hello: return run_hello;
     case Kind::select: return run_select;
     case Kind::reset: return run_reset;
     case Kind::quit: return run_quit;
-    case Kind::urgent: return run_urgent;
-    case Kind::info: return asks_for_own_section(call) ? run_info : nullptr;
+    case Kind::urgent: return on_cluster ? route_as_is : run_urgent;
+    case Kind::info: return on_cluster || asks_for_own_section(call) ? run_info : nullptr;
+    case Kind::cluster: return on_cluster ? run_cluster : nullptr;
+    case Kind::monitor:
     case Kind::wait:
-    case Kind::tunnel: return send_on_link;
+    case Kind::tunnel: return route_as_is;
     case Kind::client_id: return run_client_id;
     case Kind::client_info: return run_client_info;
     case Kind::client_list: return run_client_list;
@@ -51,6 +57,14 @@ bool needs_no_login(Kind kind) {
   return kind == Kind::auth || kind == Kind::hello || kind == Kind::quit || kind == Kind::reset;
 }
 
+// On a Cluster, Nearside holds a transaction's commands itself, and a subscriber has several links.
+bool is_taken_by_cluster_state(const Client& client, const Call& call) {
+  if (call.kind == Kind::quit || call.kind == Kind::reset) return false;
+  return client.session().transaction != nullptr ||
+         (!client.links().empty() && client.session().protocol == resp::Protocol::resp2 &&
+          client.links().subscriber() != nullptr);
+}
+
 }  // namespace
 
 Step dispatch(Client& client, const Call& call) {
@@ -62,39 +76,36 @@ Step dispatch(Client& client, const Call& call) {
     client.out().append("-NOAUTH Authentication required.\r\n");
     return Step::done;
   }
+  Proxy& proxy = client.proxy();
   if (call.kind == Kind::unknown) {
-    const auto& added = client.proxy().added_commands;
-    const auto found = added.find(to_lower(call.args[0].substr(0, 32)));
-    if (found != added.end()) return found->second(client, call);
+    const auto found = proxy.added_commands.find(to_lower(call.args[0].substr(0, 32)));
+    if (found != proxy.added_commands.end()) return found->second(client, call);
   } else {
     client.session().last_command = call.spec->name;
   }
-  if (const Function function = function_for(call)) {
-    return client.is_idle() ? function(client, call) : Step::wait;
+  if (!proxy.topology.is_ready() && !needs_no_login(call.kind) && call.kind != Kind::urgent) {
+    return await_topology(client, call.has(flag::opens) || call.kind == Kind::select);
   }
-  return route(client, call);
+  if (proxy.settings.upstream.read_only) {
+    if (const auto step = keep_read_only(client, call)) return *step;
+  }
+  const bool on_cluster = proxy.topology.is_cluster();
+  const Function function = function_for(call, on_cluster);
+  if (function == nullptr || (on_cluster && is_taken_by_cluster_state(client, call)))
+    return route(client, call);
+  return client.is_idle() ? function(client, call) : Step::wait;
 }
 
-Step route(Client& client, const Call& call, bool skip_cache) {
-  if (client.has_pending(Order::bars_writes) && !call.has(flag::reads)) return Step::wait;
-  if (client.is_pinned()) return send_on_link(client, call);
+Step route(Client& client, const Call& call, const ReadOptions& options) {
+  const upstream::Topology& topology = client.proxy().topology;
+  if (!topology.is_ready()) return await_topology(client, false);
+  if (client.sequence().has(Order::bars_writes) && !call.has(flag::reads)) return Step::wait;
+  if (topology.is_cluster()) return route_on_cluster(client, call, options);
+  if (Link* link = client.links().pinned()) {
+    return send_on_link(client, call, {0, link->connection().node().shared_from_this()});
+  }
   if (call.kind == Kind::multi) return begin_transaction(client, call);
-  if (!fits_lane(call, client.session().protocol)) return send_on_link(client, call);
-
-  upstream::Lane& lane = client.lane();
-  if (!client.take_route(&lane)) return Step::wait;
-  if (call.has(flag::cacheable)) return serve_read(client, lane, call, skip_cache);
-  if (wait_if_congested(client, lane.connection())) return Step::wait;
-  if (call.has(flag::reads) && !call.keys.empty()) {
-    client.proxy().stats.count_miss(cache::Absence::not_cacheable);
-  }
-  forward(client, lane, call);
-  return Step::done;
-}
-
-bool fits_lane(const Call& call, resp::Protocol protocol) {
-  return !call.has(flag::dedicated) && call.bytes.size() <= largest_on_lane &&
-         (protocol == resp::Protocol::resp3 || call.shape != resp::Shape::unknown);
+  return send_to(client, call, {0}, options);
 }
 
 }  // namespace nearside::proxy

@@ -20,25 +20,29 @@ Effects::Effects(Proxy& proxy, command::Flags flags, const command::Keys& keys)
   }
 }
 
-Effects::~Effects() {
-  release_keys();
-}
-
-void Effects::on_reply(std::string_view reply, cache::Scope source) {
+void Effects::on_reply(std::string_view reply, upstream::Node& node, cache::Scope source) {
   release_keys();
   if ((flags_ & (flag::opaque | flag::hands_off | flag::unannounced)) == 0) return;
   const bool timed_out = (flags_ & flag::writes) != 0 && resp::is_null(reply);
-  apply((flags_ & flag::opaque) != 0 && !timed_out, command::is_hand_off(flags_, reply), source);
+  if ((flags_ & flag::opaque) != 0 && !timed_out) node.opaque_writes.raise(read_clock(), source);
+  if (command::is_hand_off(flags_, reply)) proxy_.coherence.hand_offs.raise(read_clock(), source);
+  apply_unannounced();
 }
 
-void Effects::on_failure(const upstream::Failure& failure) {
+// If it ran, tracking will tell, as of anyone's write. But what it names must not be served stale.
+void Effects::on_unknown_outcome(std::string_view requests) {
   release_keys();
-  if (failure.kind != upstream::Failure::Kind::unknown) return;
-  apply((flags_ & flag::opaque) != 0, false, no_lane);
-}
-
-void Effects::on_queued() {
-  release_keys();
+  apply_unannounced();
+  if ((flags_ & flag::opaque) == 0) return;
+  for (resp::Reader reader(requests); !reader.done();) {
+    const std::string_view request = reader.next_value();
+    const auto args = resp::split_request(request);
+    const command::Call call = command::classify(args, request);
+    if (call.spec->name.starts_with("flush")) proxy_.coherence.clear();
+    for (std::size_t i = 0; i < call.keys.size() && !call.has(flag::reads); ++i) {
+      proxy_.coherence.invalidate(call.keys[i]);
+    }
+  }
 }
 
 void Effects::release_keys() {
@@ -46,11 +50,8 @@ void Effects::release_keys() {
   claimed_.clear();
 }
 
-void Effects::apply(bool wrote_unknown_keys, bool handed_off, cache::Scope source) {
-  Coherence& coherence = proxy_.coherence;
-  if (wrote_unknown_keys) coherence.opaque_writes.raise(read_clock(), source);
-  if (handed_off) coherence.hand_offs.raise(read_clock(), source);
-  if ((flags_ & flag::unannounced) != 0) coherence.clear();
+void Effects::apply_unannounced() {
+  if ((flags_ & flag::unannounced) != 0) proxy_.coherence.clear();
   if ((flags_ & flag::access) != 0) proxy_.on_access_command();
 }
 

@@ -10,20 +10,22 @@ namespace nearside::proxy {
 class Effects {
  public:
   Effects(Proxy& proxy, command::Flags flags, const command::Keys& keys);
-  Effects(const Effects&) = delete;
-  Effects& operator=(const Effects&) = delete;
-  ~Effects();
+  Effects(Effects&& other) noexcept
+      : proxy_(other.proxy_), flags_(other.flags_), claimed_(std::move(other.claimed_)) {
+    other.claimed_.clear();
+  }
+  Effects& operator=(Effects&&) = delete;
+  ~Effects() { release_keys(); }
 
   void add(command::Flags flags) { flags_ |= flags; }
 
   // Call one of these before the client hears the outcome.
-  void on_reply(std::string_view reply, cache::Scope source);
-  void on_failure(const upstream::Failure& failure);
-  void on_queued();  // in a transaction: EXEC will answer for it
+  void on_reply(std::string_view reply, upstream::Node& node, cache::Scope source);
+  void on_unknown_outcome(std::string_view requests);
+  void release_keys();  // for a command that did not run, or that EXEC will answer for
 
  private:
-  void release_keys();
-  void apply(bool wrote_unknown_keys, bool handed_off, cache::Scope source);
+  void apply_unannounced();
 
   Proxy& proxy_;
   command::Flags flags_;

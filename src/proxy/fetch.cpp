@@ -5,6 +5,7 @@
 #include "nearside/base/text.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
+#include "retries.hpp"
 
 namespace nearside::proxy {
 namespace {
@@ -15,8 +16,12 @@ std::uint64_t hash_of(const upstream::Lane& lane, std::string_view request) {
 
 }  // namespace
 
-Fetch::Fetch(Proxy& proxy, upstream::Lane& lane, std::string_view request)
-    : proxy_(proxy), lane_(lane), request_(request), fill_(proxy.coherence, lane.scope()) {}
+Fetch::Fetch(Proxy& proxy, upstream::Lane& lane, upstream::Slot slot, std::string_view request)
+    : proxy_(proxy),
+      lane_(lane),
+      slot_(slot),
+      request_(request),
+      fill_(proxy.coherence, lane.scope()) {}
 
 Fetch::~Fetch() {
   const auto found = proxy_.fetches.find(hash_);
@@ -44,12 +49,26 @@ Fetch& Fetch::start(std::unique_ptr<Fetch> fetch, std::string_view command) {
   return started;
 }
 
+// One that joins after the fetch has left may find that the key expired in between.
+void Fetch::add_waiter(Client& client, Order order, const ReadOptions& options) {
+  const bool is_late = sent != never;
+  waiters_.push_back({Reply(client, is_late || may_go_again() ? Order::bars_writes : order),
+                      is_late ? client.now() : long_ago, options.stale});
+}
+
 bool Fetch::on_reply(std::string_view frame) {
   if (fill_.wants_ttl()) {
     fill_.on_ttl(frame);
     return false;
   }
-  if (fill_.ttl_was_refused() && !resp::is_error(frame) && lane_.caches()) {
+  if (resp::is_error(frame)) {
+    for (Waiter& waiter : waiters_) {
+      Errand errand = errand_for(waiter);
+      if (!errand.follow(frame, lane_.node())) errand.reply.send(frame);
+    }
+    return true;
+  }
+  if (fill_.ttl_was_refused() && lane_.caches()) {
     lane_.stop_caching(
         fmt::format("user '{}' is refused PTTL", printable(lane_.connection().login().user())));
   }
@@ -58,7 +77,7 @@ bool Fetch::on_reply(std::string_view frame) {
 }
 
 void Fetch::on_failure(const upstream::Failure& failure) {
-  for (Reply& waiter : waiters_) waiter.fail(failure);
+  for (Waiter& waiter : waiters_) errand_for(waiter).recover(failure, lane_.node());
 }
 
 std::string_view Fetch::own(std::string_view part, std::string_view original) const {
@@ -72,7 +91,27 @@ void Fetch::allow_joining() {
 }
 
 void Fetch::answer(std::string_view frame, resp::Shape shape) {
-  for (Reply& waiter : waiters_) waiter.send(frame, shape);
+  const Time expires = fill_.earliest_expiry(sent);
+  for (Waiter& waiter : waiters_) {
+    if (waiter.arrival < expires) {
+      waiter.reply.send(frame, shape);
+    } else {
+      send_again(waiter);
+    }
+  }
+}
+
+void Fetch::send_again(Waiter& waiter) const {
+  Client& client = waiter.reply.client();
+  client.retries().add(errand_for(waiter), Duration::zero());
+}
+
+Errand Fetch::errand_for(Waiter& waiter) const {
+  const auto args = resp::split_request(request_);
+  Errand errand(std::move(waiter.reply), command::classify(args, request_), {slot_});
+  errand.stale = waiter.stale;
+  errand.on_replica = lane_.connection().login().reads_replica;
+  return errand;
 }
 
 }  // namespace nearside::proxy

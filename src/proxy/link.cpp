@@ -5,7 +5,7 @@
 #include "link_command.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
-#include "write_path.hpp"
+#include "routing.hpp"
 
 namespace nearside::proxy {
 namespace {
@@ -13,11 +13,25 @@ namespace {
 using command::Kind;
 namespace flag = command::flag;
 
+// A client that has left cannot be told from one that has half-closed and wants its replies. For
+// this long it is taken for the second. After that, nothing more is popped for it.
+constexpr Duration half_close_grace = std::chrono::milliseconds(250);
+
+bool is_gone(const Client& client, Time now) {
+  return client.left() != never && now - client.left() >= half_close_grace;
+}
+
 // WAIT covers what was written before its connection's previous command. From Redis 7.2 on, that
-// command must itself have reached the replicas.
-std::string wait_prelude(const upstream::Node& node) {
-  return node.version >= 702 ? resp::command({"PUBLISH", "nearside:wait", ""})
-                             : resp::command({"HELLO"});
+// command must itself have reached the replicas, which on a Cluster PUBLISH does not.
+std::string wait_prelude(const upstream::Topology& topology, const upstream::Node& node) {
+  if (node.version < 702) return resp::command({"HELLO"});
+  if (!topology.is_cluster()) return resp::command({"PUBLISH", "nearside:wait", ""});
+  const std::string script = "redis.call('set',KEYS[1],'') return redis.call('del',KEYS[1])";
+  for (int i = 0;; ++i) {
+    const std::string key = fmt::format("nearside:wait:{}", i);
+    if (&topology.primary(upstream::slot_of(key)) == &node || i == 1 << 20)
+      return resp::command({"EVAL", script, "1", key});
+  }
 }
 
 }  // namespace
@@ -28,49 +42,79 @@ Link::Link(Client& client, upstream::Pool::Loan loan) : client_(client), loan_(s
 
 Link::~Link() {
   const bool clean = !pins() && !changed_ && !hung_up_ && !ends_quietly_;
+  connection().observe(nullptr);
+  if (!clean || !is_idle()) connection().close("the client has left");
   client_.proxy().pool.give_back(std::move(loan_), clean);
 }
 
-void Link::send(const command::Call& call) {
+void Link::send(const command::Call& call, const Target& target) {
+  const upstream::Topology& topology = client_.proxy().topology;
   const bool runs_now = !state_.in_transaction();
   if (call.kind == Kind::tunnel && runs_now) {
     tunnel_ = state_.sticky = true;
     connection().send_raw().append(call.bytes);
     return;
   }
-  auto command = std::make_unique<Command>(*this, call);
-  const bool has_prelude = call.kind == Kind::wait && runs_now && connection().node().version != 0;
-  if (has_prelude) command->expect_prelude();
+  if (call.kind == Kind::monitor && state_.is_monitoring() && runs_now) {
+    Reply(client_, Order::free).send("");  // Redis says nothing to a second one
+    return;
+  }
+  // On a Cluster the next command's way depends on the state that this one leaves.
+  Errand errand(Reply(client_, topology.is_cluster() ? Order::bars_all : Order::free), call,
+                target);
+  if (call.kind == Kind::wait && runs_now && connection().node().version != 0) {
+    errand.request.insert(0, wait_prelude(topology, connection().node()));
+    errand.preludes = 1;
+  }
   if (call.kind == Kind::shutdown && !pins()) ends_quietly_ = true;
-  Buffer& out = connection().send(std::move(command));
-  if (has_prelude) out.append(wait_prelude(connection().node()));
-  out.append(call.bytes);
+  send(std::move(errand));
+}
+
+void Link::send(Errand errand) {
+  auto command = std::make_unique<Command>(*this, std::move(errand));
+  Command& sent = *command;
+  sent.write_to(connection().send(std::move(command)));
 }
 
 void Link::send(Probe probe) {
-  const std::string request = std::move(probe.request);
-  connection().send(std::make_unique<Command>(*this, std::move(probe))).append(request);
+  const std::string request = probe.request;
+  connection().send(std::make_unique<Question>(*this, std::move(probe))).append(request);
+}
+
+const Link::Pending* Link::oldest() const {
+  return static_cast<const Pending*>(connection().oldest_request());
 }
 
 bool Link::is_blocked() const {
-  return !is_idle() && connection().oldest_request()->blocks && !state_.in_transaction();
+  return !is_idle() && oldest()->blocks && !state_.in_transaction();
 }
 
-// To Redis a half-close looks the same as to us. It answers what it can, and drops the rest.
-void Link::on_client_left() {
-  if (!is_blocked()) return;
+// Told of a half-close, Redis answers what it can and drops the rest.
+void Link::tend() {
+  if (tunnel_ && connection().is_open()) connection().pause_reading(client_.is_backed_up());
+  if (client_.left() == never || (tunnel_ ? client_.has_more_commands() : !is_blocked())) return;
+  // A command that may not be blocking at all gets time to answer, so that those behind it can run.
+  const bool has_more_for_it = pins() && client_.has_more_commands();
+  if (!tunnel_ && (has_more_for_it || !oldest()->is_known()) && !is_gone(client_, client_.now())) {
+    client_.wake_at(client_.left() + half_close_grace);
+    return;
+  }
   hung_up_ = ends_quietly_ = true;
   connection().hang_up();
 }
 
 bool Link::pass(std::string_view bytes) {
-  if (wait_if_congested(client_, connection())) return false;
+  if (connection().is_congested()) {
+    connection().wait_for_progress(client_.task());
+    return false;
+  }
   connection().send_raw().append(bytes);
   return true;
 }
 
-void Link::pause_tunnel(bool paused) {
-  if (tunnel_ && connection().is_open()) connection().pause_reading(paused);
+void Link::on_open() {
+  if (is_blocked() && oldest()->is_known() && is_gone(client_, read_clock()))
+    client_.close("it left before its blocking command was sent");
 }
 
 void Link::on_close(const upstream::Failure& failure, const std::string& /*cause*/) {
@@ -84,30 +128,55 @@ void Link::on_close(const upstream::Failure& failure, const std::string& /*cause
 
 bool Link::on_push(std::string_view frame) {
   if (tunnel_) {
-    client_.proxy().coherence.opaque_writes.raise(read_clock(), no_lane);
+    connection().node().opaque_writes.raise(read_clock(), cache::no_lane);
     client_.push(frame);
     return true;
   }
-  const auto* oldest = static_cast<const Command*>(connection().oldest_request());
-  const bool subscribing = oldest != nullptr && oldest->is_subscription();
-  switch (state_.classify(frame, client_.session().protocol, subscribing)) {
-    case LinkState::Frame::reply:
-      if (oldest != nullptr) return false;
-      changed_ = true;  // EXEC overruns its own array if it holds a SUBSCRIBE
-      break;
-    case LinkState::Frame::confirmation:
-      state_.on_confirmation(frame);
-      if (subscribing) return false;
-      break;
+  switch (state_.classify(frame, client_.session().protocol,
+                          !is_idle() && oldest()->is_subscription())) {
+    case LinkState::Frame::confirmation: return on_confirmation(frame);
     case LinkState::Frame::message: pass_message(frame); return true;
     case LinkState::Frame::monitor_line: break;
+    case LinkState::Frame::reply:
+      if (!is_idle()) return false;
+      // EXEC overruns its own array if it holds a SUBSCRIBE. A redirect answers a SUNSUBSCRIBE that
+      // the node had confirmed unasked.
+      changed_ = true;
+      if (upstream::parse_redirect(frame)) return true;
   }
   client_.push(frame);
   return true;
 }
 
+// Redis sends these as pushes, so even CLIENT REPLY OFF lets them through.
+bool Link::on_confirmation(std::string_view frame) {
+  state_.on_confirmation(frame);
+  const bool awaited = !is_idle() && oldest()->awaits(frame);
+  const auto parts = resp::elements_of(frame);
+  if (!client_.proxy().topology.is_cluster() || parts.size() != 3 ||
+      channel_kind(resp::text_of(parts[0])) != Channel::shard) {
+    client_.push(frame);
+    return !awaited;
+  }
+  Links& links = client_.links();
+  const std::string channel(resp::text_of(parts[1]));
+  const bool was_lost = links.lost_channels.erase(channel) > 0;
+  if (resp::text_of(parts[0]) == "ssubscribe") {
+    shard_channels_.insert(channel);
+    if (was_lost) return !awaited;
+  } else if (shard_channels_.erase(channel) > 0 && !awaited) {
+    links.lost_channels.insert(channel);
+    client_.wake();
+    return true;
+  }
+  // The client counts its channels on all nodes together.
+  client_.push(fmt::format("{}:{}\r\n", frame.substr(0, frame.size() - parts[2].size()),
+                           links.count_shard_channels()));
+  return !awaited;
+}
+
 void Link::pass_message(std::string_view frame) {
-  client_.proxy().coherence.hand_offs.raise(read_clock(), no_lane);
+  client_.proxy().coherence.hand_offs.raise(read_clock(), cache::no_lane);
   constexpr std::string_view broken = ">2\r\n$21\r\ntracking-redir-broken\r\n";
   if (frame.starts_with(broken) && client_.session().redirect != 0) {
     client_.push(fmt::format("{}:{}\r\n", broken, client_.session().redirect));
@@ -135,32 +204,52 @@ void Link::write_results(std::string_view frame, Buffer& out) {
   }
 }
 
-Step send_on_link(Client& client, const command::Call& call) {
-  if (client.link() == nullptr && !client.is_idle()) return Step::wait;
-  // The client gave up while it was waiting for the pool. To pop for it now would lose the item.
-  if (client.has_left() && call.has(flag::blocks) && client.was_waiting_for(Step::wait_for_pool)) {
-    client.close_after_replies();
-    return Step::done;
-  }
-  Link* link = client.borrow_link();
-  if (link == nullptr) return wait_for_pool(client, call.has(flag::opens));
-  if (!client.take_route(link) || link->has_hung_up() ||
-      wait_if_congested(client, link->connection())) {
-    return Step::wait;
-  }
-  link->send(call);
+Step send_on_link(Client& client, const command::Call& call, const Target& target) {
+  Link* link = nullptr;
+  if (const auto step = take_link(client, call, target, link)) return *step;
+  link->send(call, target);
   return Step::done;
 }
 
-Step wait_for_pool(Client& client, bool vital) {
-  if (!client.pool_wait_is_over()) return Step::wait_for_pool;
-  ++client.proxy().stats.upstream_errors;
-  client.out().append(resp::error(fmt::format(
-      "ERR nearside: upstream {}: all {} dedicated connections are in use (upstream.pool.max); the "
-      "command was not sent",
-      client.proxy().node.name(), client.proxy().settings.upstream.pool.max)));
-  if (vital) client.close_after_replies();
-  return Step::done;
+std::optional<Step> take_link(Client& client, const command::Call& call, const Target& target,
+                              Link*& link) {
+  upstream::Node& node = node_for(client, target);
+  link =
+      client.links().find_if([&](const Link& held) { return &held.connection().node() == &node; });
+  const void* route = target.is_fan_out ? static_cast<const void*>(&client) : link;
+  if (!client.sequence().take_route(Sequence::route_of(route)) ||
+      (route == nullptr && !client.is_idle()))
+    return Step::wait;
+
+  const bool pops =
+      call.has(flag::blocks) && call.has(flag::writes) && !(link != nullptr && link->pins());
+  const bool gave_up = client.left() != never && client.attempt().last == Step::wait_for_pool;
+  if (pops && (gave_up || is_gone(client, client.now()))) {
+    client.close_after_replies();
+    return Step::done;
+  }
+  if (link == nullptr) {
+    if (!node.is_available()) return fail_now(client, node.refusal(), call.has(flag::opens));
+    link = client.links().borrow(node);
+    if (link == nullptr) return wait_for_pool(client, node, call.has(flag::opens));
+    if (!target.is_fan_out) client.sequence().take_route(Sequence::route_of(link));
+  }
+  return link->has_hung_up() ? Step::wait : admit(client, link->connection(), call);
+}
+
+Step wait_for_pool(Client& client, const upstream::Node& node, bool vital) {
+  Time& deadline = client.attempt().pool_deadline;
+  deadline = std::min(deadline, client.now() + node.settings().upstream.pool.acquire_timeout);
+  if (client.now() >= deadline) return fail_now(client, pool_exhausted(node), vital);
+  client.wake_at(deadline);
+  client.proxy().pool.wait(client.task());
+  return Step::wait_for_pool;
+}
+
+upstream::Failure pool_exhausted(const upstream::Node& node) {
+  return node.describe(upstream::Failure::Kind::not_sent,
+                       fmt::format("all {} dedicated connections are in use (upstream.pool.max)",
+                                   node.settings().upstream.pool.max));
 }
 
 }  // namespace nearside::proxy

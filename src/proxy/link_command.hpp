@@ -1,44 +1,60 @@
-// One command in flight on a dedicated connection.
+// What is in flight on a dedicated connection: a client's command, or a probe.
 #pragma once
 
-#include <optional>
-
-#include "effects.hpp"
+#include "errand.hpp"
 #include "nearside/proxy/link.hpp"
 
 namespace nearside::proxy {
 
-class Link::Command final : public upstream::Request {
+class Link::Pending : public upstream::Request {
  public:
-  Command(Link& link, const command::Call& call);
-  Command(Link& link, Probe probe);
-  ~Command() override;
+  Pending(Link& link, bool opens);
+  ~Pending() override;
 
-  bool is_subscription() const { return confirmations_ != 0; }
+  // Whether it is a SUBSCRIBE or an UNSUBSCRIBE of some kind, and one that this frame answers.
+  virtual bool is_subscription() const { return false; }
+  virtual bool awaits(std::string_view /*confirmation*/) const { return false; }
+  virtual bool is_known() const { return true; }
 
-  // One more command goes just ahead of this one. If that fails, so does this.
-  void expect_prelude() { prelude_ = true; }
+ protected:
+  Link& link_;
+
+ private:
+  bool opens_;
+};
+
+class Link::Command final : public Link::Pending {
+ public:
+  Command(Link& link, Errand errand);
+
+  void write_to(Buffer& out) { errand_.write_to(out); }
+  bool is_subscription() const override { return confirmations_ != 0; }
+  bool awaits(std::string_view confirmation) const override;
+  bool is_known() const override { return errand_.kind != command::Kind::unknown; }
 
   bool on_reply(std::string_view frame) override;
   void on_failure(const upstream::Failure& failure) override;
 
  private:
-  bool on_confirmation(std::string_view frame);
-  void on_queued();
-  void answer(std::string_view frame);
-
   static constexpr std::size_t until_none_left = SIZE_MAX;
 
-  Link& link_;
-  command::Kind kind_ = command::Kind::ordinary;
-  command::Flags flags_ = 0;
-  Effects effects_;
-  Reply reply_;
-  std::optional<Probe> probe_;
+  void answer(std::string_view frame);
+
+  Errand errand_;
+  std::string subscription_;  // the command's name, in lower case
   std::size_t confirmations_ = 0;
-  Channel channel_ = Channel::plain;
-  bool prelude_ = false;
-  std::string prelude_error_;
+};
+
+class Link::Question final : public Link::Pending {
+ public:
+  Question(Link& link, Probe probe);
+
+  bool on_reply(std::string_view frame) override;
+  void on_failure(const upstream::Failure& failure) override { reply_.fail(failure); }
+
+ private:
+  Probe probe_;
+  Reply reply_;
 };
 
 }  // namespace nearside::proxy

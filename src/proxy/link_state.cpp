@@ -45,7 +45,8 @@ void LinkState::on_reply(Kind kind, std::string_view frame) {
   if (in_transaction() && frame == resp::queued) {
     ++queued_;
   } else if (frame.starts_with("-EXECABORT") ||
-             (succeeded && (kind == Kind::exec || kind == Kind::discard))) {
+             (kind == Kind::exec && !frame.starts_with("-ERR")) ||
+             (succeeded && kind == Kind::discard)) {
     queued_ = -1;
     watching_ = false;
   } else if (succeeded) {

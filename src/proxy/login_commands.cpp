@@ -47,10 +47,6 @@ bool use_login(Client& client, const Credentials& credentials, Probe& probe) {
   return false;
 }
 
-void note_change(Client& client) {
-  if (client.link() != nullptr) client.link()->mark_changed();
-}
-
 struct Hello {
   resp::Protocol protocol;
   std::optional<Credentials> credentials = {};
@@ -89,6 +85,8 @@ void write_hello(const Client& client, std::string_view reply, Buffer& out) {
     out.append(name);
     if (resp::text_of(name) == "id") {
       resp::write_integer(out, client.id());
+    } else if (resp::text_of(name) == "mode" && resp::text_of(value) == "cluster") {
+      resp::write_bulk(out, "standalone");
     } else {
       out.append(value);
     }
@@ -108,7 +106,7 @@ Step run_auth(Client& client, const Call& call) {
 
   if (has_own_password(client)) {
     const std::string_view reply = admit(client, credentials) ? resp::ok : wrong_password;
-    if (client.link() != nullptr && client.link()->state().in_transaction()) {
+    if (Link* link = client.links().pinned(); link != nullptr && link->state().in_transaction()) {
       return answer_locally(client, call, [reply](Buffer& out) { out.append(reply); });
     }
     client.out().append(reply);
@@ -118,7 +116,7 @@ Step run_auth(Client& client, const Call& call) {
   if (!use_login(client, credentials, probe)) return Step::done;
   probe.finish = [&client, login = probe.login](std::string_view reply, Buffer& out) {
     client.session().identity = login;
-    note_change(client);
+    client.links().mark_changed();
     out.append(reply);
   };
   return send_probe(client, std::move(probe));
@@ -128,6 +126,12 @@ Step run_hello(Client& client, const Call& call) {
   Hello hello = parse_hello(call.args, client.session().protocol);
   if (!hello.faulty.empty()) return send_probe(client, {hello.faulty});
 
+  if (client.proxy().topology.is_cluster() && !client.links().empty() &&
+      hello.protocol != client.session().protocol) {
+    return refuse(client, call,
+                  "ERR nearside: on a Cluster, the protocol cannot change while the client is "
+                  "subscribed, watching or monitoring");
+  }
   const std::string_view version = hello.protocol == resp::Protocol::resp2 ? "2" : "3";
   Probe probe{.request = resp::command({"HELLO", version}), .vital = true};
   if (has_own_password(client)) {
@@ -151,7 +155,7 @@ Step run_hello(Client& client, const Call& call) {
     if (login) session.identity = login;
     if (hello.name) session.name = *hello.name;
     session.protocol = hello.protocol;
-    note_change(client);
+    client.links().mark_changed();
     write_hello(client, reply, out);
   };
   return send_probe(client, std::move(probe));

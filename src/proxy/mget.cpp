@@ -2,11 +2,10 @@
 //
 // The cached values are looked up again when the reply comes. Invalidations and replies share one
 // wire, so an entry that is still there then is what Redis held when it ran the MGET, and the whole
-// is one moment's view. If one has gone, all keys are fetched in a second MGET.
+// is one moment's view. If one has gone, each client sends its whole MGET again.
 #include <algorithm>
 
 #include "fetch.hpp"
-#include "nearside/command/table.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 #include "read_path.hpp"
@@ -15,87 +14,65 @@
 namespace nearside::proxy {
 namespace {
 
+using cache::Absence;
 using config::Consistency;
 
-// GET's entries serve MGET too, unless Redis might allow the user only one of the two.
-std::uint16_t entry_command(const upstream::Lane& lane) {
-  static const std::uint16_t get = command::id_of(*command::find_spec("get"));
-  static const std::uint16_t mget = command::id_of(*command::find_spec("mget"));
-  return lane.is_unrestricted() ? get : mget;
+cache::Entry* find_value(Lookup& lookup, upstream::Lane& lane, upstream::Slot slot,
+                         std::string_view name) {
+  return lookup.find(lane, slot, {lane.scope(), command_of_mget_entries(lane), name, {}});
 }
 
-cache::Entry* find_value(Proxy& proxy, const upstream::Lane& lane, std::string_view name,
-                         Time now) {
-  return proxy.coherence.store().find({lane.scope(), entry_command(lane), name, {}}, now);
+// One large value, named many times, must not make the cache build a reply of any size.
+std::size_t largest_built_reply(const Proxy& proxy) {
+  return std::max(proxy.settings.limits.reply_backlog, proxy.settings.cache.max_entry_size);
 }
+
+enum class Source : std::uint8_t { cache, redis, redis_and_fill };
 
 class MgetFetch final : public Fetch {
  public:
-  // `cached` says for each key whether to leave it out.
-  MgetFetch(Proxy& proxy, upstream::Lane& lane, std::string_view request,
-            const std::vector<bool>& cached)
-      : Fetch(proxy, lane, request), args_(resp::split_request(request_)) {
-    std::vector<std::string_view> asked{args_[0]};
-    for (std::size_t i = 0; i < cached.size(); ++i) {
-      const std::string_view name = args_[i + 1];
-      if (cached[i]) {
-        sources_.push_back(Source::cache);
-        continue;
-      }
-      asked.push_back(name);
-      const bool fills = proxy.settings.rules.match(name).cache &&
-                         !proxy.coherence.is_being_written(hash_bytes(name));
-      if (fills) fill_.add_key(name);
-      sources_.push_back(fills ? Source::redis_and_fill : Source::redis);
+  MgetFetch(Proxy& proxy, const Way& way, const command::Call& call, std::vector<Source> sources)
+      : Fetch(proxy, way.lane, way.target.slot, call.bytes), sources_(std::move(sources)) {
+    for (std::size_t i = 0; i < sources_.size(); ++i) {
+      names_.push_back(own(call.keys[i], call.bytes));
+      if (sources_[i] == Source::redis_and_fill) fill_.add_key(names_.back());
     }
-    is_partial_ = asked.size() < args_.size();
-    command_ = resp::command(asked);
-  }
-
-  static MgetFetch& start(std::unique_ptr<MgetFetch> fetch) {
-    MgetFetch& started = *fetch;
-    Fetch::start(std::move(fetch), started.command_);
-    return started;
-  }
-
-  void share() {
     if (std::ranges::count(sources_, Source::redis) == 0) allow_joining();
   }
 
-  void add_waiter(Client& client) override {
-    waiters_.emplace_back(client, is_partial_ ? Order::bars_writes : Order::free);
+  std::string command() const {
+    std::vector<std::string_view> asked{"MGET"};
+    for (std::size_t i = 0; i < sources_.size(); ++i) {
+      if (sources_[i] != Source::cache) asked.push_back(names_[i]);
+    }
+    return resp::command(asked);
   }
 
  private:
-  enum class Source : std::uint8_t { cache, redis, redis_and_fill };
+  bool may_go_again() const override { return std::ranges::count(sources_, Source::cache) > 0; }
 
   void finish(std::string_view frame) override {
-    if (!frame.starts_with('*')) {
-      answer(frame, resp::Shape::plain);
-      return;
-    }
     // Before filling, which could evict the cached values.
     Buffer whole;
-    const bool complete = !is_partial_ || merge(frame, whole);
+    const bool is_partial = may_go_again();
+    const bool complete = !is_partial || merge(frame, whole);
     if (lane_.caches()) fill(frame);
     if (complete) {
-      answer(is_partial_ ? whole.view() : frame, resp::Shape::plain);
-      return;
+      answer(is_partial ? whole.view() : frame, resp::Shape::plain);
+    } else {
+      for (Waiter& waiter : waiters_) send_again(waiter);
     }
-    MgetFetch& again = start(
-        std::make_unique<MgetFetch>(proxy_, lane_, request_, std::vector<bool>(sources_.size())));
-    for (Reply& waiter : waiters_) again.waiters_.push_back(std::move(waiter));
   }
 
   bool merge(std::string_view frame, Buffer& out) {
-    const Time now = read_clock();
+    Lookup lookup(proxy_, read_clock(), sent);
     resp::Reader fetched(frame);
     fetched.next();
     resp::write_array(out, sources_.size());
     for (std::size_t i = 0; i < sources_.size(); ++i) {
       if (sources_[i] != Source::cache) {
         out.append(fetched.next_value());
-      } else if (const cache::Entry* entry = find_value(proxy_, lane_, args_[i + 1], now)) {
+      } else if (const cache::Entry* entry = find_value(lookup, lane_, slot_, names_[i])) {
         out.append(entry->value());
       } else {
         return false;
@@ -113,91 +90,80 @@ class MgetFetch final : public Fetch {
       const std::string_view value = fetched.next_value();
       if (source == Source::redis) continue;
       // MGET also gives a null for a key of another type, where GET gives an error.
-      if (!resp::is_null(value) || fill_.is_absent(index)) {
-        fill_.store(index, {entry_command(lane_), {}, value, sent});
+      if (!value.empty() && (!resp::is_null(value) || fill_.is_absent(index))) {
+        fill_.store(index, {command_of_mget_entries(lane_), {}, value, sent});
       }
       ++index;
     }
   }
 
-  std::vector<std::string_view> args_;
+  std::vector<std::string_view> names_;
   std::vector<Source> sources_;
-  std::string command_;
-  bool is_partial_ = false;
 };
 
-void count_miss(Proxy& proxy, std::string_view name) {
-  const std::uint64_t hash = hash_bytes(name);
-  if (!proxy.settings.rules.match(name).cache) {
-    proxy.stats.count_miss(cache::Absence::not_cacheable);
-  } else if (proxy.coherence.is_being_written(hash)) {
-    ++proxy.stats.barrier_misses;
-  } else {
-    proxy.stats.count_miss(proxy.coherence.store().departures().reason_for(hash));
-  }
-}
-
-Step ask_redis(Client& client, upstream::Lane& lane, const command::Call& call,
-               const std::vector<cache::Entry*>& entries) {
-  if (wait_if_congested(client, lane.connection())) return Step::wait;
+Step ask_redis(Client& client, const Way& way, const command::Call& call,
+               const ReadOptions& options) {
   Proxy& proxy = client.proxy();
-  if (!lane.caches()) {
-    for (std::size_t i = 0; i < entries.size(); ++i)
-      proxy.stats.count_miss(cache::Absence::not_cacheable);
-    forward(client, lane, call);
-    return Step::done;
-  }
+  const command::Keys& keys = call.keys;
   auto level = Consistency::bounded;
-  for (std::size_t i = 0; i < entries.size(); ++i) {
-    level = std::max(level, proxy.settings.rules.match(call.keys[i]).consistency);
+  for (std::size_t i = 0; i < keys.size(); ++i)
+    level = std::max(level, proxy.settings.rules.match(keys[i]).consistency);
+  Fetch* fetch = options.fresh ? nullptr : find_fetch(client, way.lane, call, level);
+  if (fetch == nullptr) {
+    if (const auto step = admit(client, way.lane.connection(), call, options)) return *step;
   }
+
   // A second MGET would run after reads that the client sent later, which `strict` does not allow.
-  const bool whole = level == Consistency::strict || std::ranges::count(entries, nullptr) == 0;
-  std::vector<bool> cached(entries.size());
-  for (std::size_t i = 0; i < entries.size(); ++i) {
-    if (entries[i] == nullptr) {
-      count_miss(proxy, call.keys[i]);
-    } else if (whole) {
-      ++proxy.stats.barrier_misses;
+  const bool may_use_cache = level != Consistency::strict && !options.fresh;
+  Lookup lookup(proxy, client.now(), client.arrival());
+  std::vector<Source> sources(keys.size(), Source::redis);
+  std::size_t cached_bytes = 0;
+  std::size_t cached_keys = 0;
+  for (std::size_t i = 0; i < keys.size(); ++i) {
+    if (!way.lane.caches() || !proxy.settings.rules.match(keys[i]).cache) {
+      proxy.stats.count_miss(Absence::not_cacheable);
+    } else if (proxy.coherence.is_being_written(hash_bytes(keys[i]))) {
+      proxy.stats.count_miss(Absence::barrier);
+    } else if (cache::Entry* entry = find_value(lookup, way.lane, way.target.slot, keys[i]);
+               entry == nullptr || !may_use_cache || cached_keys + 1 == keys.size() ||
+               cached_bytes > largest_built_reply(proxy)) {
+      // At least one key is asked for, since it is the reply that vouches for the others.
+      proxy.stats.count_miss(entry == nullptr ? lookup.miss() : Absence::barrier);
+      sources[i] = Source::redis_and_fill;
     } else {
-      cached[i] = true;
       ++proxy.stats.hits;
-      proxy.coherence.store().record_hit(*entries[i]);
+      proxy.coherence.store().record_hit(*entry);
+      sources[i] = Source::cache;
+      cached_bytes += entry->value().size();
+      ++cached_keys;
     }
   }
-  if (join_fetch(client, lane, call, level)) return Step::done;
-  MgetFetch& fetch = MgetFetch::start(std::make_unique<MgetFetch>(proxy, lane, call.bytes, cached));
-  fetch.share();
-  fetch.add_waiter(client);
+  if (fetch == nullptr) {
+    auto own = std::make_unique<MgetFetch>(proxy, way, call, std::move(sources));
+    const std::string command = own->command();
+    fetch = &Fetch::start(std::move(own), command);
+  }
+  fetch->add_waiter(client, way.order_of_reads(), options);
   return Step::done;
 }
 
-}  // namespace
-
-Step serve_mget(Client& client, upstream::Lane& lane, const command::Call& call) {
+// `find` gives the entry for a key.
+template <typename Find>
+std::optional<Step> serve_if_cached(Client& client, const command::Keys& keys, Find find) {
   Proxy& proxy = client.proxy();
+  Lookup lookup(proxy, client.now(), client.arrival());
   std::vector<cache::Entry*>& entries = proxy.found;
   entries.clear();
-  auto level = Consistency::bounded;
-  bool has_all = true;
   std::size_t bytes = 0;
-  for (std::size_t i = 0; i < call.keys.size(); ++i) {
-    cache::Entry* entry = find_value(proxy, lane, call.keys[i], client.now());
+  for (std::size_t i = 0; i < keys.size(); ++i) {
+    cache::Entry* entry = find(lookup, keys[i]);
+    if (entry == nullptr) return std::nullopt;
     entries.push_back(entry);
-    has_all = has_all && entry != nullptr;
-    if (entry == nullptr) continue;
-    level = std::max(level, entry->consistency);
     bytes += entry->value().size();
   }
-  // One large value, named many times, must not make the cache build a reply of any size.
-  if (bytes > std::max(proxy.settings.limits.reply_backlog, proxy.settings.cache.max_entry_size)) {
-    std::ranges::fill(entries, nullptr);
-    has_all = false;
-  }
-  if (!has_all || must_queue_behind(client, level)) return ask_redis(client, lane, call, entries);
+  if (bytes > largest_built_reply(proxy) || !is_usable(client, lookup)) return std::nullopt;
+  if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);
 
-  const Time barrier = barrier_for(client, lane, level);
-  if (lane.connection().confirmed() < barrier) return wait_for_barrier(client, lane, barrier);
   Buffer& out = client.out();
   resp::write_array(out, entries.size());
   for (cache::Entry* entry : entries) {
@@ -206,6 +172,27 @@ Step serve_mget(Client& client, upstream::Lane& lane, const command::Call& call)
   }
   proxy.stats.hits += entries.size();
   return Step::done;
+}
+
+}  // namespace
+
+Step serve_mget(Client& client, const Way& way, const command::Call& call,
+                const ReadOptions& options) {
+  const auto find = [&](Lookup& lookup, std::string_view name) {
+    return find_value(lookup, way.lane, way.target.slot, name);
+  };
+  const auto step = options.fresh ? std::nullopt : serve_if_cached(client, call.keys, find);
+  return step ? *step : ask_redis(client, way, call, options);
+}
+
+std::optional<Step> serve_cached_mget(Client& client, const command::Call& call) {
+  return serve_if_cached(
+      client, call.keys, [&](Lookup& lookup, const std::string_view& name) -> cache::Entry* {
+        const Target target{upstream::slot_of(name)};
+        if (!may_take_lane(client, target.slot, true)) return nullptr;
+        return find_value(lookup, way_for_read(client, {&name, {}, 1}, target).lane, target.slot,
+                          name);
+      });
 }
 
 }  // namespace nearside::proxy

@@ -18,7 +18,9 @@ using command::Call;
 using std::chrono::seconds;
 
 LinkState state_of(const Client& client) {
-  return client.link() != nullptr ? client.link()->state() : LinkState();
+  Link* link = client.links().subscriber();
+  if (link == nullptr && !client.links().empty()) link = client.links().all().front().get();
+  return link != nullptr ? link->state() : LinkState();
 }
 
 // Redis names both ends of a Unix socket by its path and ":0".
@@ -38,8 +40,8 @@ std::string describe(const Client& client) {
   std::string flags;
   if (state.is_monitoring()) flags += 'O';
   if (state.is_subscribed()) flags += 'P';
-  if (state.in_transaction()) flags += 'x';
-  if (client.link() != nullptr && client.link()->is_blocked()) flags += 'b';
+  if (state.in_transaction() || client.session().transaction) flags += 'x';
+  if (client.links().blocked() != nullptr) flags += 'b';
   if (state.tracking) flags += 't';
   if (net::local_address(client.socket()).is_unix()) flags += 'U';
   std::string line = fmt::format(
@@ -52,7 +54,8 @@ std::string describe(const Client& client) {
       state.subscriptions(Channel::pattern), state.subscriptions(Channel::shard), state.queued(),
       session.last_command, printable(session.identity->user()),
       state.tracking ? session.redirect : -1, static_cast<int>(session.protocol));
-  if (client.proxy().node.version >= 702) {
+  if (const upstream::Topology& topology = client.proxy().topology;
+      !topology.primaries().empty() && topology.home().version >= 702) {
     line += fmt::format(" lib-name={} lib-ver={}", session.library_name, session.library_version);
   }
   return line + '\n';
@@ -145,11 +148,13 @@ Step run_client_kill(Client& client, const Call& call) {
 Step run_client_unblock(Client& client, const Call& call) {
   std::vector<std::string_view> args(call.args.begin(), call.args.end());
   const Client* target = client.proxy().clients.find(parse_integer(args[2]).value_or(0));
-  std::string id;
-  if (target != nullptr && target->link() != nullptr && target->link()->connection().is_open()) {
-    args[2] = id = std::to_string(target->link()->connection().facts().connection_id);
-  }
-  return send_probe(client, {resp::command(args)});
+  const Link* link = target != nullptr ? target->links().blocked() : nullptr;
+  if (link == nullptr || !link->connection().is_open())
+    return send_probe(client, {std::string(call.bytes)});
+  const std::string id = std::to_string(link->connection().facts().connection_id);
+  args[2] = id;
+  return send_probe(client, {.request = resp::command(args),
+                             .node = link->connection().node().shared_from_this()});
 }
 
 }  // namespace nearside::proxy

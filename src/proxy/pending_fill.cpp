@@ -37,50 +37,42 @@ bool PendingFill::may_store(const Key& key, const Reply& reply) const {
 }
 
 // Counted from when the request was sent, which is before Redis measured the TTL.
-Time PendingFill::expiry(const Key& key, const Reply& reply) const {
-  using std::chrono::milliseconds;
-  const config::Rule& rule = coherence_.rules().match(key.name);
-  Duration life = rule.max_age;
-  if (key.ttl_ms == absent || resp::is_null(reply.bytes)) life = std::min(life, rule.not_found_ttl);
-  if (key.ttl_ms >= 0 && milliseconds(key.ttl_ms) < std::chrono::ceil<milliseconds>(life)) {
-    life = milliseconds(key.ttl_ms);
-  }
-  return reply.sent + life;
+Time PendingFill::expiry(const Key& key, Time sent) {
+  constexpr std::int64_t ten_years_ms = std::int64_t{3650} * 86'400'000;
+  return key.ttl_ms < 0 ? never
+                        : sent + std::chrono::milliseconds(std::min(key.ttl_ms, ten_years_ms));
+}
+
+Time PendingFill::earliest_expiry(Time sent) const {
+  Time earliest = never;
+  for (const Key& key : keys_) earliest = std::min(earliest, expiry(key, sent));
+  return earliest;
 }
 
 void PendingFill::store(std::size_t index, const Reply& reply) {
-  const Key& key = keys_[index];
-  if (!may_store(key, reply)) return;
-  insert(key, reply, expiry(key, reply), coherence_.rules().match(key.name).consistency);
+  if (may_store(keys_[index], reply)) insert(keys_[index], reply, reply.bytes);
 }
 
 void PendingFill::store_joint(const Reply& reply) {
-  Time expires = never;
-  auto level = config::Consistency::bounded;
-  for (const Key& key : keys_) {
-    if (!may_store(key, reply)) return;
-    expires = std::min(expires, expiry(key, reply));
-    level = std::max(level, coherence_.rules().match(key.name).consistency);
-  }
-  // The reply goes first. Even if it does not fit, that removes an older one, which the new empty
+  if (!std::ranges::all_of(keys_, [&](const Key& key) { return may_store(key, reply); })) return;
+  // The reply goes first. Even if it is not kept, that removes an older one, which the new empty
   // entries would otherwise vouch for.
-  insert(keys_[0], reply, expires, level);
+  insert(keys_[0], reply, reply.bytes);
   for (const Key& key : keys_) {
-    if (key.name == keys_[0].name) continue;
-    insert(key, {reply.command, reply.variant, "", reply.sent}, expires, level);
+    if (key.name != keys_[0].name) insert(key, reply, "");
   }
 }
 
-void PendingFill::insert(const Key& key, const Reply& reply, Time expires,
-                         config::Consistency level) {
+void PendingFill::insert(const Key& key, const Reply& reply, std::string_view value) {
   cache::Store& store = coherence_.store();
-  if (expires <= reply.sent) {
-    store.departures().note(key.hash, cache::Absence::not_cacheable);
-    return;
-  }
+  const config::Rule& rule = coherence_.rules().match(key.name);
   const cache::Key name{scope_, reply.command, key.name, reply.variant, key.hash};
-  if (cache::Entry* entry = store.insert(name, reply.bytes, reply.sent, expires)) {
-    entry->consistency = level;
+  const bool is_nil = key.ttl_ms == absent || resp::is_null(value);
+  if (key.ttl_ms == 0 || (is_nil && rule.not_found_ttl == Duration::zero())) {
+    store.erase(name, cache::Absence::not_cacheable);
+  } else if (cache::Entry* entry = store.insert(name, value, reply.sent, expiry(key, reply.sent))) {
+    entry->rule = static_cast<std::uint16_t>(&rule - coherence_.rules().all().data());
+    entry->is_nil = is_nil;
   }
 }
 

@@ -4,37 +4,85 @@
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
+#include "routing.hpp"
 
 namespace nearside::proxy {
 namespace {
 
+using upstream::Failure;
+
 class ControlRequest final : public upstream::Request {
  public:
-  ControlRequest(Client& client, Probe probe)
-      : probe_(std::move(probe)), reply_(client, Order::bars_all) {
+  ControlRequest(Reply reply, Probe probe, upstream::Node& node, std::size_t attempt)
+      : probe_(std::move(probe)), reply_(std::move(reply)), node_(node), attempt_(attempt) {
     if (probe_.always_answered) reply_.unmute();
   }
 
+  static void start(Reply reply, Probe probe, std::size_t attempt) {
+    const upstream::Topology& topology = reply.client().proxy().topology;
+    upstream::Node& node = probe.node ? *probe.node : topology.home();
+    auto request =
+        std::make_unique<ControlRequest>(std::move(reply), std::move(probe), node, attempt);
+    ControlRequest& started = *request;
+    if (!node.is_available() && topology.is_ready()) {
+      started.give_up(node.refusal());
+    } else {
+      started.identity().control(node).send(std::move(request)).append(started.probe_.request);
+    }
+  }
+
   bool on_reply(std::string_view frame) override {
-    Buffer out;
-    finish_probe(probe_, frame, out);
-    reply_.send(out.view());
+    if (probe_.vital) identity().remember(probe_.request, frame);
+    if (!resp::is_error(frame) && !probe_.login) watch_anonymous_access(reply_.client(), node_);
+    answer(frame);
     return true;
   }
 
-  void on_failure(const upstream::Failure& failure) override {
-    if (probe_.checks_login_only ||
-        (probe_.login && failure.kind == upstream::Failure::Kind::refused)) {
-      on_reply(failure.reply);
+  // Probes are harmless, so one may be repeated: on a new connection, or on another node.
+  void on_failure(const Failure& failure) override {
+    const upstream::Topology& topology = reply_.client().proxy().topology;
+    const bool has_other_way = !probe_.node && &topology.home() != &node_;
+    const bool worth_it =
+        has_other_way ? attempt_ < topology.primaries().size() : failure.was_open && attempt_ == 0;
+    if (failure.kind == Failure::Kind::refused) {
+      identity().remember(probe_.request, failure.reply);
+    } else if (worth_it && !reply_.client().is_closing()) {
+      start(std::move(reply_), std::move(probe_), attempt_ + 1);
       return;
     }
-    if (probe_.vital) reply_.client().close_after_replies();
-    reply_.fail(failure);
+    give_up(failure);
   }
 
  private:
+  upstream::Identity& identity() const {
+    return probe_.login ? *probe_.login : *reply_.client().session().identity;
+  }
+
+  void give_up(const Failure& failure) {
+    const std::string remembered(
+        reply_.client().proxy().serves_stale ? identity().recall(probe_.request) : "");
+    if (probe_.checks_login_only) {
+      answer(identity().is_locked_out() ? "-NOAUTH Authentication required.\r\n" : resp::ok);
+    } else if (probe_.login && failure.kind == Failure::Kind::refused) {
+      answer(failure.reply);
+    } else if (!remembered.empty()) {
+      answer(remembered);
+    } else {
+      if (probe_.vital) reply_.client().close_after_replies();
+      reply_.fail(failure);
+    }
+  }
+
+  void answer(std::string_view frame) {
+    Buffer out;
+    finish_probe(probe_, frame, out);
+    reply_.send(out.view());
+  }
+
   Probe probe_;
   Reply reply_;
+  upstream::Node& node_;
+  std::size_t attempt_;
 };
 
 // Redis closes a connection that has not logged in if it sends more than this.
@@ -45,30 +93,34 @@ bool fits_control(std::string_view request) {
 }  // namespace
 
 Step send_probe(Client& client, Probe probe) {
-  if (client.is_pinned() || probe.needs_link || (!probe.login && !fits_control(probe.request))) {
-    Link* link = client.borrow_link();
-    if (link == nullptr) return wait_for_pool(client, probe.vital);
-    client.take_route(link);
-    link->send(std::move(probe));
-    return Step::done;
+  const upstream::Topology& topology = client.proxy().topology;
+  if (topology.primaries().empty()) return await_topology(client, probe.vital);
+  Link* link = client.links().pinned();
+  if (link == nullptr && (probe.needs_link || (!probe.login && !fits_control(probe.request)))) {
+    upstream::Node& node = topology.home();
+    if (!node.is_available()) return fail_now(client, node.refusal(), probe.vital);
+    link = client.links().borrow(node);
+    if (link == nullptr) return wait_for_pool(client, node, probe.vital);
   }
-  upstream::Connection& control =
-      (probe.login ? probe.login : client.session().identity)->control();
-  client.take_route(&control);
-  const std::string request = std::move(probe.request);
-  control.send(std::make_unique<ControlRequest>(client, std::move(probe))).append(request);
+  // Nothing follows a probe until it is answered, so it needs no route.
+  if (link != nullptr) {
+    link->send(std::move(probe));
+  } else {
+    ControlRequest::start(Reply(client, Order::bars_all), std::move(probe), 0);
+  }
   return Step::done;
 }
 
 Step answer_locally(Client& client, const command::Call& call, std::function<void(Buffer&)> write) {
   if (!client.is_idle()) return Step::wait;
-  if (client.is_pinned()) {
-    // Redis allows a RESP2 subscriber next to nothing, and words the refusal itself.
-    if (client.link()->state().is_subscribed() &&
-        client.session().protocol == resp::Protocol::resp2) {
-      return send_on_link(client, call);
-    }
-  } else if (!client.session().identity->is_anonymous() || client.lane().connection().is_open()) {
+  const Session& session = client.session();
+  // Redis allows a RESP2 subscriber next to nothing, and words the refusal itself.
+  const bool is_restricted =
+      session.protocol == resp::Protocol::resp2 && client.links().subscriber() != nullptr;
+  if (is_restricted || session.transaction) return route(client, call);
+  const bool is_known = !session.identity->is_anonymous() || session.identity->was_accepted() ||
+                        client.proxy().topology.primaries().empty();
+  if (is_known && client.links().pinned() == nullptr) {
     write(client.out());
     return Step::done;
   }
@@ -76,6 +128,26 @@ Step answer_locally(Client& client, const command::Call& call, std::function<voi
                     {.request = std::string(resp::ping),
                      .finish = [write = std::move(write)](auto, Buffer& out) { write(out); },
                      .checks_login_only = true});
+}
+
+Step refuse(Client& client, const command::Call& call, std::string_view error) {
+  const auto write = [reply = resp::error(error)](Buffer& out) { out.append(reply); };
+  if (!client.is_idle()) return Step::wait;
+  if (client.session().transaction) {
+    client.session().transaction->is_doomed = true;
+    write(client.out());
+    return Step::done;
+  }
+  if (client.links().pinned() == nullptr && client.links().subscriber() == nullptr)
+    return answer_locally(client, call, write);
+  if (client.links().pinned() == nullptr) {
+    write(client.out());
+    return Step::done;
+  }
+  // GET without a key is an error that Redis holds against the transaction.
+  return send_probe(client, {.request = resp::command({"GET"}),
+                             .finish = [write](auto, Buffer& out) { write(out); },
+                             .checks_login_only = true});
 }
 
 void finish_probe(const Probe& probe, std::string_view reply, Buffer& out) {
@@ -86,6 +158,12 @@ void finish_probe(const Probe& probe, std::string_view reply, Buffer& out) {
   } else {
     probe.finish(reply, out);
   }
+}
+
+void watch_anonymous_access(Client& client, upstream::Node& node) {
+  const Session& session = client.session();
+  if (!session.identity->is_anonymous() || session.identity->was_accepted()) return;
+  session.identity->lane(node, session.database).connection().connect();
 }
 
 }  // namespace nearside::proxy

@@ -1,29 +1,39 @@
 // Answers a cacheable read: from the cache if it may, and otherwise from Redis.
 #pragma once
 
-#include "nearside/proxy/proxy.hpp"
+#include "lookup.hpp"
+#include "routing.hpp"
 
 namespace nearside::proxy {
 
-Step serve_read(Client& client, upstream::Lane& lane, const command::Call& call, bool skip_cache);
-Step serve_mget(Client& client, upstream::Lane& lane, const command::Call& call);
+Step serve_read(Client& client, const Way& way, const command::Call& call,
+                const ReadOptions& options);
+
+// For keys that share a slot.
+Step serve_mget(Client& client, const Way& way, const command::Call& call,
+                const ReadOptions& options);
+// For keys in any slots. Nothing unless all are cached.
+std::optional<Step> serve_cached_mget(Client& client, const command::Call& call);
 
 // Whether the client's own unanswered commands keep it from using what was read before them.
 inline bool must_queue_behind(const Client& client, config::Consistency level) {
-  return client.has_pending(Order::bars_hits) ||
+  return client.sequence().has(Order::bars_hits) ||
          (level == config::Consistency::strict && !client.is_idle());
 }
 
-inline Time barrier_for(const Client& client, const upstream::Lane& lane,
-                        config::Consistency level) {
-  return client.proxy().coherence.barrier(level, lane.scope(), client.now(), client.arrival());
+// Whether all that was found may be served, now or after a wait for its lane.
+inline bool is_usable(const Client& client, const Lookup& lookup) {
+  const upstream::Lane* lagging = lookup.lagging_lane();
+  return !must_queue_behind(client, lookup.level()) &&
+         (lagging == nullptr ||
+          (lagging->node().is_available() && !lagging->node().timed_out_since(long_ago)));
 }
 
-// Parks the client until the lane is confirmed up to `barrier`.
-Step wait_for_barrier(Client& client, upstream::Lane& lane, Time barrier);
+// Parks the client until the lagging lane has caught up.
+Step wait_for_barrier(Client& client, const Lookup& lookup);
 
-// Makes the client wait for a fetch that is already in flight, if there is one that it may use.
-bool join_fetch(Client& client, const upstream::Lane& lane, const command::Call& call,
-                config::Consistency level);
+// A fetch already in flight that the client may wait for, or null.
+Fetch* find_fetch(Client& client, const upstream::Lane& lane, const command::Call& call,
+                  config::Consistency level);
 
 }  // namespace nearside::proxy

@@ -2,18 +2,30 @@
 
 #include "nearside/proxy/client.hpp"
 #include "nearside/proxy/proxy.hpp"
+#include "split.hpp"
 
 namespace nearside::proxy {
 
 Reply::Reply(Client& client, Order order)
     : client_(&client),
-      ticket_(client.reserve(order)),
+      part_(client.take_part()),
+      ticket_(part_.gather ? part_.gather->ticket() : client.reserve_place()),
       order_(order),
-      muted_(client.session().is_muted()) {}
+      muted_(part_.gather ? part_.gather->is_muted() : client.session().is_muted()) {
+  client.sequence().on_sent(order);
+}
 
 void Reply::send(std::string_view bytes) {
   if (client_ == nullptr) return;
-  std::exchange(client_, nullptr)->fill(ticket_, order_, muted_ ? "" : bytes);
+  Client& client = *std::exchange(client_, nullptr);
+  client.sequence().on_answered(order_);
+  if (order_ == Order::bars_hits || order_ == Order::bars_all) client.renew_arrival();
+  if (part_.gather) {
+    std::exchange(part_.gather, nullptr)->set(part_.index, bytes);
+    client.wake();
+  } else {
+    client.fill_place(ticket_, muted_ ? "" : bytes);
+  }
 }
 
 void Reply::send(std::string_view frame, resp::Shape shape) {
@@ -28,10 +40,10 @@ void Reply::send(std::string_view frame, resp::Shape shape) {
 
 void Reply::fail(const upstream::Failure& failure) {
   ++client().proxy().stats.upstream_errors;
-  // The client's password has stopped working. Only a new connection makes it log in again.
-  if (failure.kind == upstream::Failure::Kind::refused && !failure.reply.starts_with("-NOAUTH")) {
-    client().close_after_replies();
-  }
+  // Only a new connection makes a client log in again, and only a close tells one that has turned
+  // its replies off that something was lost.
+  const bool is_refusal = failure.kind == upstream::Failure::Kind::refused;
+  if (is_refusal ? !failure.reply.starts_with("-NOAUTH") : muted_) client().close_after_replies();
   send(failure.reply);
 }
 

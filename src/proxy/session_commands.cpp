@@ -1,6 +1,8 @@
 // Commands that read or change what Nearside remembers about the calling client.
 #include <algorithm>
 
+#include <absl/strings/str_replace.h>
+
 #include "connection_commands.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/proxy/link.hpp"
@@ -20,7 +22,7 @@ Step run_select(Client& client, const Call& call) {
   const auto database = static_cast<int>(parse_integer(call.args[1]).value_or(0));
   const auto finish = [&client, database](std::string_view reply, Buffer& out) {
     client.session().database = database;
-    if (client.link() != nullptr) client.link()->mark_changed();
+    client.links().mark_changed();
     out.append(reply);
   };
   return send_probe(client, {.request = std::string(call.bytes), .finish = finish, .vital = true});
@@ -49,11 +51,15 @@ bool asks_for_own_section(const Call& info) {
 }
 
 Step run_info(Client& client, const Call& call) {
-  const auto finish = [&client](std::string_view reply, Buffer& out) {
-    std::string text(resp::text_of(reply));
-    if (!text.empty()) text += "\r\n";
-    resp::write_text(out, text + "# Nearside\r\n" + format_stats(client.proxy()),
-                     client.session().protocol);
+  const auto finish = [&client, own_section = asks_for_own_section(call)](std::string_view reply,
+                                                                          Buffer& out) {
+    std::string text = absl::StrReplaceAll(std::string(resp::text_of(reply)),
+                                           {{"_mode:cluster\r", "_mode:standalone\r"},
+                                            {"\ncluster_enabled:1\r", "\ncluster_enabled:0\r"}});
+    if (own_section)
+      text +=
+          (text.empty() ? "# Nearside\r\n" : "\r\n# Nearside\r\n") + format_stats(client.proxy());
+    resp::write_text(out, text, client.session().protocol);
   };
   return send_probe(client, {std::string(call.bytes), finish});
 }
@@ -111,7 +117,8 @@ Step run_client_reply(Client& client, const Call& call) {
   };
   return send_probe(client, {.request = resp::command({"CLIENT", "REPLY", "ON"}),
                              .finish = finish,
-                             .always_answered = on});
+                             .always_answered = on,
+                             .vital = true});
 }
 
 }  // namespace nearside::proxy

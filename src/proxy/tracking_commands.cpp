@@ -6,6 +6,7 @@
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
+#include "routing.hpp"
 
 namespace nearside::proxy {
 namespace {
@@ -19,6 +20,12 @@ std::size_t find_redirect(resp::Args args) {
   return 0;
 }
 
+Step wait_until_open(Client& client, upstream::Connection& connection) {
+  connection.connect();
+  connection.wait_for_progress(client.task());
+  return Step::wait;
+}
+
 }  // namespace
 
 Step run_client_tracking(Client& client, const command::Call& call) {
@@ -28,25 +35,36 @@ Step run_client_tracking(Client& client, const command::Call& call) {
       at == 0 ? nullptr : client.proxy().clients.find(parse_integer(args[at]).value_or(0));
   const bool on = is_word(args[2], "on");
   std::string id_in_redis;
+  if (on && client.proxy().topology.is_cluster()) {
+    return refuse(client, call,
+                  "ERR nearside: a client's own tracking is not available on a Cluster; Nearside "
+                  "caches for it");
+  }
   if (target != nullptr && on) {
+    upstream::Node& node = client.proxy().topology.home();
+    // The target is tied to a connection for good, so the caller must first be known to have the
+    // right. Its lane has asked for the same.
+    upstream::Connection& lane =
+        client.session().identity->lane(node, client.session().database).connection();
+    if (!lane.is_open()) {
+      if (lane.failed() > client.arrival()) return fail_now(client, lane.last_failure(), false);
+      return wait_until_open(client, lane);
+    }
+    if (!lane.facts().uncached_reason.empty()) return send_probe(client, {std::string(call.bytes)});
     // Its connection must be opened with the login that it is about to have.
-    if (target->has_pending(Order::bars_all)) {
-      client.proxy().loop.yield(client.task());
+    if (target->sequence().has(Order::bars_all)) {
+      client.wake_at(client.now() + std::chrono::milliseconds(2));
       return Step::wait;
     }
-    Link* link = target->borrow_link();
-    if (link == nullptr) return wait_for_pool(client, false);
+    Link* link = target->links().borrow(node);
+    if (link == nullptr) return wait_for_pool(client, node, false);
     link->state().sticky = true;
-    if (!link->connection().is_open()) {
-      link->connection().connect();
-      link->connection().wait_for_progress(client.task());
-      return Step::wait;
-    }
+    if (!link->connection().is_open()) return wait_until_open(client, link->connection());
     args[at] = id_in_redis = std::to_string(link->connection().facts().connection_id);
   }
   const auto finish = [&client, on, redirect = target == nullptr ? 0 : target->id()](
                           std::string_view reply, Buffer& out) {
-    client.link()->state().tracking = on;
+    for (const auto& link : client.links().all()) link->state().tracking = on;
     client.session().redirect = on ? redirect : 0;
     out.append(reply);
   };

@@ -7,7 +7,8 @@
 #include "nearside/proxy/link.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
-#include "write_path.hpp"
+#include "retries.hpp"
+#include "routing.hpp"
 
 namespace nearside::proxy {
 namespace {
@@ -45,11 +46,12 @@ std::optional<Whole> find_whole(const Client& client) {
 // Its replies are MULTI's, one for each command, EXEC's, and a PONG as for a script.
 class Transaction final : public upstream::Request {
  public:
-  Transaction(Client& client, cache::Scope scope, const Whole& whole)
+  Transaction(Client& client, upstream::Lane& lane, const Whole& whole)
       : effects_(client.proxy(), whole.flags & ~flag::writes, {}),
         reply_(client, Order::bars_hits),
         protocol_(client.session().protocol),
-        scope_(scope),
+        lane_(lane),
+        requests_(whole.bytes),
         shapes_(whole.shapes) {}
 
   bool on_reply(std::string_view frame) override {
@@ -60,9 +62,9 @@ class Transaction final : public upstream::Request {
       resp::write_reply(out_, frame, shapes_[index - 1],
                         protocol_);  // it ran, if MULTI was refused
     } else if (index == shapes_.size() + 1) {
-      write_results(frame);
+      resp::write_results(out_, frame, shapes_, protocol_);
     } else {
-      effects_.on_reply(resp::ok, scope_);
+      effects_.on_reply(resp::ok, lane_.node(), lane_.scope());
       reply_.send(out_.view());
       return true;
     }
@@ -70,29 +72,21 @@ class Transaction final : public upstream::Request {
   }
 
   void on_failure(const upstream::Failure& failure) override {
-    effects_.on_failure(failure);
+    if (failure.kind == upstream::Failure::Kind::unknown) {
+      effects_.on_unknown_outcome(requests_);
+      reply_.client().retries().give_up_interrupted_reads();
+    }
     upstream::Failure all = {failure.kind, std::string(out_.view())};
     for (; answered_ < shapes_.size() + 2; ++answered_) all.reply += failure.reply;
     reply_.fail(all);
   }
 
  private:
-  void write_results(std::string_view frame) {
-    resp::Reader reader(frame);
-    const resp::Token header = reader.next();
-    if (header.type != '*' || header.children != shapes_.size()) {
-      resp::write_reply(out_, frame, resp::Shape::null_array, protocol_);
-      return;
-    }
-    out_.append(header.bytes);
-    for (const resp::Shape shape : shapes_)
-      resp::write_reply(out_, reader.next_value(), shape, protocol_);
-  }
-
   Effects effects_;
   Reply reply_;
   resp::Protocol protocol_;
-  cache::Scope scope_;
+  upstream::Lane& lane_;
+  std::string requests_;
   std::vector<resp::Shape> shapes_;
   std::size_t answered_ = 0;
   Buffer out_;
@@ -101,11 +95,15 @@ class Transaction final : public upstream::Request {
 }  // namespace
 
 Step begin_transaction(Client& client, const command::Call& multi) {
-  const auto whole = client.session().is_muted() ? std::nullopt : find_whole(client);
-  if (!whole) return send_on_link(client, multi);
-  upstream::Lane& lane = client.lane();
-  if (!client.take_route(&lane) || wait_if_congested(client, lane.connection())) return Step::wait;
-  Buffer& out = lane.connection().send(std::make_unique<Transaction>(client, lane.scope(), *whole));
+  const bool is_plain = !client.session().is_muted() && !client.proxy().settings.upstream.read_only;
+  const auto whole = is_plain ? find_whole(client) : std::nullopt;
+  const Target target{0};
+  if (!whole) return send_on_link(client, multi, target);
+  if (!may_take_lane(client, target.slot, false)) return Step::wait;
+  upstream::Lane& lane =
+      client.session().identity->lane(node_for(client, target), client.session().database);
+  if (const auto step = admit(client, lane.connection(), multi)) return *step;
+  Buffer& out = lane.connection().send(std::make_unique<Transaction>(client, lane, *whole));
   out.append(multi.bytes);
   out.append(whole->bytes);
   out.append(resp::ping);

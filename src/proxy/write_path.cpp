@@ -1,6 +1,5 @@
 #include "write_path.hpp"
 
-#include "effects.hpp"
 #include "nearside/resp/writer.hpp"
 
 namespace nearside::proxy {
@@ -10,52 +9,74 @@ namespace flag = command::flag;
 
 class Forward final : public upstream::Request {
  public:
-  Forward(Client& client, cache::Scope scope, const command::Call& call)
-      : effects_(client.proxy(), call.flags, call.keys),
-        reply_(client, call.has(flag::opaque | flag::hands_off) ? Order::bars_hits : Order::free),
-        scope_(scope),
-        shape_(call.shape),
-        awaits_pong_(call.has(flag::opaque)) {}
+  Forward(Errand errand, upstream::Lane& lane) : errand_(std::move(errand)), lane_(lane) {}
+
+  void write_to(Buffer& out) {
+    errand_.write_to(out);
+    // Redis announces what a command changed after its reply. By the PONG, all of that has come.
+    if (awaits_pong()) out.append(resp::ping);
+  }
 
   bool on_reply(std::string_view frame) override {
-    if (awaits_pong_ && held_.empty()) {
-      held_ = frame;
+    if (!held_.empty()) {
+      answer(held_, lane_.scope());
+      return true;
+    }
+    const auto reply = errand_.take(frame);
+    if (!reply) return false;
+    if (awaits_pong()) {
+      held_ = *reply;
       return false;
     }
-    answer(awaits_pong_ ? held_ : frame);
+    answer(*reply, lane_.scope());
     return true;
   }
 
   void on_failure(const upstream::Failure& failure) override {
-    if (!held_.empty()) {
-      answer(held_);  // only the PING was lost, and the lane's entries went with it
-      return;
+    if (held_.empty()) {
+      errand_.recover(failure, lane_.node());
+    } else {
+      answer(held_, cache::no_lane);  // only the PING was lost, and the announcements with it
     }
-    effects_.on_failure(failure);
-    reply_.fail(failure);
   }
 
  private:
-  void answer(std::string_view frame) {
-    effects_.on_reply(frame, scope_);
-    reply_.send(frame, shape_);
+  bool awaits_pong() const { return (errand_.flags & flag::opaque) != 0; }
+
+  void answer(std::string_view frame, cache::Scope source) {
+    if (errand_.follow(frame, lane_.node())) return;
+    errand_.effects.on_reply(frame, lane_.node(), source);
+    if (errand_.kind != command::Kind::exec) {
+      errand_.reply.send(frame, errand_.shape);
+      return;
+    }
+    Buffer out;
+    resp::write_results(out, frame, errand_.result_shapes,
+                        errand_.reply.client().session().protocol);
+    errand_.reply.send(out.view());
   }
 
-  Effects effects_;
-  Reply reply_;
-  cache::Scope scope_;
-  resp::Shape shape_;
-  bool awaits_pong_;
+  Errand errand_;
+  upstream::Lane& lane_;
   std::string held_;
 };
 
 }  // namespace
 
-void forward(Client& client, upstream::Lane& lane, const command::Call& call) {
-  Buffer& out = lane.connection().send(std::make_unique<Forward>(client, lane.scope(), call));
-  out.append(call.bytes);
-  // Redis announces what a command changed after its reply. By the PONG, all of that has come.
-  if (call.has(flag::opaque)) out.append(resp::ping);
+void forward(Client& client, const Way& way, const command::Call& call,
+             const ReadOptions& options) {
+  const Order order =
+      call.has(flag::opaque | flag::hands_off) ? Order::bars_hits : way.order_of_reads();
+  Errand errand(Reply(client, order), call, way.target);
+  errand.stale = options.stale;
+  errand.on_replica = way.is_replica;
+  forward(std::move(errand), way.lane);
+}
+
+void forward(Errand errand, upstream::Lane& lane) {
+  auto request = std::make_unique<Forward>(std::move(errand), lane);
+  Forward& sent = *request;
+  sent.write_to(lane.connection().send(std::move(request)));
 }
 
 }  // namespace nearside::proxy

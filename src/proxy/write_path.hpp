@@ -1,17 +1,13 @@
 // Sends a write, or any other command that the cache has no part in, down a lane.
 #pragma once
 
-#include "nearside/proxy/proxy.hpp"
+#include "errand.hpp"
+#include "routing.hpp"
 
 namespace nearside::proxy {
 
-// True if the client must wait. It is woken when the connection has moved on.
-inline bool wait_if_congested(Client& client, upstream::Connection& connection) {
-  if (!connection.is_congested()) return false;
-  connection.wait_for_progress(client.task());
-  return true;
-}
-
-void forward(Client& client, upstream::Lane& lane, const command::Call& call);
+void forward(Client& client, const Way& way, const command::Call& call,
+             const ReadOptions& options = {});
+void forward(Errand errand, upstream::Lane& lane);
 
 }  // namespace nearside::proxy

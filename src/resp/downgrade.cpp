@@ -67,4 +67,16 @@ void downgrade(std::string_view frame, Shape shape, Buffer& out) {
   }
 }
 
+void write_results(Buffer& out, std::string_view frame, std::span<const Shape> shapes,
+                   Protocol protocol) {
+  Reader reader(frame);
+  const Token header = reader.next();
+  if (header.type != '*' || header.children != shapes.size()) {
+    write_reply(out, frame, Shape::null_array, protocol);
+    return;
+  }
+  out.append(header.bytes);
+  for (const Shape shape : shapes) write_reply(out, reader.next_value(), shape, protocol);
+}
+
 }  // namespace nearside::resp

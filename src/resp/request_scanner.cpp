@@ -43,6 +43,23 @@ inline Header read_header(std::string_view input, std::size_t at) {
   return {parse_integer(input.substr(at + 1, cr - at - 1)).value_or(not_a_number), cr + 2};
 }
 
+// These two say what is wrong, or return null.
+const char* check_count(const Header& count, const RequestLimits& limits) {
+  if (count.number > std::numeric_limits<int>::max()) return "invalid multibulk length";
+  if (!limits.authenticated && count.number > login_args) return "unauthenticated multibulk length";
+  return nullptr;
+}
+
+const char* check_length(const Header& length, const RequestLimits& limits) {
+  const auto size = static_cast<std::size_t>(length.number);
+  if (length.number < 0 || size > limits.size) return "invalid bulk length";
+  if (!limits.authenticated && length.number > login_arg_size) return "unauthenticated bulk length";
+  // The allowance lets a value of exactly the limit through, with its command and key.
+  if (length.end + size > limits.size + longest_line)
+    return "request is larger than limits.request_size";
+  return nullptr;
+}
+
 // Redis does not look at the bytes that end a line, but other servers do.
 bool ends_line(std::string_view input, std::size_t end) {
   return input[end - 2] == '\r' && input[end - 1] == '\n';
@@ -112,12 +129,7 @@ Scan RequestScanner::scan_array(std::string_view input, const RequestLimits& lim
       return input.size() > longest_line ? reject(request, "too big mbulk count string")
                                          : Scan::incomplete;
     }
-    if (count.number > std::numeric_limits<int>::max()) {
-      return reject(request, "invalid multibulk length");
-    }
-    if (!limits.authenticated && count.number > login_args) {
-      return reject(request, "unauthenticated multibulk length");
-    }
+    if (const char* fault = check_count(count, limits)) return reject(request, fault);
     at = count.end;
     missing = count.number;
     well_formed = ends_line(input, at);
@@ -130,16 +142,9 @@ Scan RequestScanner::scan_array(std::string_view input, const RequestLimits& lim
     }
     if (input[at] != '$')
       return reject(request, std::string("expected '$', got '") + input[at] + "'");
+    if (const char* fault = check_length(length, limits)) return reject(request, fault);
     const auto size = static_cast<std::size_t>(length.number);
-    if (length.number < 0 || size > limits.size) return reject(request, "invalid bulk length");
-    if (!limits.authenticated && length.number > login_arg_size) {
-      return reject(request, "unauthenticated bulk length");
-    }
     const std::size_t end = length.end + size + 2;
-    // The allowance lets a value of exactly the limit through, with its command and key.
-    if (end > limits.size + longest_line) {
-      return reject(request, "request is larger than limits.request_size");
-    }
     if (end > input.size()) break;
     request.args.emplace_back(&input[length.end], size);
     well_formed = well_formed && input[length.end - 1] == '\n' && ends_line(input, end);

@@ -31,12 +31,15 @@ Connection::Connection(Node& node, Login login)
                 on_dialed(std::move(socket), cause);
               }),
       flush_([this] { flush(); }),
-      timer_(node.loop(), [this] { on_timer(); }) {}
+      timer_(node.loop(), [this] { on_timer(); }) {
+  node_.attach(*this);
+}
 
 void Connection::connect() {
   if (state_ != State::closed) return;
   const Duration rest = failed_ + shortest_rest - read_clock();
-  if (rest <= 0s) {
+  // A refused login is tried again at once: the very next AUTH may be right.
+  if (rest <= 0s || last_failure_.kind == Failure::Kind::refused || last_failure_.was_open) {
     dial();
     return;
   }
@@ -45,7 +48,10 @@ void Connection::connect() {
 }
 
 void Connection::close(const std::string& cause) {
-  if (state_ != State::closed) fail(describe(Failure::Kind::not_sent, cause), cause);
+  if (state_ == State::closed) return;
+  Failure failure = node_.describe(Failure::Kind::not_sent, cause);
+  failure.was_open = confirmed_ != long_ago || (is_open() && login_.role != Role::control);
+  fail(failure, cause);
 }
 
 Buffer& Connection::send(std::unique_ptr<Request> request) {
@@ -72,17 +78,29 @@ bool Connection::is_congested() const {
   return output_.size() >= most_unsent_bytes || requests_.size() >= most_requests;
 }
 
+Time Connection::waiting_since() const {
+  if (state_ == State::dialing || state_ == State::greeting) return progressed_;
+  if (!is_open() || is_idle() || requests_.front()->blocks) return never;
+  return std::max(progressed_, requests_.front()->sent);
+}
+
 void Connection::dial() {
+  progressed_ = read_clock();
   state_ = State::dialing;
   dialer_.start(node_.resolver(), node_.settings().upstream.connect_timeout);
 }
 
 void Connection::on_dialed(net::Descriptor socket, const std::string& cause) {
   if (!socket) {
-    close(cause);
+    // Running out of descriptors is no fault of the node's.
+    if (cause.starts_with("too many open files")) {
+      close(cause);
+    } else {
+      break_down(cause, cause.ends_with("timed out"));
+    }
     return;
   }
-  stream_.open(std::move(socket));
+  stream_.open(std::move(socket), node_.start_tls());
   state_ = State::greeting;
   progressed_ = read_clock();
   greeting_.emplace(login_);
@@ -100,9 +118,14 @@ void Connection::become_open() {
   facts_ = greeting_->facts();
   if (facts_.version != 0) node_.version = facts_.version;
   greeting_.reset();
+  const bool is_sentinels = !node_.settings().upstream.url.sentinel_name.empty();
+  if (is_sentinels && facts_.is_replica && !login_.reads_replica) {
+    close("it is a replica, though the sentinels name it as the primary");
+    return;
+  }
   state_ = State::open;
-  node_.loop().defer(flush_);
   if (observer_ != nullptr) observer_->on_open();
+  node_.loop().defer(flush_);  // after the observer's own tasks, which may still call it all off
 }
 
 // A failed write needs no handling: the read side ends too, after any replies that did come.
@@ -119,7 +142,7 @@ void Connection::flush() {
     const std::size_t bytes = stream_.write(output_).bytes;
     written_ += bytes;
     if (bytes > 0 && oldest_is_unsent) progressed_ = now;
-    if (hanging_up_ && output_.empty()) stream_.end_writing();
+    if (hanging_up_ && output_.empty() && stream_.is_flushed()) stream_.end_writing();
     node_.loop().wake(waiting_);
     if (requests_.empty()) return;
   } else {
@@ -130,12 +153,20 @@ void Connection::flush() {
 
 void Connection::on_readable() {
   const net::Stream::Transfer transfer = stream_.read(input_);
-  if (transfer.ended) {
-    close(stream_.cause());
-    return;
-  }
-  const Time now = read_clock();
+  const std::string cause = transfer.ended ? stream_.cause() : "";
   node_.loop().wake(waiting_);
+  read_frames(read_clock());
+  if (!transfer.ended || !stream_.is_open()) return;
+  // Redis closes idle connections, and those that CLIENT KILL names, without being sick.
+  if (waiting_since() == never && !stream_.tls_failed()) {
+    close(cause);
+  } else {
+    break_down(cause, false);
+  }
+}
+
+void Connection::read_frames(Time now) {
+  bool has_reported = false;
   while (!input_.empty()) {
     if (raw_ && is_open() && is_idle()) {
       observer_->on_push(input_.view());
@@ -144,14 +175,22 @@ void Connection::on_readable() {
     }
     const resp::Scan scan = scanner_.scan(input_.view());
     if (scan == resp::Scan::invalid) {
-      close("the server's reply is not RESP");
+      break_down("the server's reply is not RESP", false);
     } else if (scan == resp::Scan::incomplete) {
       if (!input_.view().starts_with('>')) progressed_ = now;
       if (input_.size() > largest_reply) close("a reply is larger than 1.5GiB");
       return;
     } else {
       const std::string_view frame = input_.view().substr(0, scanner_.size());
-      if (frame[0] != '>') progressed_ = now;
+      if (frame[0] != '>') {
+        if (!std::exchange(has_reported, true)) {
+          const bool is_timed =
+              is_open() && waiting_since() != never && requests_.front()->sent >= progressed_;
+          node_.note_reply(now,
+                           is_timed ? std::optional(now - requests_.front()->sent) : std::nullopt);
+        }
+        progressed_ = now;
+      }
       if (scanner_.stray_pushes().empty()) {
         on_frame(frame);
       } else {
@@ -223,33 +262,35 @@ void Connection::on_timer() {
   }
   const Duration timeout = node_.settings().upstream.timeout;
   const Time now = read_clock();
-  Time since = progressed_;
-  if (state_ == State::open) {
-    if (requests_.empty()) return;
-    const Request& oldest = *requests_.front();
-    since = oldest.blocks || oldest.sent == never ? now : std::max(since, oldest.sent);
-  }
+  if (is_open() && is_idle()) return;
+  const Time since = std::min(waiting_since(), now);
   if (now - since < timeout) {
     timer_.start(since + timeout - now);
   } else {
-    close(fmt::format("no reply in {}", config::format_duration(timeout)));
+    const std::string_view stage = stream_.is_handshaking() ? "TLS handshake failed: " : "";
+    break_down(fmt::format("{}no reply in {}", stage, config::format_duration(timeout)), true);
   }
 }
 
-Failure Connection::describe(Failure::Kind kind, const std::string& cause) const {
-  const std::string_view outcome =
-      kind == Failure::Kind::unknown ? "the outcome is unknown" : "the command was not sent";
-  return {kind, resp::error(fmt::format("ERR nearside: upstream {}: {}; {}", node_.name(), cause,
-                                        outcome))};
+// A working connection that drops is one failure, however much it carried: a new one may work.
+void Connection::break_down(const std::string& cause, bool timed_out) {
+  const bool was_working = is_open() && !timed_out && !stream_.tls_failed();
+  node_.note_failure(cause, was_working ? 1 : std::max<std::size_t>(requests_.size(), 1),
+                     timed_out);
+  if (was_working) {
+    close(cause);
+  } else {
+    fail(node_.describe(Failure::Kind::not_sent, cause), cause);
+  }
 }
 
 void Connection::fail(const Failure& failure, const std::string& cause) {
-  // A refused login is retried at once: the very next AUTH may be right.
-  if (failure.kind != Failure::Kind::refused) failed_ = read_clock();
+  failed_ = read_clock();
+  last_failure_ = failure;
+  last_cause_ = cause;
   const auto requests = std::exchange(requests_, {});
   const std::uint64_t written = std::exchange(written_, 0);
   state_ = State::closed;
-  confirmed_ = long_ago;
   raw_ = hanging_up_ = false;
   greeting_.reset();
   scanner_ = {};
@@ -259,7 +300,9 @@ void Connection::fail(const Failure& failure, const std::string& cause) {
   for (Buffer* buffer : {&greeting_output_, &output_, &input_}) buffer->clear();
 
   if (observer_ != nullptr) observer_->on_close(failure, cause);
-  const Failure unknown = describe(Failure::Kind::unknown, cause);
+  confirmed_ = long_ago;
+  Failure unknown = node_.describe(Failure::Kind::unknown, cause);
+  unknown.was_open = failure.was_open;
   for (const auto& request : requests) {
     request->on_failure(request->offset_ < written ? unknown : failure);
   }

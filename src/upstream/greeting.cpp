@@ -45,8 +45,10 @@ Greeting::Greeting(const Login& login) : user_(printable(login.user())) {
   if (login.database != 0)
     add(Step::select, resp::command({"SELECT", std::to_string(login.database)}));
   if (login.role != Role::lane) return;
+  if (login.reads_replica) add(Step::readonly, resp::command({"READONLY"}));
   add(Step::tracking, resp::command({"CLIENT", "TRACKING", "on"}));
   add(Step::access, access_command(login));
+  add(Step::ping, resp::ping);
 }
 
 void Greeting::add(Step step, std::string_view command) {
@@ -62,6 +64,10 @@ std::optional<Greeting::Rejection> Greeting::on_reply(std::string_view frame) {
     return std::nullopt;
   }
   if (frame.starts_with("-NOAUTH")) return Rejection{"-NOAUTH Authentication required.\r\n", true};
+  if (step == Step::ping) {
+    facts_.loading = is_transient(frame);
+    return std::nullopt;
+  }
   if (is_transient(frame) || turns_away(frame)) return Rejection{std::string(frame), false};
   switch (step) {
     case Step::auth: return Rejection{std::string(frame), true};
@@ -72,7 +78,9 @@ std::optional<Greeting::Rejection> Greeting::on_reply(std::string_view frame) {
         facts_.uncached_reason = fmt::format("user '{}' is refused CLIENT TRACKING", user_);
       }
       break;
-    case Step::access: break;
+    case Step::readonly:  // only a Cluster needs it
+    case Step::access:
+    case Step::ping: break;
   }
   return std::nullopt;
 }
@@ -89,9 +97,8 @@ void Greeting::read_hello(std::string_view frame) {
     return static_cast<int>(parse_integer(digits).value_or(0) % 1000);
   };
   facts_.version = 100 * part(version.first) + part(version.second);
-  if (facts_.mode == "cluster" || facts_.mode == "sentinel") {
-    facts_.uncached_reason = "the server is in " + facts_.mode + " mode";
-  }
+  facts_.is_replica = text("role") == "replica";
+  if (facts_.mode == "sentinel") facts_.uncached_reason = "it is a sentinel; see redis+sentinel://";
 }
 
 }  // namespace nearside::upstream

@@ -11,15 +11,26 @@ constexpr Duration kept_unused = 5min;
 
 }  // namespace
 
-Identities::Identities(Node& node, LaneEvents& events)
-    : node_(node), events_(events), sweeper_(node.loop(), [this] {
+Identities::Identities(Topology& topology, LaneEvents& events)
+    : topology_(topology),
+      events_(events),
+      opener_([this] { open_first_lanes(); }),
+      sweeper_(topology.environment().loop, [this] {
         sweep(kept_unused);
+        for (const Known& known : known_) known.identity->drop_unwanted_connections();
         sweeper_.start(sweep_interval);
       }) {
-  const config::UpstreamUrl& url = node.settings().upstream.url;
+  const config::UpstreamUrl& url = topology.environment().settings.upstream.url;
   initial_ = add(url.credentials, url.credentials.has_value());
-  initial_->lane(url.database);
+  open_first_lanes();
   sweeper_.start(sweep_interval);
+}
+
+// They find out what is behind the URL, and watch for Redis getting a password.
+void Identities::open_first_lanes() {
+  const int database = topology_.environment().settings.upstream.url.database;
+  for (Node* node : topology_.primaries()) initial_->lane(*node, database);
+  if (!topology_.is_ready()) topology_.wait(opener_);
 }
 
 std::shared_ptr<Identity> Identities::find(const config::Credentials& credentials) {
@@ -34,8 +45,9 @@ std::shared_ptr<Identity> Identities::find(const config::Credentials& credential
 }
 
 void Identities::renew_if_anonymous() {
-  const bool unused = initial_->lanes().empty() && initial_->control().is_closed();
-  if (initial_->is_anonymous() && !unused) initial_ = add(std::nullopt, false);
+  if (!initial_->is_anonymous() || initial_->is_unused()) return;
+  initial_ = add(std::nullopt, false);
+  topology_.environment().loop.defer(opener_);
 }
 
 void Identities::doubt_access() {
@@ -48,7 +60,7 @@ void Identities::close(const std::string& cause) {
 
 std::shared_ptr<Identity> Identities::add(const std::optional<config::Credentials>& credentials,
                                           bool configured) {
-  auto identity = std::make_shared<Identity>(node_, events_, credentials, configured);
+  auto identity = std::make_shared<Identity>(events_, Login{credentials, configured});
   known_.push_back({identity, read_clock()});
   return identity;
 }
@@ -61,7 +73,7 @@ void Identities::sweep(Duration unused_for) {
       known.last_used = now;
       return false;
     }
-    const bool may_be_asked_for = !identity.is_anonymous() && !identity.lanes().empty();
+    const bool may_be_asked_for = !identity.is_anonymous() && identity.has_lanes();
     return !may_be_asked_for || now - known.last_used >= unused_for;
   });
   std::erase_if(by_credentials_, [](const auto& item) { return item.second.expired(); });

@@ -1,47 +1,81 @@
 #include "nearside/upstream/identity.hpp"
 
-#include <atomic>
+#include <algorithm>
+
+#include "nearside/resp/reader.hpp"
 
 namespace nearside::upstream {
-namespace {
-
-std::uint32_t next_id() {
-  static std::atomic<std::uint32_t> last = 0;
-  return ++last;
-}
-
-}  // namespace
-
-Identity::Identity(Node& node, LaneEvents& events, std::optional<config::Credentials> credentials,
-                   bool configured)
-    : id_(next_id()), events_(events), control_(node, {std::move(credentials), configured}) {}
 
 Login Identity::login(Role role, int database, resp::Protocol protocol) const {
-  Login login = control_.login();
+  Login login = login_;
   login.role = role;
   login.database = database;
   login.protocol = protocol;
   return login;
 }
 
-Lane& Identity::lane(int database) {
-  const auto found = lanes_.find(database);
-  if (found != lanes_.end()) return found->second;
+Lane& Identity::add_lane(Node& node, int database, bool reads_replica) {
+  Login lane_login = login(Role::lane, database, resp::Protocol::resp3);
+  lane_login.reads_replica = reads_replica;
   return lanes_
-      .try_emplace(database, control_.node(), login(Role::lane, database, resp::Protocol::resp3),
-                   next_id(), events_)
+      .try_emplace(key(node, database, reads_replica), node, std::move(lane_login), events_)
       .first->second;
 }
 
+std::vector<const Lane*> Identity::lanes(int database) const {
+  std::vector<const Lane*> found;
+  for (const auto& [key, lane] : lanes_) {
+    if (lane.connection().login().database == database) found.push_back(&lane);
+  }
+  return found;
+}
+
+bool Identity::was_accepted() const {
+  return std::ranges::any_of(lanes_, [](const auto& item) { return item.second.was_accepted(); });
+}
+
+bool Identity::is_locked_out() const {
+  return is_anonymous() && !was_accepted() &&
+         std::ranges::any_of(lanes_, [](const auto& item) { return item.second.was_refused(); });
+}
+
+Connection& Identity::control(Node& node) {
+  return controls_.try_emplace(&node, node, login_).first->second;
+}
+
+void Identity::remember(const std::string& request, std::string_view reply) {
+  constexpr std::size_t most_remembered = 32;
+  if (reply.starts_with("-WRONGPASS") || reply.starts_with("-NOAUTH")) {
+    remembered_.clear();
+  } else if (resp::is_error(reply)) {
+    remembered_.erase(request);
+  } else if (remembered_.size() < most_remembered) {
+    remembered_[request] = reply;
+  }
+}
+
+std::string_view Identity::recall(const std::string& request) const {
+  const auto found = remembered_.find(request);
+  return found == remembered_.end() ? std::string_view() : found->second;
+}
+
 void Identity::doubt_access() {
-  for (auto& [database, lane] : lanes_) lane.doubt_access();
+  remembered_.clear();
+  for (auto& [key, lane] : lanes_) lane.doubt_access();
 }
 
 void Identity::close(const std::string& cause) {
-  control_.close(cause);
-  for (auto& [database, lane] : lanes_) {
-    lane.close(cause);
-  }
+  for (auto& [node, control] : controls_) control.close(cause);
+  for (auto& [key, lane] : lanes_) lane.close(cause);
+}
+
+void Identity::drop_unwanted_connections() {
+  absl::erase_if(lanes_, [](const auto& item) {
+    return !item.second.is_wanted() && item.second.connection().is_idle();
+  });
+  std::erase_if(controls_, [](const auto& item) {
+    return item.first->part != Node::Part::primary && item.second.is_idle();
+  });
 }
 
 }  // namespace nearside::upstream

@@ -23,32 +23,12 @@ Duration jittered(Duration delay) {
 
 }  // namespace
 
-// Redis announces no change to a user's rights, so the lane asks.
-class Lane::AccessCheck final : public Request {
- public:
-  explicit AccessCheck(Lane& lane) : lane_(lane) {}
-
-  bool on_reply(std::string_view frame) override {
-    if (is_transient(frame)) return true;
-    const std::string_view access = resp::is_error(frame) ? "" : frame;
-    const bool changed = access != lane_.access_;
-    lane_.note_access(access);
-    if (changed) lane_.events_.on_access_change(lane_);
-    return true;
-  }
-  void on_failure(const Failure& /*failure*/) override {}
-
- private:
-  Lane& lane_;
-};
-
-Lane::Lane(Node& node, Login login, cache::Scope scope, LaneEvents& events)
+Lane::Lane(Node& node, Login login, LaneEvents& events)
     : connection_(node, std::move(login)),
-      scope_(scope),
       events_(events),
       timer_(node.loop(), [this] { on_timer(); }) {
   connection_.observe(this);
-  connection_.connect();
+  timer_.start(0s);
 }
 
 Lane::~Lane() {
@@ -58,14 +38,20 @@ Lane::~Lane() {
 void Lane::close(const std::string& cause) {
   timer_.cancel();
   connection_.observe(nullptr);
-  if (std::exchange(was_open_, false)) events_.on_invalidate_all(scope_);
+  tracking_since_ = never;
+  drop_entries();
   connection_.close(cause);
+}
+
+bool Lane::is_wanted() const {
+  return node().part ==
+         (connection_.login().reads_replica ? Node::Part::replica : Node::Part::primary);
 }
 
 void Lane::stop_caching(const std::string& reason) {
   uncached_reason_ = reason;
-  connection_.node().report_uncached(reason);
-  events_.on_invalidate_all(scope_);
+  node().warn_once("forwarding without caching: " + reason);
+  drop_entries();
 }
 
 bool Lane::sees_all_keys() const {
@@ -77,42 +63,40 @@ void Lane::doubt_access() {
   check_access();
 }
 
-void Lane::check_access() {
-  access_checked_ = read_clock();
-  if (!connection_.is_open() || access_.empty()) return;
-  connection_.send(std::make_unique<AccessCheck>(*this))
-      .append(access_command(connection_.login()));
-}
-
 void Lane::confirm(Time barrier, net::Task& task) {
   if (connection_.last_sent() < barrier) ping();
   connection_.wait_for_progress(task);
 }
 
 void Lane::on_open() {
-  was_open_ = true;
+  const ServerFacts& facts = connection_.facts();
+  loading_ = facts.loading;
+  if (!loading_) drop_entries();
+  tracking_since_ = access_checked_ = read_clock();
+  may_have_entries_ = accepted_ = true;
+  refused_ = false;
   backoff_ = {};
   uncached_reason_.clear();
-  connection_.node().report_up();
-  const ServerFacts& facts = connection_.facts();
   if (!facts.uncached_reason.empty()) stop_caching(facts.uncached_reason);
   note_access(facts.access);
-  access_checked_ = read_clock();
   timer_.start(heartbeat());
+  node().note_lane_open(connection_.login(), facts);
 }
 
 void Lane::on_close(const Failure& failure, const std::string& cause) {
-  // Redis forgot what it tracked for this connection.
-  if (std::exchange(was_open_, false)) events_.on_invalidate_all(scope_);
+  // Entries that outlived an earlier connection keep its time.
+  if (std::exchange(tracking_since_, never) != never && !loading_)
+    lost_at_ = connection_.confirmed();
   timer_.cancel();
   if (failure.kind == Failure::Kind::refused) {
-    // `backoff_` is not zero if the lane was trying to get back in.
-    if (std::exchange(backoff_, {}) != Duration::zero()) events_.on_access_change(*this);
+    refused_ = true;
+    if (std::exchange(accepted_, false)) events_.on_access_change(*this);
+    node().note_lane_closed("");
     return;
   }
-  connection_.node().report_down(cause);
   backoff_ = std::clamp(2 * backoff_, first_backoff, longest_backoff);
   timer_.start(jittered(backoff_));
+  node().note_lane_closed(cause);
 }
 
 bool Lane::on_push(std::string_view frame) {
@@ -122,27 +106,68 @@ bool Lane::on_push(std::string_view frame) {
   if (reader.next().text != "invalidate") return true;
   const resp::Token keys = reader.next();
   if (keys.type == '_') events_.on_invalidate_all(scope_);
-  for (std::size_t i = 0; i < keys.children; ++i) events_.on_invalidate(scope_, reader.next().text);
+  for (std::size_t i = 0; i < keys.children; ++i) events_.on_invalidate(reader.next().text);
   return true;
 }
 
 void Lane::on_timer() {
   if (!connection_.is_open()) {
-    connection_.connect();
+    if (!is_wanted()) return;
+    if (node().is_available()) {
+      connection_.connect();
+    } else {
+      timer_.start(jittered(4 * first_backoff));
+    }
     return;
   }
   const Time now = read_clock();
-  if (!access_.empty() && now - access_checked_ >= access_check_interval) {
+  if (loading_) {
+    ask(std::string(resp::ping), &Lane::on_loading_check);
+  } else if (!access_.empty() && now - access_checked_ >= access_check_interval) {
     check_access();
-  } else if (caches() && connection_.is_idle() &&
-             now - connection_.confirmed() >= heartbeat() / 2) {
-    ping();
   }
+  if (caches() && connection_.is_idle() && now - connection_.confirmed() >= heartbeat() / 2) ping();
   timer_.start(heartbeat());
 }
 
+void Lane::ask(const std::string& command, void (Lane::*then)(std::string_view reply)) {
+  const auto done = [this, then](const Query::Replies& replies, Time /*sent*/) {
+    if (!replies.empty() && !is_transient(replies[0])) (this->*then)(replies[0]);
+  };
+  connection_.send(std::make_unique<Query>(1, done)).append(command);
+}
+
+// A Cluster keeps a demoted primary's connections open, so there the PING is one that tells the
+// role.
 void Lane::ping() {
-  connection_.send(std::make_unique<Unheeded>()).append(resp::ping);
+  if (connection_.facts().mode == "cluster" && !connection_.login().reads_replica) {
+    ask(resp::command({"HELLO"}), &Lane::on_role);
+  } else {
+    connection_.send(std::make_unique<Unheeded>()).append(resp::ping);
+  }
+}
+
+void Lane::on_role(std::string_view reply) {
+  if (is_wanted() && resp::text_of(resp::field_of(reply, "role")) == "replica")
+    events_.on_demoted(node());
+}
+
+void Lane::on_loading_check(std::string_view /*reply*/) {
+  if (std::exchange(loading_, false)) drop_entries();
+}
+
+// Redis announces no change to a user's rights, so the lane asks.
+void Lane::check_access() {
+  access_checked_ = read_clock();
+  if (connection_.is_open() && !access_.empty())
+    ask(access_command(connection_.login()), &Lane::on_access);
+}
+
+void Lane::on_access(std::string_view reply) {
+  const std::string_view access = resp::is_error(reply) ? "" : reply;
+  const bool changed = access != access_;
+  note_access(access);
+  if (changed) events_.on_access_change(*this);
 }
 
 void Lane::note_access(std::string_view access) {
@@ -151,10 +176,14 @@ void Lane::note_access(std::string_view access) {
                   resp::elements_of(resp::field_of(access, "selectors")).empty();
 }
 
+void Lane::drop_entries() {
+  if (may_have_entries_) events_.on_invalidate_all(scope_);
+}
+
 // Often enough that a hit does not have to wait for a PING on a healthy link.
 Duration Lane::heartbeat() const {
-  const Duration max_staleness = connection_.node().settings().cache.max_staleness;
-  return std::clamp<Duration>(max_staleness / 4, 10ms, access_check_interval);
+  return std::clamp<Duration>(node().settings().cache.max_staleness / 4, 10ms,
+                              access_check_interval);
 }
 
 }  // namespace nearside::upstream

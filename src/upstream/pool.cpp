@@ -10,20 +10,32 @@ using namespace std::chrono_literals;
 constexpr Duration tend_interval = 2s;
 constexpr Duration kept_idle = 30s;
 
+Pool::Loan open(Node& node, const Identity& identity, int database, resp::Protocol protocol) {
+  auto connection =
+      std::make_unique<Connection>(node, identity.login(Role::dedicated, database, protocol));
+  connection->connect();
+  return {std::move(connection), {identity.id(), database, protocol}};
+}
+
 }  // namespace
 
-Pool::Pool(Node& node, Identities& identities)
-    : node_(node), identities_(identities), timer_(node.loop(), [this] { tend(); }) {
+Pool::Pool(Topology& topology, Identities& identities)
+    : topology_(topology),
+      identities_(identities),
+      first_fill_([this] { tend(); }),
+      timer_(topology.environment().loop, [this] { tend(); }) {
   tend();
 }
 
-Pool::Loan Pool::borrow(const Identity& identity, int database, resp::Protocol protocol) {
-  const std::size_t max = node_.settings().upstream.pool.max;
+Pool::Loan Pool::borrow(Node& node, const Identity& identity, int database,
+                        resp::Protocol protocol) {
+  const std::size_t max = node.settings().upstream.pool.max;
   if (lent_ >= max) return {};
   ++lent_;
   const Purpose purpose{identity.id(), database, protocol};
   const auto fit = std::ranges::find_if(idle_, [&](const Idle& idle) {
-    return idle.loan.purpose == purpose && idle.loan.connection->is_open();
+    const Connection& connection = *idle.loan.connection;
+    return idle.loan.purpose == purpose && &connection.node() == &node && connection.is_open();
   });
   if (fit != idle_.end()) {
     Loan loan = std::move(fit->loan);
@@ -31,7 +43,7 @@ Pool::Loan Pool::borrow(const Identity& identity, int database, resp::Protocol p
     return loan;
   }
   if (lent_ + idle_.size() > max) idle_.pop_back();
-  return open(identity, database, protocol);
+  return open(node, identity, database, protocol);
 }
 
 void Pool::give_back(Loan loan, bool clean) {
@@ -42,29 +54,32 @@ void Pool::give_back(Loan loan, bool clean) {
   } else {
     loan.connection->close("the client has left");
   }
-  node_.loop().wake(waiting_);
-}
-
-Pool::Loan Pool::open(const Identity& identity, int database, resp::Protocol protocol) {
-  auto connection =
-      std::make_unique<Connection>(node_, identity.login(Role::dedicated, database, protocol));
-  connection->connect();
-  return {std::move(connection), {identity.id(), database, protocol}};
+  topology_.environment().loop.wake(waiting_);
 }
 
 void Pool::tend() {
-  const config::UpstreamSettings& settings = node_.settings().upstream;
+  timer_.start(tend_interval);
+  if (!topology_.is_ready()) {
+    topology_.wait(first_fill_);
+    return;
+  }
+  const config::UpstreamSettings& settings = topology_.environment().settings.upstream;
   const Time now = read_clock();
-  idle_.remove_if([](const Idle& idle) { return idle.loan.connection->is_closed(); });
+  idle_.remove_if([](const Idle& idle) {
+    return idle.loan.connection->is_closed() ||
+           idle.loan.connection->node().part != Node::Part::primary;
+  });
   while (!idle_.empty() && lent_ + idle_.size() > settings.pool.min &&
          now - idle_.back().since > kept_idle) {
     idle_.pop_back();
   }
-  while (lent_ + idle_.size() < settings.pool.min) {
+  const std::vector<Node*>& primaries = topology_.primaries();
+  for (std::size_t count = lent_ + idle_.size(); count < settings.pool.min; ++count) {
+    Node& node = *primaries[count % primaries.size()];
+    if (!node.is_available()) continue;
     idle_.push_back(
-        {open(*identities_.initial(), settings.url.database, resp::Protocol::resp2), now});
+        {open(node, *identities_.initial(), settings.url.database, resp::Protocol::resp2), now});
   }
-  timer_.start(tend_interval);
 }
 
 }  // namespace nearside::upstream

@@ -48,12 +48,17 @@ TEST_CASE("upstream URLs are taken apart") {
   CHECK(config::parse_upstream_url("redis://:pw@host").credentials ==
         config::Credentials{{}, "pw"});
   CHECK(config::parse_upstream_url("redis://Host/").to_string() == "redis://host:6379");
-  CHECK(config::parse_upstream_url("unix:///run/a@/b.sock").address.path == "/run/a@/b.sock");
+  CHECK(config::parse_upstream_url("unix:///run/a@/b.sock").addresses[0].path == "/run/a@/b.sock");
   CHECK(config::parse_upstream_url("unix://:pw@/run/b.sock").credentials ==
         config::Credentials{{}, "pw"});
+  CHECK(config::parse_upstream_url("rediss://a,b:2,[::1]").to_string() ==
+        "rediss://a:6379,b:2,[::1]:6379");
+  CHECK(config::parse_upstream_url("redis+sentinel://:pw@a,b:2/main/3").to_string() ==
+        "redis+sentinel://:***@a:26379,b:2/main/3");
   for (const char* bad :
-       {"hunter2:6379", "http://hunter2", "redis://u:hunter2", "redis://h/hunter2",
-        "redis://:hunter2%@h", "redis://:hunter2@", "redis://h:70000", "unix://hunter2"}) {
+       {"redis+sentinel://hunter2", "redis://hunter2,", "hunter2:6379", "http://hunter2",
+        "redis://u:hunter2", "redis://h/hunter2", "redis://:hunter2%@h", "redis://:hunter2@",
+        "redis://h:70000", "unix://hunter2"}) {
     INFO(bad);
     CHECK_THROWS_WITH(config::parse_upstream_url(bad), !Contains("hunter2"));
   }
@@ -62,10 +67,13 @@ TEST_CASE("upstream URLs are taken apart") {
 TEST_CASE("a settings file is read however it was saved") {
   const std::string plain =
       "# note\ncache:\n  max_memory: 1 GiB\nrules:\n  - prefix: 'a:'\n    cache: No\n";
+  std::string old_mac = plain;
+  std::ranges::replace(old_mac, '\n', '\r');
   std::string windows;
   for (const char c : plain) windows += c == '\n' ? "\r\n" : std::string(1, c);
-  for (const std::string& text : {plain, windows, "\xef\xbb\xbf" + windows, utf16(windows, false),
-                                  utf16(windows, true), "---\n" + plain + "...\n"}) {
+  for (const std::string& text :
+       {plain, old_mac, windows, "\xef\xbb\xbf" + windows, utf16(windows, false),
+        utf16(windows, true), "---\n" + plain + "...\n"}) {
     const config::Settings settings = from_yaml(text);
     CHECK(settings.cache.max_memory == 1 << 30);
     CHECK_FALSE(settings.rules.match("a:1").cache);
@@ -87,6 +95,12 @@ TEST_CASE("a fault in the settings names its line and its cause") {
        "line 2: unknown setting 'max_staleness'; the nearest known name is 'cache.max_staleness'"},
       {"upstream:\n  timeout: 5", "line 2: upstream.timeout: '5' is not a duration with a unit"},
       {"cache: {max_memory: 64}", "line 1: cache.max_memory: must be at least 16KiB"},
+      {",", "not valid YAML"},
+      {"log:\n  level:\u00a0info", "line 2: a no-break space"},
+      {"tls: {cert_file: a}", "tls.cert_file and tls.key_file go together"},
+      {"upstream: {tls: {ca_file: a}}", "does not start with rediss"},
+      {"upstream: {sentinel: {password: hunter2}}", "does not start with redis+sentinel"},
+      {"rules: [{prefix: a, read_from: replica, consistency: strict}]", "cannot be strict"},
       {"cache: true", "line 1: 'cache' is a section"},
       {"log: {level: info}\nlog: {level: off}", "line 2: 'log.level' is set twice"},
       {"rules:\n- prefix: a\n  consistency: strong",

@@ -54,6 +54,16 @@ TEST_CASE_METHOD(Locked, "a stranger gets Redis's refusals and nothing from the 
   }
 }
 
+TEST_CASE_METHOD(Locked, "a stranger can tie up neither connections nor memory") {
+  client("AUTH pw");
+  warm(client, "GET k");
+  Conn stranger = nearside.connect();
+  CHECK(stranger("CLIENT TRACKING on REDIRECT " + client.text("CLIENT ID")) == no_auth);
+  CHECK(nearside.stat("pool_lent") == 0);
+  stranger.write("*1\r\n$200000000\r\n" + std::string(300'000, 'x'));
+  CHECK_THAT(stranger.read(), Contains("unauthenticated bulk length"));
+}
+
 TEST_CASE_METHOD(Locked, "a password that Redis no longer accepts admits nobody new") {
   client("AUTH pw");
   warm(client, "GET k");
@@ -74,6 +84,13 @@ TEST_CASE_METHOD(Stack, "once Redis has a password new clients need it") {
   SECTION("set through Nearside") {
     client("CONFIG SET requirepass pw");
     CHECK(is_locked());
+  }
+  SECTION("set directly after only dedicated connections were used") {
+    nearside.connect()("ACL SETUSER someone");
+    nearside.connect()("BLPOP q 0.01");
+    REQUIRE(eventually([&] { return count_of(redis("CLIENT LIST"), "name=nearside") == 2; }));
+    redis("CONFIG SET requirepass pw");
+    CHECK(eventually([&] { return nearside.connect()("WATCH k") == no_auth; }));
   }
   SECTION("set directly") {
     redis("CONFIG SET requirepass pw");

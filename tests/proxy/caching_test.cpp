@@ -73,6 +73,20 @@ TEST_CASE_METHOD(Stack, "nothing is served past its TTL even if Redis has not re
   CHECK(client(read) == absent);
 }
 
+TEST_CASE("a read that joins a fetch after the key's TTL does not get its value") {
+  RelayedStack stack({"cache.max_staleness=1m"});
+  stack.client("PING");
+  stack.relay.hold_lanes();
+  stack.redis("SET k v PX 300");
+  stack.client.send({"GET k"});
+  REQUIRE(eventually([&] { return stack.redis("EXISTS k") == integer(0); }));
+  Conn late = stack.nearside.connect();
+  late.send({"GET k"});
+  REQUIRE(eventually([&] { return stack.nearside.stat("shared_fetches") == 1; }));
+  stack.relay.release();
+  CHECK(late.read() == nil);
+}
+
 TEST_CASE_METHOD(Stack, "by default nothing in Redis is changed") {
   client("SET k v");
   warm(client, "GET k");

@@ -1,4 +1,5 @@
 // Commands that hold state, and commands about the connection itself.
+#include "nearside/base/clock.hpp"
 #include "nearside/resp/reader.hpp"
 #include "support/relay.hpp"
 
@@ -110,6 +111,9 @@ TEST_CASE_METHOD(Stack, "a client that leaves while blocked pops nothing") {
   client.send({"BLPOP q 0"});
   await_blocked(redis, 1);
   SECTION("with nothing behind it") {}
+  SECTION("with a malformed request behind it") {
+    client.write("*x\r\n");
+  }
   SECTION("with a long pipeline behind it") {
     client.write(repeat("LPOP q\r\n", 100'000));
   }
@@ -118,6 +122,21 @@ TEST_CASE_METHOD(Stack, "a client that leaves while blocked pops nothing") {
   redis("LPUSH q job");
   REQUIRE(eventually([&] { return nearside.stat("clients") == 1; }));
   CHECK(redis("LLEN q") == integer(1));
+}
+
+TEST_CASE("a blocking pop that could not be sent in time is dropped with its client") {
+  Stack stack({"upstream.timeout=1m"});
+  stack.redis("LPUSH q job");
+  stack.client("PING");
+  stack.redis.process().freeze();
+  Conn leaver = stack.nearside.connect();
+  leaver.write(GENERATE("BLPOP q 0\r\n", "SET a 1\r\nBLPOP q 0\r\n"));
+  leaver.close();
+  const Time gone = read_clock() + std::chrono::milliseconds(600);
+  REQUIRE(eventually([&] { return read_clock() > gone; }));
+  stack.redis.process().thaw();
+  REQUIRE(eventually([&] { return stack.nearside.stat("clients") == 2; }));
+  CHECK(stack.redis("LLEN q") == integer(1));
 }
 
 TEST_CASE("an exhausted pool delays and then refuses only what needs it") {
@@ -171,7 +190,7 @@ TEST_CASE_METHOD(Stack, "MONITOR streams commands until RESET") {
   CHECK(client("MONITOR") == ok);
   redis("SET seen 1");
   CHECK(eventually([&] { return count_of(client.read(), R"("SET" "seen" "1")") == 1; }));
-  client.send({"RESET"});
+  client.send({"MONITOR", "RESET"});
   CHECK(eventually([&] { return client.read() == "+RESET\r\n"; }));
   CHECK(client("GET seen") == bulk("1"));
 }

@@ -78,6 +78,7 @@ TEST_CASE_METHOD(Stack, "commands with changing replies keep their shape") {
 }
 
 TEST_CASE_METHOD(Twins, "whole conversations get the bytes that a twin Redis sends") {
+  // NOLINTBEGIN(bugprone-suspicious-missing-comma)
   const Strings scripts{
       "SUBSCRIBE a b\nPSUBSCRIBE c*\nSSUBSCRIBE d\nGET k\nPING\nPING x\nCLIENT ID x\nUNSUBSCRIBE "
       "b\nUNSUBSCRIBE\nPUNSUBSCRIBE\nGET k\nSUNSUBSCRIBE\nGET k\nUNSUBSCRIBE\nUNSUBSCRIBE x "
@@ -104,9 +105,11 @@ TEST_CASE_METHOD(Twins, "whole conversations get the bytes that a twin Redis sen
       "CLIENT KILL 1.2.3.4:5\nCLIENT KILL ID 99999\nCLIENT KILL x y\nCLIENT UNBLOCK 99999\nCLIENT "
       "LIST x\n",
       "REPLCONF ACK 0\nPING\n",
+
       "MULTI\nSET never 1\n",
       "GET never\nSELECT -1\nSELECT x\nSELECT 01\nRESET x\n",
   };
+  // NOLINTEND(bugprone-suspicious-missing-comma)
   for (const std::string& script : scripts) compare({script + "QUIT\nPING\n"});
   for (const std::string& script : scripts) {
     // HELLO's own reply holds an ID, which differs.

@@ -25,6 +25,22 @@ TEST_CASE_METHOD(Stack, "a client that half-closes still gets its replies") {
   CHECK(client.read(3) == Strings{array({bulk("q"), bulk("job")}), bulk("200"), closed});
 }
 
+TEST_CASE_METHOD(Stack, "a pinned client or a tunnel that half-closes loses no command") {
+  client(GENERATE("WATCH w", "REPLCONF capa eof"));
+  client.write("NOSUCH\r\n" + repeat("INCR n\r\n", 100));
+  client.half_close();
+  CHECK_THAT(client.read_to_end(), Catch::EndsWith(integer(100)));
+}
+
+TEST_CASE("replies larger than the backlog reach a client that reads them") {
+  Stack stack({"limits.reply_backlog=1MiB"});
+  const std::string huge(6 << 20, 'v');
+  const std::string large(200 << 10, 'v');
+  stack.redis.direct().call({"MSET", "huge", huge, "large", large});
+  CHECK((stack.client.pipeline({"GET huge", "PING"}) == Strings{bulk(huge), pong}));
+  CHECK((stack.nearside.connect().pipeline(Strings(64, "GET large")) == Strings(64, bulk(large))));
+}
+
 TEST_CASE_METHOD(Stack, "a client that closes without reading has all its commands run") {
   client.write("SELECT 1\r\nSELECT 0\r\n" + repeat("INCR n\r\n", 3000));
   client.close();
@@ -149,6 +165,7 @@ TEST_CASE("running out of file descriptors is survived") {
   client.pipeline({"GET k", "NOSUCH", "SELECT 1", "PING", "SELECT 0", "MULTI", "RESET"});
   {
     std::vector<Conn> crowd;
+    crowd.reserve(60);
     for (int i = 0; i < 60; ++i) crowd.push_back(nearside.connect());
     CHECK(crowd.back().read() == "-ERR max number of clients reached\r\n");
     CHECK(client("GET k") == nil);

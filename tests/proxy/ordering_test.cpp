@@ -18,7 +18,8 @@ const Time sent = long_ago + 1h;
 
 struct Cache {
   bool has(std::string_view name, Time now = sent) {
-    return coherence.store().find({lane, 0, name, ""}, now) != nullptr;
+    const cache::Entry* entry = coherence.store().find({lane, 0, name, ""}, now);
+    return entry != nullptr && now < coherence.too_old(*entry);
   }
   void fill(const std::string& ttl, const std::string& value = bulk("v")) {
     PendingFill pending(coherence, lane);
@@ -45,12 +46,11 @@ TEST_CASE("whether a fill survives depends on what happens when") {
     When harmless_until;
   };
   const std::vector<Event> events{
-      {"invalidation", [](Cache& c) { c.coherence.invalidate(lane, "k"); }, before_ttl},
-      {"flush or disconnect", [](Cache& c) { c.coherence.invalidate_all(lane); }, before_ttl},
+      {"invalidation", [](Cache& c) { c.coherence.invalidate("k"); }, before_ttl},
+      {"flush or reconnect", [](Cache& c) { c.coherence.invalidate_all(lane); }, before_ttl},
       {"own write", [](Cache& c) { c.write("k"); }, before_send},
       {"SWAPDB", [](Cache& c) { c.coherence.clear(); }, before_send},
-      {"another key's invalidation", [](Cache& c) { c.coherence.invalidate(lane, "x"); },
-       after_value},
+      {"another key's invalidation", [](Cache& c) { c.coherence.invalidate("x"); }, after_value},
       {"another key's write", [](Cache& c) { c.write("x"); }, after_value},
   };
   for (const Event& event : events) {
@@ -79,7 +79,7 @@ TEST_CASE("whether a fill survives depends on what happens when") {
 TEST_CASE_METHOD(Cache, "a fetch that an own write overtook cannot be joined") {
   PendingFill fill(coherence, lane);
   fill.add_key("k");
-  coherence.invalidate(lane, "k");
+  coherence.invalidate("k");
   CHECK(fill.is_current());
   write("k");
   CHECK_FALSE(fill.is_current());
@@ -94,10 +94,9 @@ TEST_CASE_METHOD(Cache, "a key is being written until its last write is answered
   CHECK_FALSE(coherence.is_being_written(hash));
 }
 
-TEST_CASE_METHOD(Cache, "a disconnect takes only that lane's entries") {
+TEST_CASE_METHOD(Cache, "a flush takes only that lane's entries") {
   fill(integer(-1));
   coherence.invalidate_all(other_lane);
-  coherence.invalidate(other_lane, "k");
   CHECK(has("k"));
 }
 
@@ -121,8 +120,9 @@ TEST_CASE_METHOD(Cache, "an entry lives for the least of its limits counted from
 TEST_CASE_METHOD(Cache, "each consistency level has its barrier") {
   const Time now = sent + 10s;
   const Time arrival = now - 1ms;
+  cache::Barrier writes;
   const auto barrier = [&](Consistency level, cache::Scope scope) {
-    return coherence.barrier(level, scope, now, arrival);
+    return coherence.barrier(level, scope, writes, now, arrival);
   };
   CHECK(barrier(Consistency::causal, lane) == now - 1s);
   CHECK(barrier(Consistency::strict, lane) == arrival);
@@ -134,9 +134,9 @@ TEST_CASE_METHOD(Cache, "each consistency level has its barrier") {
   CHECK(barrier(Consistency::causal, lane) == now - 30ms);
   CHECK(barrier(Consistency::causal, other_lane) == now - 10ms);
 
-  coherence.opaque_writes.raise(now - 5ms, proxy::no_lane);
+  writes.raise(now - 5ms, cache::no_lane);
   CHECK(barrier(Consistency::bounded, lane) == now - 5ms);
-  coherence.hand_offs.raise(now, proxy::no_lane);
+  coherence.hand_offs.raise(now, cache::no_lane);
   CHECK(barrier(Consistency::causal, lane) == arrival);
 }
 

@@ -20,10 +20,19 @@ int free_port() {
   return net::local_address(listen_on_loopback().get()).port;
 }
 
-Redis::Redis(Strings options) : options_(std::move(options)) {
+Redis::Redis(const Sentinel& sentinel) : sentinel_file_(sentinel.settings_file) {
+  start_on_free_port([](int) { return Strings(); });
+}
+
+Redis::Redis(const Options& options) {
+  start_on_free_port(options);
+}
+
+void Redis::start_on_free_port(const Options& options) {
   // Another test may take the port between our look and Redis's bind.
   for (int attempt = 0; attempt < 5; ++attempt) {
     port_ = free_port();
+    options_ = options(port_);
     if (try_start()) return;
   }
   throw std::runtime_error("redis-server did not start: " + process_->output());
@@ -47,10 +56,12 @@ bool Redis::try_start() {
                   directory_.path(),
                   "--enable-debug-command",
                   "yes"};
+  if (!sentinel_file_.empty()) command.insert(command.begin() + 1, {sentinel_file_, "--sentinel"});
   command.insert(command.end(), options_.begin(), options_.end());
   process_ = std::make_unique<Process>(command);
   const auto ready = [this] {
-    return count_of(process_->output(), "eady to accept connections") > 0;
+    return count_of(process_->output(),
+                    sentinel_file_.empty() ? "eady to accept connections" : "+monitor master") > 0;
   };
   eventually([&] { return ready() || process_->has_exited(); });
   return ready();
@@ -82,7 +93,7 @@ Nearside::Nearside(const std::string& url, const Strings& settings, const String
 
 Nearside::~Nearside() {
   try {
-    if (std::uncaught_exceptions() == 0 && !process_.has_exited()) {
+    if (std::uncaught_exceptions() == 0 && !process_.has_exited() && !speaks_tls) {
       CHECK(eventually([this] { return stat("keys_in_flight") == 0 && stat("pool_lent") == 0; }));
     }
     process_.signal(SIGINT);

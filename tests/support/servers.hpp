@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <set>
 
 #include <catch2/catch.hpp>
 
@@ -16,7 +17,15 @@ int free_port();
 
 class Redis {
  public:
-  explicit Redis(Strings options = {});
+  struct Sentinel {
+    std::string settings_file;
+  };
+  // Gives the options for one try at starting, so that any further ports can be chosen anew.
+  using Options = std::function<Strings(int port)>;
+
+  explicit Redis(const Strings& options = {}) : Redis(Options([&](int) { return options; })) {}
+  explicit Redis(const Sentinel& sentinel);
+  explicit Redis(const Options& options);
 
   void stop() { process_.reset(); }
   void start();  // again, on the same port
@@ -33,8 +42,10 @@ class Redis {
   long long info(const std::string& name) { return field(direct().text("INFO"), name); }
 
  private:
+  void start_on_free_port(const Options& options);
   bool try_start();
 
+  std::string sentinel_file_;
   Strings options_;
   TempDir directory_;
   int port_ = 0;
@@ -57,7 +68,8 @@ class Nearside {
   Process& process() { return process_; }
   std::string log() const { return process_.output(); }
 
-  std::string login;  // the command that stat() must send first, if any
+  bool speaks_tls = false;  // then stat() cannot be used
+  std::string login;        // the command that stat() must send first, if any
   long long stat(const std::string& name) const;
 
  private:

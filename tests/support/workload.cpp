@@ -76,6 +76,7 @@ std::string Workload::next() {
 }
 
 Strings Workload::batch() {
+  if (std::exchange(last_prefix_, key_prefix) != key_prefix) reads_.clear();
   Strings lines(1 + below(12));
   for (std::string& line : lines) line = next();
   // Each read that can be cached comes again, now and in a later batch.
@@ -115,7 +116,8 @@ std::string Workload::expand(const std::string& pattern) {
                                          : std::max(0, clock_ - static_cast<int>(below(4)))) +
               "-1";
     } else {
-      line += (code == 'k' ? types[below(types.size())] : code) + std::to_string(below(3));
+      line +=
+          key_prefix + (code == 'k' ? types[below(types.size())] : code) + std::to_string(below(3));
     }
   }
   return line;

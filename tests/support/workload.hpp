@@ -13,6 +13,8 @@ class Workload {
 
   static const Strings& templates();
 
+  std::string key_prefix;
+
   std::string next();
   Strings batch();  // a pipeline, now and then with a transaction in it
 
@@ -23,6 +25,7 @@ class Workload {
   std::mt19937 random_;
   int clock_ = 0;
   Strings reads_;
+  std::string last_prefix_;
 };
 
 }  // namespace nearside::test

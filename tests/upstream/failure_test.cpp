@@ -7,13 +7,13 @@ namespace {
 
 // A server played by the test, for what the installed Redis does not do.
 struct Scripted {
-  // Accepts the lane, and answers its HELLO, CLIENT TRACKING and ACL GETUSER.
+  // Accepts the lane, and answers its HELLO, CLIENT TRACKING, ACL GETUSER and PING.
   Conn accept_lane(const std::string& hello) const {
     pollfd wanted{listener.get(), POLLIN, 0};
     REQUIRE(poll(&wanted, 1, 30'000) == 1);
     Conn lane(net::Descriptor(accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC)));
-    lane.read(3);
-    lane.write(hello + ok + "-NOPERM\r\n");
+    lane.read(4);
+    lane.write(hello + ok + "-NOPERM\r\n" + pong);
     return lane;
   }
 
@@ -45,20 +45,28 @@ TEST_CASE("Nearside starts before Redis and outlives it") {
   const std::string name = host + ':' + std::to_string(redis.port());
   const Nearside nearside("redis://" + name);
   Conn client = nearside.connect();
-  for (int outage = 0; outage < 2; ++outage) {
-    CHECK(client("GET k") ==
-          "-ERR nearside: upstream " + name + ": connection refused; the command was not sent\r\n");
-    CHECK_THAT(client("CACHE.STATS"), Contains("entries:0"));
-    redis.start();
-    CHECK(eventually([&] {
-      return count_of(nearside.log(), "connected to") == 1U + static_cast<unsigned>(outage);
-    }));
-    CHECK(warm(client, "GET k") == nil);
-    redis.stop();
-    REQUIRE(eventually([&] { return nearside.stat("entries") == 0; }));
-  }
+  const auto names_the_cause =
+      Catch::Matches("-ERR nearside: upstream " + name +
+                     ": connection (refused|reset|closed).*; the command was not sent\r\n");
+  for (int i = 0; i < 8; ++i) CHECK_THAT(client("GET k"), names_the_cause);
   redis.start();
   CHECK(client("GET k") == nil);
+  warm(client, "GET k");
+
+  redis.stop();
+  REQUIRE(eventually([&] { return count_of(client.text("CACHE.HEALTH"), "state=down") == 1; }));
+  CHECK_THAT(client("GET k"), names_the_cause);
+  redis.start();
+  redis("SET k new");
+  CHECK(eventually([&] { return client("GET k") == bulk("new"); }));
+}
+
+TEST_CASE_METHOD(Stack, "a client that has turned its replies off is closed when a write is lost") {
+  client.send({"CLIENT REPLY OFF", "SET k v"});
+  REQUIRE(eventually([&] { return redis("GET k") == bulk("v"); }));
+  redis.stop();
+  client.send({GENERATE("SET k lost", "CLIENT REPLY ON")});
+  CHECK_THAT(client.read_to_end(), !Contains("+OK"));
 }
 
 TEST_CASE("a write that may have run is reported and never sent again") {
@@ -102,9 +110,9 @@ TEST_CASE("a client is closed when its state in Redis is lost or never made") {
 }
 
 TEST_CASE_METHOD(Scripted, "a server that does not speak RESP is named as the cause") {
-  client.send({"GET k"});
+  client.send({"DEL k"});
   Conn lane = accept_lane(hello("7.0.0"));
-  expect(lane, {"PTTL k", "GET k"});
+  expect(lane, {"DEL k"});
   lane.write("HTTP/1.1 400 Bad Request\r\n");
   CHECK_THAT(client.read(), Contains("the server's reply is not RESP"));
 }

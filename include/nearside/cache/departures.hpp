@@ -9,7 +9,7 @@
 
 namespace nearside::cache {
 
-enum class Absence : std::uint8_t { cold, invalidated, expired, evicted, not_cacheable };
+enum class Absence : std::uint8_t { cold, invalidated, expired, evicted, not_cacheable, barrier };
 
 class Departures {
  public:

@@ -8,7 +8,6 @@
 
 #include "nearside/base/clock.hpp"
 #include "nearside/base/hash.hpp"
-#include "nearside/config/rules.hpp"
 
 namespace nearside::cache {
 
@@ -60,9 +59,10 @@ class Entry : public boost::intrusive::list_base_hook<
   Entry* previous_sibling = this;
 
   Time filled;
-  Time expires;
+  Time expires;  // in Redis
   std::uint32_t hits = 0;
-  config::Consistency consistency = config::Consistency::causal;
+  std::uint16_t rule = 0;  // its place among the rules
+  bool is_nil = false;     // or any other reply about a missing key
 
   // These two, and the list hook, belong to the eviction policy.
   std::uint8_t queue = 0;

@@ -26,6 +26,7 @@ class Store {
   // Replaces any entry with this key. Null if the new one does not fit.
   Entry* insert(const Key& key, std::string_view value, Time filled, Time expires);
 
+  void erase(const Key& key, Absence reason);
   // Erases the entries for a key in Redis, in one scope or in all. Returns how many went.
   std::size_t erase_key(std::string_view name, std::uint64_t name_hash, std::optional<Scope> scope,
                         Absence reason);

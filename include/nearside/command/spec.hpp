@@ -47,6 +47,8 @@ enum class Kind : std::uint8_t {
   monitor,
   wait,
   shutdown,
+  cluster,
+  script_debug,
   sticky,  // leaves lasting state if it succeeds
   tunnel,  // what follows it is no longer requests and replies
   urgent,  // ends a stall, so it must not queue behind one

@@ -13,6 +13,8 @@ namespace nearside::config {
 // In order of strength.
 enum class Consistency : std::uint8_t { bounded, causal, strict };
 
+enum class ReadFrom : std::uint8_t { primary, replica };
+
 std::string_view name_of(Consistency consistency);
 
 struct Rule {
@@ -21,6 +23,8 @@ struct Rule {
   Consistency consistency = Consistency::causal;
   Duration max_age = std::chrono::minutes(5);
   Duration not_found_ttl = std::chrono::seconds(30);
+  Duration stale_if_error{};
+  ReadFrom read_from = ReadFrom::primary;
 };
 
 class Rules {

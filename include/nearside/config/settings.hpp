@@ -18,11 +18,36 @@ struct PoolSettings {
   Duration acquire_timeout = std::chrono::seconds(5);
 };
 
+struct TlsSettings {
+  std::string ca_file;
+  std::string cert_file;
+  std::string key_file;
+  std::string server_name;  // upstream only
+
+  bool operator==(const TlsSettings&) const = default;
+};
+
+struct BreakerSettings {
+  std::size_t failures = 5;
+  Duration window = std::chrono::seconds(10);
+  Duration max_cooldown = std::chrono::seconds(30);
+  std::size_t probes = 3;
+};
+
+struct SentinelSettings {
+  std::string user;
+  std::string password;
+};
+
 struct UpstreamSettings {
   UpstreamUrl url;
   Duration connect_timeout = std::chrono::seconds(1);
   Duration timeout = std::chrono::seconds(5);
   PoolSettings pool;
+  bool read_only = false;
+  TlsSettings tls;
+  BreakerSettings breaker;
+  SentinelSettings sentinel;
 };
 
 struct CacheSettings {
@@ -38,11 +63,13 @@ struct Limits {
   std::size_t request_size = 512 << 20;
   std::size_t reply_backlog = 64 << 20;
   Duration stall_timeout = std::chrono::seconds(5);
+  std::size_t upstream_rate = 0;
 };
 
 struct Settings {
   std::vector<Address> listen{{"127.0.0.1", 6380}};
   std::string password;  // auth.password
+  TlsSettings tls;
   UpstreamSettings upstream;
   CacheSettings cache;
   Limits limits;

@@ -3,6 +3,7 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "nearside/config/address.hpp"
 
@@ -17,7 +18,9 @@ struct Credentials {
 
 struct UpstreamUrl {
   bool embedded = false;
-  Address address{"127.0.0.1", 6379};
+  bool tls = false;
+  std::vector<Address> addresses{{"127.0.0.1", 6379}};  // a server, a Cluster's seeds, or sentinels
+  std::string sentinel_name;                            // of the primary; empty without Sentinel
   std::optional<Credentials> credentials;
   int database = 0;
 

@@ -3,22 +3,19 @@
 // A command that cannot run yet stays in the input, and is tried again when the client is woken.
 #pragma once
 
-#include <array>
 #include <memory>
 
 #include "nearside/net/stream.hpp"
-#include "nearside/proxy/reply.hpp"
+#include "nearside/proxy/links.hpp"
+#include "nearside/proxy/sequence.hpp"
 #include "nearside/proxy/session.hpp"
 #include "nearside/resp/request_scanner.hpp"
 
-namespace nearside::upstream {
-class Lane;
-}
-
 namespace nearside::proxy {
 
-class Link;
 class Proxy;
+class Retries;
+class Split;
 
 // What became of a command. One that waits must have changed nothing.
 enum class Step : std::uint8_t {
@@ -28,9 +25,17 @@ enum class Step : std::uint8_t {
   wait_for_pool,
 };
 
+// What the current command keeps between attempts.
+struct Attempt {
+  Step last = Step::done;
+  Time pool_deadline = never;
+  Time turn = long_ago;  // under limits.upstream_rate
+};
+
 class Client {
  public:
-  Client(Proxy& proxy, std::int64_t id, net::Descriptor socket);
+  Client(Proxy& proxy, std::int64_t id, net::Descriptor socket,
+         std::unique_ptr<net::TlsSession> tls);
   Client(const Client&) = delete;
   Client& operator=(const Client&) = delete;
   ~Client();
@@ -43,59 +48,60 @@ class Client {
   Session& session() { return session_; }
   void reset_session();
 
+  Sequence& sequence() { return sequence_; }
+  const Sequence& sequence() const { return sequence_; }
+  bool is_idle() const { return sequence_.is_idle(); }
+  Links& links() { return links_; }
+  const Links& links() const { return links_; }
+  Retries& retries();
+  Attempt& attempt() { return attempt_; }
+
   // Read once for each batch of commands.
   Time now() const { return now_; }
-  // No earlier than when the current command came in, or when an earlier one was answered on a
-  // connection other than the lane.
+  // No earlier than when the current command came in, or when an earlier one that it must see the
+  // effects of was answered.
   Time arrival() const { return arrival_; }
   void renew_arrival() { arrival_ = read_clock(); }
 
-  // Where to write the current command's reply, if it is known now.
+  // Where to write the current command's reply, if it is known now. Otherwise, make a Reply.
   Buffer& out();
   void push(std::string_view frame);
+  ReplyQueue::Ticket reserve_place() { return replies_.reserve(); }
+  void fill_place(ReplyQueue::Ticket ticket, std::string_view bytes);
 
-  bool is_idle() const { return replies_.pending() == 0; }
-  bool has_pending(Order order) const { return pending_[static_cast<std::size_t>(order)] > 0; }
-
-  // Commands take effect in order, so a client changes connection only when it is idle.
-  bool take_route(const void* connection) {
-    if (is_idle()) route_ = connection;
-    return route_ == connection;
-  }
-  upstream::Lane& lane() const;
-  Link* link() const { return link_.get(); }
-  Link* borrow_link();  // null if the pool is exhausted
-  bool is_pinned() const;
-
-  net::Task& task() { return task_; }
-  void wake();
-  bool was_waiting_for(Step step) const { return step_ == step; }
-  bool pool_wait_is_over() const;
+  // The parts of a split command run before any later command. Their replies are diverted.
+  void start_split(std::unique_ptr<Split> split);
+  void divert(Part part) { part_ = std::move(part); }
+  Part take_part() { return std::exchange(part_, {}); }
 
   // The input behind the current command. Taking some of it makes it part of that command.
   std::string_view lookahead() const { return input_.view().substr(taken_); }
   void take(std::size_t bytes) { taken_ += bytes; }
+  bool has_more_commands() const { return !starved_; }
+
+  net::Task& task() { return task_; }
+  void wake();
+  void wake_at(Time when);
 
   bool is_open() const { return phase_ == Phase::open; }
-  bool has_left() const { return input_ended_; }
+  bool is_closing() const { return phase_ > Phase::draining; }
+  bool is_backed_up() const;
+  Time left() const { return left_; }  // when its input ended; `never` if it has not
   void close_after_replies();
   void close(std::string_view reason);  // at once
 
  private:
-  friend class Reply;
   enum class Phase : std::uint8_t { open, draining, closing, closed };
-
-  ReplyQueue::Ticket reserve(Order order);
-  void fill(ReplyQueue::Ticket ticket, Order order, std::string_view bytes);
 
   void on_readable();
   void run();
   void execute();
+  bool finish_earlier_work();
   bool execute_one();
+  bool reject(std::string_view error);
   void write();
-  void tend_link();
   bool has_room() const;
-  bool is_backed_up() const;
+  bool has_output() const { return replies_.has_ready() || !stream_.is_flushed(); }
   bool wants_input() const;
   bool is_stalled() const;
   void watch_for_stall();
@@ -110,25 +116,27 @@ class Client {
   net::Stream stream_;
   net::Task task_;
   net::Timer timer_;
+  Time alarm_ = never;
 
   Buffer input_;
   resp::RequestScanner scanner_;
   std::size_t taken_ = 0;
-  Step step_ = Step::done;  // of the latest attempt at a command
-  bool starved_ = true;     // the input holds no whole command
-  bool input_ended_ = false;
+  Attempt attempt_;
+  bool starved_ = true;  // the input holds no whole command
   bool output_ended_ = false;
   bool has_spoken_ = false;
+  Time left_ = never;
   Time now_;
   Time arrival_;
   Time progressed_;  // bytes last moved, or the client last had no need of that
-  Time pool_deadline_ = never;
 
   ReplyQueue replies_;
-  std::array<std::uint32_t, 4> pending_{};  // by Order
   std::size_t expected_reply_size_;
-  const void* route_ = nullptr;
-  std::unique_ptr<Link> link_;
+  Sequence sequence_;
+  Part part_;
+  std::unique_ptr<Split> split_;
+  std::unique_ptr<Retries> retries_;
+  Links links_;
 };
 
 }  // namespace nearside::proxy

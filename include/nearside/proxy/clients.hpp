@@ -7,6 +7,7 @@
 
 #include "nearside/net/loop.hpp"
 #include "nearside/net/socket.hpp"
+#include "nearside/net/tls.hpp"
 
 namespace nearside::proxy {
 
@@ -25,7 +26,9 @@ class Clients {
   Clients& operator=(const Clients&) = delete;
   ~Clients();
 
-  void accept(net::Descriptor socket);
+  void accept(net::Descriptor socket, const net::TlsContext* tls);
+  void close_all();
+  void note_dropped(std::string_view why);
   void remove(std::int64_t id);  // later in this pass, so a client may remove itself
 
   // These two leave out clients that are closing.
@@ -40,6 +43,9 @@ class Clients {
   std::map<std::int64_t, std::unique_ptr<Client>> by_id_;
   std::vector<std::int64_t> finished_;
   net::Task reaper_;
+  Time logging_since_ = long_ago;
+  std::size_t logged_ = 0;
+  bool stopping_ = false;
 };
 
 }  // namespace nearside::proxy

@@ -4,29 +4,10 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include "nearside/cache/barrier.hpp"
 #include "nearside/cache/store.hpp"
 
 namespace nearside::proxy {
-
-// The scope of an event that came on a connection other than a lane.
-inline constexpr cache::Scope no_lane = 0;
-
-// The latest event of some kind. A lane is not held back by its own events: the invalidations
-// from before them came first on the same wire.
-class Barrier {
- public:
-  void raise(Time when, cache::Scope source) {
-    if (source != source_) elsewhere_ = latest_;
-    latest_ = when;
-    source_ = source;
-  }
-  Time for_lane(cache::Scope lane) const { return lane == source_ ? elsewhere_ : latest_; }
-
- private:
-  Time latest_ = long_ago;
-  cache::Scope source_ = no_lane;
-  Time elsewhere_ = long_ago;  // the latest event that did not come from source_
-};
 
 class Coherence {
  public:
@@ -36,20 +17,31 @@ class Coherence {
   cache::Store& store() { return store_; }
   const config::Rules& rules() const { return settings_.rules; }
 
+  const config::Rule& rule_of(const cache::Entry& entry) const { return rules().all()[entry.rule]; }
+
+  // From this time on, an entry may only be served stale.
+  Time too_old(const cache::Entry& entry) const {
+    const config::Rule& rule = rule_of(entry);
+    return entry.filled +
+           (entry.is_nil ? std::min(rule.max_age, rule.not_found_ttl) : rule.max_age);
+  }
+
   // An entry may be served only if its lane is confirmed up to this time. `arrival` is when the
   // read came in; no level asks for more than that.
-  Time barrier(config::Consistency level, cache::Scope lane, Time now, Time arrival) const {
+  Time barrier(config::Consistency level, cache::Scope lane, const cache::Barrier& opaque_writes,
+               Time now, Time arrival) const {
     if (level == config::Consistency::strict) return arrival;
-    Time needed = std::max(now - settings_.cache.max_staleness, opaque_writes.for_lane(lane));
+    Time needed =
+        std::max({now - settings_.cache.max_staleness, opaque_writes.for_lane(lane), synced});
     if (level == config::Consistency::causal) needed = std::max(needed, hand_offs.for_lane(lane));
     return std::min(needed, arrival);
   }
 
-  Barrier hand_offs;
-  Barrier opaque_writes;  // own writes whose keys are not known; they bind every level
+  cache::Barrier hand_offs;
+  Time synced = long_ago;  // the latest CACHE.SYNC
 
-  // What Redis announces on a lane.
-  void invalidate(cache::Scope lane, std::string_view name);
+  // What Redis announces. A key goes from all scopes, so that none can serve it stale.
+  void invalidate(std::string_view name);
   void invalidate_all(cache::Scope lane);
 
   // For a change that Redis does not announce. It also spoils every fetch in flight.
@@ -61,7 +53,6 @@ class Coherence {
   bool is_being_written(std::uint64_t name_hash) const;
 
   std::size_t keys_in_flight() const { return activity_.size(); }
-  std::uint64_t invalidations() const { return invalidations_; }
 
  private:
   friend class PendingFill;
@@ -82,7 +73,6 @@ class Coherence {
   std::uint64_t events_ = 0;
   std::uint64_t cleared_ = 0;
   std::uint64_t announced_all_ = 0;
-  std::uint64_t invalidations_ = 0;
 };
 
 }  // namespace nearside::proxy

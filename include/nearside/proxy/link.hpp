@@ -1,14 +1,18 @@
 // A dedicated connection while one client has it. It speaks the client's protocol, so its frames
-// pass unchanged. While it holds state the client is pinned: all its commands travel here.
+// pass unchanged. While it holds state, the client keeps it.
 #pragma once
 
 #include <map>
+#include <set>
 
 #include "nearside/proxy/link_state.hpp"
 #include "nearside/proxy/probe.hpp"
 #include "nearside/upstream/pool.hpp"
 
 namespace nearside::proxy {
+
+class Errand;
+struct Target;
 
 class Link final : private upstream::Connection::Observer {
  public:
@@ -17,7 +21,8 @@ class Link final : private upstream::Connection::Observer {
   Link& operator=(const Link&) = delete;
   ~Link();
 
-  void send(const command::Call& call);
+  void send(const command::Call& call, const Target& target);
+  void send(Errand errand);
   void send(Probe probe);
 
   bool pins() const { return state_.holds_anything() || opening_ > 0; }
@@ -25,32 +30,35 @@ class Link final : private upstream::Connection::Observer {
   bool is_blocked() const;
   bool has_hung_up() const { return hung_up_; }
 
-  // Redis must learn of it at once, or a blocked command could still pop something.
-  void on_client_left();
-
-  // Its user, database or protocol is no longer what the pool lent it for.
+  // Passes on to Redis that the client has left, or that it cannot take more of a tunnel's bytes.
+  void tend();
   void mark_changed() { changed_ = true; }
 
   // After SYNC or SCRIPT DEBUG, bytes pass both ways without being read.
   bool is_tunnel() const { return tunnel_; }
   bool pass(std::string_view bytes);  // false if the client must wait
-  void pause_tunnel(bool paused);
 
   LinkState& state() { return state_; }
+  const std::set<std::string>& shard_channels() const { return shard_channels_; }  // on a Cluster
   upstream::Connection& connection() const { return *loan_.connection; }
 
  private:
+  class Pending;
   class Command;
+  class Question;
 
-  void on_open() override {}
+  const Pending* oldest() const;
+  void on_open() override;
   void on_close(const upstream::Failure& failure, const std::string& cause) override;
   bool on_push(std::string_view frame) override;
+  bool on_confirmation(std::string_view frame);
   void pass_message(std::string_view frame);
   void write_results(std::string_view frame, Buffer& out);
 
   Client& client_;
   upstream::Pool::Loan loan_;
   LinkState state_;
+  std::set<std::string> shard_channels_;
   std::size_t opening_ = 0;  // unanswered commands that may leave state
   bool changed_ = false;
   bool tunnel_ = false;
@@ -62,10 +70,14 @@ class Link final : private upstream::Connection::Observer {
   command::Flags queued_flags_ = 0;
 };
 
-Step send_on_link(Client& client, const command::Call& call);
+Step send_on_link(Client& client, const command::Call& call, const Target& target);
 
-// For when the pool is exhausted: waits, and in the end answers with an error. With `vital`, the
-// client is then closed, since its next commands count on this one.
-Step wait_for_pool(Client& client, bool vital);
+// Sets `link` to one that the client may send on now, or returns what becomes of the command.
+std::optional<Step> take_link(Client& client, const command::Call& call, const Target& target,
+                              Link*& link);
+
+// For when the pool is exhausted: waits, and in the end fails. `vital` is as for a probe.
+Step wait_for_pool(Client& client, const upstream::Node& node, bool vital);
+upstream::Failure pool_exhausted(const upstream::Node& node);
 
 }  // namespace nearside::proxy

@@ -33,6 +33,7 @@ class LinkState {
   }
   bool in_transaction() const { return queued_ >= 0; }
   std::int64_t queued() const { return queued_; }  // -1 outside a transaction
+  bool is_watching() const { return watching_; }
   bool is_monitoring() const { return monitoring_; }
   bool is_subscribed() const { return subscriptions_ != decltype(subscriptions_){}; }
   std::int64_t subscriptions(Channel kind) const {

@@ -28,6 +28,8 @@ class PendingFill {
   bool ttl_was_refused() const { return ttl_refused_; }
   bool is_absent(std::size_t index) const { return keys_[index].ttl_ms == absent; }
 
+  Time earliest_expiry(Time sent) const;
+
   // False once a write through this process has overtaken the read.
   bool is_current() const;
 
@@ -55,8 +57,8 @@ class PendingFill {
 
   bool is_current(const Key& key) const;
   bool may_store(const Key& key, const Reply& reply) const;
-  Time expiry(const Key& key, const Reply& reply) const;
-  void insert(const Key& key, const Reply& reply, Time expires, config::Consistency level);
+  static Time expiry(const Key& key, Time sent);
+  void insert(const Key& key, const Reply& reply, std::string_view value);
 
   Coherence& coherence_;
   cache::Scope scope_;

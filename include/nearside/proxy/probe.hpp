@@ -18,6 +18,7 @@ struct Probe {
   Finisher finish = {};  // not called for an error; if empty, the reply is passed on
 
   std::shared_ptr<upstream::Identity> login = {};  // tries this login, not the client's present one
+  std::shared_ptr<upstream::Node> node = {};       // if it matters which
   bool needs_link = false;                         // the state is to be real, in Redis
   bool always_answered = false;                    // even under CLIENT REPLY OFF
   // If it does not reach Redis, the client is closed: what it sent next would run as another user,
@@ -33,7 +34,13 @@ Step send_probe(Client& client, Probe probe);
 // for.
 Step answer_locally(Client& client, const command::Call& call, std::function<void(Buffer&)> write);
 
+// Answers with an error, which aborts the client's transaction as one of Redis's own would.
+Step refuse(Client& client, const command::Call& call, std::string_view error);
+
 // Writes the client's reply to a probe that Redis has answered.
 void finish_probe(const Probe& probe, std::string_view reply, Buffer& out);
+
+// Only a lane notices when Redis gets a password. One must be open while anyone uses it without.
+void watch_anonymous_access(Client& client, upstream::Node& node);
 
 }  // namespace nearside::proxy

@@ -10,6 +10,7 @@
 #include "nearside/proxy/coherence.hpp"
 #include "nearside/proxy/stats.hpp"
 #include "nearside/upstream/pool.hpp"
+#include "nearside/upstream/rate_limit.hpp"
 
 namespace nearside::proxy {
 
@@ -33,22 +34,27 @@ class Proxy final : private upstream::LaneEvents {
   Stats stats;
   Coherence coherence;
   absl::flat_hash_map<std::uint64_t, Fetch*> fetches;  // that others may join
-  upstream::Node node;
+  upstream::Topology topology;
   upstream::Identities identities;
   upstream::Pool pool;
+  upstream::RateLimit rate_limit;
+  bool reads_replicas;                                         // under any rule
+  bool serves_stale;                                           // likewise
   std::map<std::string, Handler, std::less<>> added_commands;  // by lower-case name
 
   // Scratch space for whichever client is running.
   resp::Request request;
   std::vector<cache::Entry*> found;
-  Buffer discarded;
+  Buffer diverted;  // a reply that is muted, or is one part of another
 
   Clients clients;
 
  private:
-  void on_invalidate(cache::Scope scope, std::string_view key) override;
+  void on_invalidate(std::string_view key) override;
   void on_invalidate_all(cache::Scope scope) override;
   void on_access_change(const upstream::Lane& lane) override;
+  void on_demoted(upstream::Node& node) override;
+  void drop_moved_entries();
 };
 
 }  // namespace nearside::proxy

@@ -3,15 +3,26 @@
 
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "nearside/base/clock.hpp"
-#include "nearside/resp/protocol.hpp"
+#include "nearside/command/spec.hpp"
+#include "nearside/upstream/slot.hpp"
 
 namespace nearside::upstream {
 class Identity;
 }
 
 namespace nearside::proxy {
+
+// The commands between MULTI and EXEC, in front of a Cluster.
+struct ClusterTransaction {
+  upstream::Slot slot = upstream::no_slot;
+  std::string bytes = {};
+  std::vector<resp::Shape> shapes = {};
+  command::Flags flags = 0;
+  bool is_doomed = false;
+};
 
 struct Session {
   std::shared_ptr<upstream::Identity> identity;
@@ -27,6 +38,9 @@ struct Session {
   std::string name = {};
   std::string library_name = {};
   std::string library_version = {};
+
+  std::unique_ptr<ClusterTransaction> transaction = {};
+  upstream::Slot watched = upstream::no_slot;
 
   bool is_muted() const { return replies_off || skip_reply; }
 };

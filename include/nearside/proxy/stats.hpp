@@ -15,11 +15,15 @@ struct Stats {
   void count_miss(cache::Absence reason) { ++misses[static_cast<std::size_t>(reason)]; }
 
   std::uint64_t hits = 0;
-  std::array<std::uint64_t, 5> misses{};  // by Absence
-  std::uint64_t barrier_misses = 0;
+  std::array<std::uint64_t, 6> misses{};  // by Absence
   std::uint64_t barrier_waits = 0;
   std::uint64_t shared_fetches = 0;
+  std::uint64_t stale_replies = 0;
+  std::uint64_t invalidations = 0;
   std::uint64_t commands = 0;
+  std::uint64_t redirects = 0;
+  std::uint64_t retries = 0;
+  std::uint64_t rate_limited = 0;
   std::uint64_t upstream_errors = 0;
   std::uint64_t protocol_errors = 0;
   std::uint64_t clients_refused = 0;

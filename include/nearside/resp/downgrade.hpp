@@ -33,4 +33,8 @@ inline void write_reply(Buffer& out, std::string_view frame, Shape shape, Protoc
   }
 }
 
+// For EXEC's reply, given the shape of each command in the transaction.
+void write_results(Buffer& out, std::string_view frame, std::span<const Shape> shapes,
+                   Protocol protocol);
+
 }  // namespace nearside::resp

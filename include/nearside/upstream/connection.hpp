@@ -30,6 +30,9 @@ class Connection {
   };
 
   Connection(Node& node, Login login);
+  Connection(const Connection&) = delete;
+  Connection& operator=(const Connection&) = delete;
+  ~Connection() { node_.detach(*this); }
 
   void observe(Observer* observer) { observer_ = observer; }
   void connect();
@@ -55,10 +58,15 @@ class Connection {
   bool is_closed() const { return state_ == State::closed; }
   bool is_idle() const { return requests_.empty(); }
   bool is_congested() const;
+  Time waiting_since() const;  // for a reply that is due, with no progress; `never` if it is not
   const Request* oldest_request() const { return is_idle() ? nullptr : requests_.front().get(); }
 
   // The task runs when replies have come, bytes have left, or the connection opens or closes.
   void wait_for_progress(net::Task& task) { waiting_.add(task); }
+
+  Time failed() const { return failed_; }
+  const Failure& last_failure() const { return last_failure_; }
+  const std::string& last_cause() const { return last_cause_; }
 
   Node& node() const { return node_; }
   const Login& login() const { return login_; }
@@ -76,7 +84,8 @@ class Connection {
   void on_frame_with_pushes(std::string_view frame);
   void on_greeting_reply(std::string_view frame);
   void on_timer();
-  Failure describe(Failure::Kind kind, const std::string& cause) const;
+  void read_frames(Time now);
+  void break_down(const std::string& cause, bool timed_out);
   void fail(const Failure& failure, const std::string& cause);
 
   Node& node_;
@@ -98,6 +107,8 @@ class Connection {
   Time confirmed_ = long_ago;
   Time progressed_ = long_ago;
   Time failed_ = long_ago;
+  Failure last_failure_;
+  std::string last_cause_;
 
   net::Stream stream_;
   net::Dialer dialer_;

@@ -22,6 +22,7 @@ struct Login {
   int database = 0;
   resp::Protocol protocol = resp::Protocol::resp3;
   Role role = Role::control;
+  bool reads_replica = false;
 
   std::string user() const;
 };
@@ -31,6 +32,8 @@ struct ServerFacts {
   std::string product;  // "redis" or "valkey"
   int version = 0;      // 7.2.4 is 702
   std::string mode;
+  bool is_replica = false;
+  bool loading = false;
   std::string uncached_reason;  // why a lane gets no invalidations; empty if it does
   std::string access;           // the reply to ACL GETUSER; empty if that is refused
 
@@ -54,7 +57,7 @@ class Greeting {
   const ServerFacts& facts() const { return facts_; }
 
  private:
-  enum class Step : std::uint8_t { auth, hello, select, tracking, access };
+  enum class Step : std::uint8_t { auth, hello, select, readonly, tracking, access, ping };
 
   void add(Step step, std::string_view command);
   void read_hello(std::string_view frame);

@@ -4,6 +4,7 @@
 #include <list>
 
 #include "nearside/upstream/identity.hpp"
+#include "nearside/upstream/topology.hpp"
 
 namespace nearside::upstream {
 
@@ -11,7 +12,7 @@ class Identities {
  public:
   static constexpr std::size_t limit = 1024;
 
-  Identities(Node& node, LaneEvents& events);
+  Identities(Topology& topology, LaneEvents& events);
 
   // For a client that has not logged in: the URL's user, or nobody.
   const std::shared_ptr<Identity>& initial() const { return initial_; }
@@ -34,13 +35,15 @@ class Identities {
 
   std::shared_ptr<Identity> add(const std::optional<config::Credentials>& credentials,
                                 bool configured);
+  void open_first_lanes();
   void sweep(Duration unused_for);
 
-  Node& node_;
+  Topology& topology_;
   LaneEvents& events_;
   std::list<Known> known_;
   std::map<config::Credentials, std::weak_ptr<Identity>> by_credentials_;
   std::shared_ptr<Identity> initial_;
+  net::Task opener_;
   net::Timer sweeper_;
 };
 

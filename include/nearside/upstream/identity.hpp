@@ -4,35 +4,57 @@
 #include <map>
 #include <memory>
 
+#include <absl/container/node_hash_map.h>
+
 #include "nearside/upstream/lane.hpp"
 
 namespace nearside::upstream {
 
 class Identity {
  public:
-  Identity(Node& node, LaneEvents& events, std::optional<config::Credentials> credentials,
-           bool configured);
+  Identity(LaneEvents& events, Login login) : events_(events), login_(std::move(login)) {}
 
   std::uint32_t id() const { return id_; }
   Login login(Role role, int database, resp::Protocol protocol) const;
-  std::string user() const { return control_.login().user(); }
-  bool is_anonymous() const { return !control_.login().credentials; }
+  std::string user() const { return login_.user(); }
+  bool is_anonymous() const { return !login_.credentials; }
 
   // Redis must have accepted the database number.
-  Lane& lane(int database);
-  const std::map<int, Lane>& lanes() const { return lanes_; }
+  Lane& lane(Node& node, int database, bool reads_replica = false) {
+    const auto found = lanes_.find(key(node, database, reads_replica));
+    return found != lanes_.end() ? found->second : add_lane(node, database, reads_replica);
+  }
+  std::vector<const Lane*> lanes(int database) const;
+  bool has_lanes() const { return !lanes_.empty(); }
+  bool is_unused() const { return lanes_.empty() && controls_.empty(); }
+  bool was_accepted() const;
+  bool is_locked_out() const;  // it has no login, and Redis last said that one is needed
 
   // Carries logins and other questions about a connection, so that they pass a stalled lane.
-  Connection& control() { return control_; }
+  Connection& control(Node& node);
+
+  // What Redis last said to AUTH, HELLO and SELECT, so that a client can still connect while
+  // stale_if_error serves. Empty if it is not known.
+  void remember(const std::string& request, std::string_view reply);
+  std::string_view recall(const std::string& request) const;
 
   void doubt_access();
   void close(const std::string& cause);
+  void drop_unwanted_connections();
 
  private:
-  std::uint32_t id_;
+  static std::uint64_t key(const Node& node, int database, bool reads_replica) {
+    return std::uint64_t{node.id()} << 32 | static_cast<std::uint64_t>(database) << 1 |
+           (reads_replica ? 1U : 0U);
+  }
+  Lane& add_lane(Node& node, int database, bool reads_replica);
+
+  std::uint32_t id_ = next_id();
   LaneEvents& events_;
-  Connection control_;
-  std::map<int, Lane> lanes_;
+  Login login_;
+  std::map<Node*, Connection> controls_;
+  absl::node_hash_map<std::uint64_t, Lane> lanes_;
+  std::map<std::string, std::string> remembered_;
 };
 
 }  // namespace nearside::upstream

@@ -1,5 +1,5 @@
-// The shared connection that carries one identity's ordinary commands for one database. Redis
-// tracks what is read on it, so replies and invalidations arrive in the order they happened.
+// The shared connection that carries one identity's ordinary commands for one node and database.
+// Redis tracks what is read on it, so replies and invalidations arrive in the order they happened.
 #pragma once
 
 #include "nearside/cache/entry.hpp"
@@ -11,10 +11,11 @@ class Lane;
 
 class LaneEvents {
  public:
-  virtual void on_invalidate(cache::Scope scope, std::string_view key) = 0;
+  virtual void on_invalidate(std::string_view key) = 0;
   virtual void on_invalidate_all(cache::Scope scope) = 0;
   // The lane's user has other rights or passwords than when the lane last looked.
   virtual void on_access_change(const Lane& lane) = 0;
+  virtual void on_demoted(Node& node) = 0;
 
  protected:
   ~LaneEvents() = default;
@@ -22,7 +23,7 @@ class LaneEvents {
 
 class Lane final : private Connection::Observer {
  public:
-  Lane(Node& node, Login login, cache::Scope scope, LaneEvents& events);
+  Lane(Node& node, Login login, LaneEvents& events);
   Lane(const Lane&) = delete;
   Lane& operator=(const Lane&) = delete;
   ~Lane();
@@ -31,7 +32,20 @@ class Lane final : private Connection::Observer {
 
   Connection& connection() { return connection_; }
   const Connection& connection() const { return connection_; }
+  Node& node() const { return connection_.node(); }
   cache::Scope scope() const { return scope_; }
+  bool is_wanted() const;  // its node still plays the part that it was opened for
+
+  // Redis forgets what it tracked when a connection closes. Entries from before this time are
+  // kept until Redis is back, but only to be served stale. `never` while the lane is closed.
+  Time tracking_since() const { return tracking_since_; }
+  // Up to when an entry is known to have been right.
+  Time known_until(Time filled) const {
+    return filled >= tracking_since_ ? connection_.confirmed() : lost_at_;
+  }
+  // What Redis made of its login when it last answered.
+  bool was_accepted() const { return accepted_; }
+  bool was_refused() const { return refused_; }
 
   // Empty while the lane is fit to fill the cache, as it is taken to be until it connects.
   const std::string& uncached_reason() const { return uncached_reason_; }
@@ -48,22 +62,30 @@ class Lane final : private Connection::Observer {
   void confirm(Time barrier, net::Task& task);
 
  private:
-  class AccessCheck;
-
   void on_open() override;
   void on_close(const Failure& failure, const std::string& cause) override;
   bool on_push(std::string_view frame) override;
   void on_timer();
+  void ask(const std::string& command, void (Lane::*then)(std::string_view reply));
   void ping();
+  void on_role(std::string_view reply);
+  void on_loading_check(std::string_view reply);
   void check_access();
+  void on_access(std::string_view reply);
   void note_access(std::string_view access);
+  void drop_entries();
   Duration heartbeat() const;
 
   Connection connection_;
-  cache::Scope scope_;
+  cache::Scope scope_ = next_id();
   LaneEvents& events_;
   std::string uncached_reason_;
-  bool was_open_ = false;
+  Time tracking_since_ = never;
+  Time lost_at_ = long_ago;  // how far the connection that filled older entries was confirmed
+  bool may_have_entries_ = false;
+  bool loading_ = false;
+  bool accepted_ = false;
+  bool refused_ = false;
   bool unrestricted_ = false;
   std::string access_;
   Time access_checked_ = long_ago;

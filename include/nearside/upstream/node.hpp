@@ -1,37 +1,122 @@
-// One Redis server, and what all connections to it share.
+// One Redis server: its part in the topology, its health, and what all connections to it share.
 #pragma once
 
+#include <memory>
 #include <set>
 #include <string>
+#include <vector>
 
-#include "nearside/config/settings.hpp"
+#include "nearside/cache/barrier.hpp"
 #include "nearside/net/resolver.hpp"
+#include "nearside/net/tls.hpp"
+#include "nearside/upstream/breaker.hpp"
+#include "nearside/upstream/greeting.hpp"
+#include "nearside/upstream/request.hpp"
 
 namespace nearside::upstream {
 
-class Node {
+class Connection;
+class Node;
+
+class NodeEvents {
  public:
-  Node(net::Loop& loop, const config::Settings& settings, const config::Address& address);
+  virtual void on_lane_open(Node& node, const Login& login, const ServerFacts& facts) = 0;
+  virtual void on_trouble(Node& node) = 0;
 
-  net::Loop& loop() const { return loop_; }
-  const config::Settings& settings() const { return settings_; }
+ protected:
+  ~NodeEvents() = default;
+};
+
+// What is the same for all nodes.
+struct Environment {
+  net::Loop& loop;
+  const config::Settings& settings;
+  std::optional<net::TlsContext> tls;
+};
+
+class Node : public std::enable_shared_from_this<Node> {
+ public:
+  enum class Part : std::uint8_t { spare, primary, replica };
+
+  Node(const Environment& environment, const config::Address& address, NodeEvents* events);
+  Node(const Node&) = delete;
+  Node& operator=(const Node&) = delete;
+  ~Node();
+
+  net::Loop& loop() const { return environment_.loop; }
+  const config::Settings& settings() const { return environment_.settings; }
   net::Resolver& resolver() { return resolver_; }
+  const config::Address& address() const { return resolver_.address(); }
   const std::string& name() const { return name_; }
+  std::uint32_t id() const { return id_; }  // never used twice
+  std::unique_ptr<net::TlsSession> start_tls() const;
 
-  int version = 0;  // as in ServerFacts, from the latest greeting
+  // Set by the topology.
+  Part part = Part::spare;
+  std::vector<Node*> replicas;
+  Time deposed = long_ago;          // it last stopped being a primary
+  Time slots_confirmed = long_ago;  // it last said which slots it owns
+  Time doubted = long_ago;          // it last disowned something that we took to be its
 
-  // These log changes only, however many connections report the same thing.
-  void report_up();
-  void report_down(const std::string& cause);
-  void report_uncached(const std::string& reason);
+  int version = 0;               // as in ServerFacts, from the latest greeting
+  cache::Barrier opaque_writes;  // own writes to it whose keys are not known
+
+  // Health. While the breaker is not closed, nothing should be sent but the node's own probes.
+  const Breaker& breaker() const { return breaker_; }
+  bool is_available() const { return breaker_.state() == Breaker::State::closed; }
+  bool is_failing() const { return failed_ > answered_; }
+  bool has_answered() const { return answered_ != long_ago; }
+  bool timed_out_since(Time then) const { return timed_out_ > std::max(then, answered_); }
+  // A timeout may be one connection's fault. A new one has until this time to show that.
+  Time second_chance() const {
+    return timed_out_ + std::chrono::milliseconds(250) + 4 * round_trip_;
+  }
+  bool is_silent() const { return silent_; }
+  void check_silence(Time now);  // whether a reply is overdue, though not yet timed out
+  Duration round_trip() const { return round_trip_; }
+  const std::string& last_error() const { return last_error_; }
+
+  Failure describe(Failure::Kind kind, const std::string& cause) const;
+  Failure refusal() const;  // for a command that is not even tried
+
+  // From its connections.
+  void attach(Connection& connection) { connections_.insert(&connection); }
+  void detach(Connection& connection) { connections_.erase(&connection); }
+  void note_reply(Time now, std::optional<Duration> round_trip);
+  void note_failure(const std::string& cause, std::size_t count, bool timed_out);
+  void note_lane_open(const Login& login, const ServerFacts& facts);
+  void note_lane_closed(const std::string& cause);
+  void warn_once(const std::string& message);
+
+  bool is_in_use() const;
+  void close_connections(const std::string& cause);
 
  private:
-  net::Loop& loop_;
-  const config::Settings& settings_;
+  void probe();
+  void report(const std::string& cause);
+
+  const Environment& environment_;
+  NodeEvents* events_;
+  std::uint32_t id_;
   net::Resolver resolver_;
   std::string name_;
+  std::set<Connection*> connections_;
+
+  Breaker breaker_;
+  Time answered_ = long_ago;
+  Time failed_ = long_ago;
+  Time timed_out_ = long_ago;
+  bool silent_ = false;
+  Duration round_trip_{};
+  std::string last_error_;
   std::string last_report_;
-  std::set<std::string> uncached_reasons_;
+  std::set<std::string> warnings_;
+
+  net::Timer probe_timer_;
+  std::unique_ptr<Connection> prober_;
 };
+
+// For nodes, logins and lanes alike.
+std::uint32_t next_id();
 
 }  // namespace nearside::upstream

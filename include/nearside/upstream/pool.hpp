@@ -5,6 +5,7 @@
 #include <tuple>
 
 #include "nearside/upstream/identities.hpp"
+#include "nearside/upstream/topology.hpp"
 
 namespace nearside::upstream {
 
@@ -18,9 +19,9 @@ class Pool {
     Purpose purpose;
   };
 
-  Pool(Node& node, Identities& identities);
+  Pool(Topology& topology, Identities& identities);
 
-  Loan borrow(const Identity& identity, int database, resp::Protocol protocol);
+  Loan borrow(Node& node, const Identity& identity, int database, resp::Protocol protocol);
   void give_back(Loan loan, bool clean);
 
   // The task runs when a connection has come back.
@@ -35,14 +36,14 @@ class Pool {
     Time since;
   };
 
-  Loan open(const Identity& identity, int database, resp::Protocol protocol);
   void tend();
 
-  Node& node_;
+  Topology& topology_;
   Identities& identities_;
   std::list<Idle> idle_;  // the latest to come back is first
   std::size_t lent_ = 0;
   net::WaitList waiting_;
+  net::Task first_fill_;
   net::Timer timer_;
 };
 

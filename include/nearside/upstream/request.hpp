@@ -2,8 +2,10 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "nearside/base/clock.hpp"
 
@@ -16,8 +18,11 @@ struct Failure {
     refused,   // Redis turned the client's login down, and `reply` is Redis's own error
   };
   Kind kind = Kind::not_sent;
-  std::string reply;  // an encoded error for the client
+  std::string reply;      // an encoded error for the client
+  bool was_open = false;  // the connection had been working, so a new one may well work too
 };
+
+Failure make_failure(Failure::Kind kind, std::string_view upstream, std::string_view cause);
 
 // Ends in on_reply() returning true, or in on_failure(). Either may send more requests, but must
 // not close or destroy a connection.
@@ -46,6 +51,23 @@ class Unheeded final : public Request {
  public:
   bool on_reply(std::string_view /*frame*/) override { return true; }
   void on_failure(const Failure& /*failure*/) override {}
+};
+
+// Nearside's own questions. `done` gets all the replies, or none if the connection failed.
+class Query final : public Request {
+ public:
+  using Replies = std::vector<std::string>;
+  using Done = std::function<void(const Replies& replies, Time sent)>;
+
+  Query(std::size_t commands, Done done) : commands_(commands), done_(std::move(done)) {}
+
+  bool on_reply(std::string_view frame) override;
+  void on_failure(const Failure& /*failure*/) override { done_({}, sent); }
+
+ private:
+  std::size_t commands_;
+  Done done_;
+  Replies replies_;
 };
 
 }  // namespace nearside::upstream

@@ -1,0 +1,52 @@
+// TLS through OpenSSL. A session only turns bytes into other bytes; the stream does the I/O.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "nearside/base/buffer.hpp"
+#include "nearside/config/settings.hpp"
+
+struct ssl_ctx_st;
+struct ssl_st;
+
+namespace nearside::net {
+
+class TlsContext {
+ public:
+  enum class Side : std::uint8_t { client, server };
+
+  // Reads the files. Throws config::Error, naming the setting.
+  TlsContext(Side side, const config::TlsSettings& settings);
+
+ private:
+  friend class TlsSession;
+  std::shared_ptr<ssl_ctx_st> context_;
+  Side side_;
+};
+
+class TlsSession {
+ public:
+  // A client verifies that the certificate is for `host`, a name or an IP address.
+  TlsSession(const TlsContext& context, const std::string& host);
+
+  // Both may add to wire(). They return false if the session is over.
+  bool decrypt(std::string_view received, Buffer& plain);
+  bool encrypt(std::string_view plain);
+  void say_goodbye();
+
+  bool is_established() const;
+  Buffer& wire() { return wire_; }                     // what is to be sent
+  const std::string& error() const { return error_; }  // empty after an orderly end
+
+ private:
+  bool goes_on(int result);
+  void collect();
+
+  std::unique_ptr<ssl_st, void (*)(ssl_st*)> ssl_;
+  Buffer wire_;
+  bool has_data_ = false;
+  std::string error_;
+};
+
+}  // namespace nearside::net

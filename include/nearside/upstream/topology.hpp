@@ -1,0 +1,97 @@
+// Which node serves which key. A single server, with or without Sentinel, owns all slots.
+#pragma once
+
+#include <map>
+
+#include "nearside/upstream/layout.hpp"
+#include "nearside/upstream/node.hpp"
+
+namespace nearside::upstream {
+
+// Keeps the topology up to date.
+class Monitor {
+ public:
+  virtual ~Monitor() = default;
+  virtual void refresh(Node* ask) = 0;  // soon, and if possible from that node
+  virtual void offer_login(const Login& /*login*/) {}
+};
+
+class Topology final : public NodeEvents {
+ public:
+  enum class Mode : std::uint8_t { unknown, standalone, sentinel, cluster };
+
+  // `slots_moved` is called a little after slots have changed hands, once for many changes.
+  Topology(net::Loop& loop, const config::Settings& settings, std::function<void()> slots_moved);
+  Topology(const Topology&) = delete;
+  Topology& operator=(const Topology&) = delete;
+  ~Topology();
+
+  Mode mode() const { return mode_; }
+  bool is_cluster() const { return mode_ == Mode::cluster; }
+  const Environment& environment() const { return environment_; }
+
+  // Until it is ready, commands must wait. The task runs when that may have changed.
+  bool is_ready() const { return ready_; }
+  void wait(net::Task& task) { waiting_.add(task); }
+  const std::vector<Node*>& seeds() const { return seeds_; }
+  // Why it is not ready, if a try to find out has failed since then.
+  std::optional<Failure> failure_since(Time then) const;
+
+  Slot slot_for(std::string_view key) const { return is_cluster() ? slot_of(key) : 0; }
+  Node& primary(Slot slot) const { return slot == no_slot ? home() : *owners_[index(slot)]; }
+  // The same one for a key each time, so that it is cached once. Null if none is healthy.
+  Node* replica(Slot slot, std::uint64_t key_hash) const;
+  // For commands without a key. All clients get the same one, so that PUBLISH counts them.
+  Node& home() const;
+
+  const std::vector<Node*>& primaries() const { return primaries_; }  // by their lowest slot
+  Slot lowest_slot(const Node& node) const;
+  bool knows_all_primaries() const { return complete_; }
+  std::vector<Node*> nodes() const;
+  Node* node_at(const config::Address& address);  // null if there are too many
+
+  // It changes whenever a key's way to Redis may have.
+  std::uint32_t epoch() const { return epoch_; }
+  // Whether the slot has changed hands, or begun to, since then.
+  bool moved_since(Slot slot, Time then) const {
+    return then <= last_move_ && then <= moved_[index(slot)];
+  }
+
+  void on_moved(Slot slot, Node& from, Node& to);
+  void on_disowned(Node& node);  // it has said that it is not the primary that we took it for
+  void refresh();
+
+  // For monitors.
+  void set_layout(const Layout& layout);
+  void confirm_slots(Node& node, const std::bitset<slot_count>& settled, Time asked);
+  void set_ready(bool ready);
+  void set_failure(Failure failure);
+  void forget_spare_nodes();
+
+ private:
+  void on_lane_open(Node& node, const Login& login, const ServerFacts& facts) override;
+  void on_trouble(Node& node) override;
+  std::size_t index(Slot slot) const { return static_cast<std::size_t>(slot); }
+  void set_owner(Slot slot, Node& node);
+  void note_move(Slot slot);
+  void list_primaries();
+
+  Environment environment_;
+  Mode mode_ = Mode::unknown;
+  bool ready_ = false;
+  bool complete_ = false;
+  std::map<config::Address, std::shared_ptr<Node>> nodes_;
+  std::vector<Node*> seeds_;
+  std::vector<Node*> primaries_;
+  std::vector<Node*> owners_;  // by slot; just one without a Cluster
+  std::vector<Time> moved_;    // likewise
+  Time last_move_ = long_ago;
+  std::uint32_t epoch_ = 0;
+  Failure failure_;
+  Time failed_ = long_ago;
+  net::WaitList waiting_;
+  net::Timer moves_timer_;
+  std::unique_ptr<Monitor> monitor_;
+};
+
+}  // namespace nearside::upstream

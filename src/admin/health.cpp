@@ -1,0 +1,51 @@
+#include "health.hpp"
+
+#include <fmt/format.h>
+
+namespace nearside::admin {
+namespace {
+
+using upstream::Node;
+using upstream::Topology;
+
+std::string_view name_of(Topology::Mode mode) {
+  switch (mode) {
+    case Topology::Mode::standalone: return "standalone";
+    case Topology::Mode::sentinel: return "sentinel";
+    case Topology::Mode::cluster: return "cluster";
+    case Topology::Mode::unknown: break;
+  }
+  return "unknown";
+}
+
+std::string_view state_of(const Node& node) {
+  if (!node.is_available() || node.is_failing()) return "down";
+  if (node.is_silent()) return "silent";
+  return node.has_answered() ? "up" : "unknown";
+}
+
+}  // namespace
+
+std::string format_health(const proxy::Proxy& proxy) {
+  const Topology& topology = proxy.topology;
+  std::string nodes;
+  std::size_t listed = 0;
+  std::size_t primaries_up = 0;
+  for (const Node* node : topology.nodes()) {
+    if (node->part == Node::Part::spare) continue;
+    const bool is_primary = node->part == Node::Part::primary;
+    const std::string_view state = state_of(*node);
+    if (is_primary && (state == "up" || state == "unknown")) ++primaries_up;
+    nodes += fmt::format("node{}:address={},role={},state={},breaker={},round_trip_us={}", listed++,
+                         node->name(), is_primary ? "primary" : "replica", state,
+                         node->breaker().state_name(),
+                         std::chrono::ceil<std::chrono::microseconds>(node->round_trip()).count());
+    nodes += state == "down" ? ",error=" + node->last_error() + "\r\n" : "\r\n";
+  }
+  std::string_view status = primaries_up == topology.primaries().size() ? "ok" : "degraded";
+  if (primaries_up == 0 || !topology.is_ready()) status = "down";
+  return fmt::format("status:{}\r\ntopology:{}\r\n{}tier_memory:ok\r\n", status,
+                     name_of(topology.mode()), nodes);
+}
+
+}  // namespace nearside::admin

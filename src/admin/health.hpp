@@ -1,0 +1,13 @@
+// The reply to CACHE.HEALTH.
+#pragma once
+
+#include <string>
+
+#include "nearside/proxy/proxy.hpp"
+
+namespace nearside::admin {
+
+// Lines of name:value, as in INFO.
+std::string format_health(const proxy::Proxy& proxy);
+
+}  // namespace nearside::admin

@@ -1,0 +1,133 @@
+#include "nearside/net/tls.hpp"
+
+#include <new>
+
+#include <fmt/format.h>
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+#include <openssl/x509v3.h>
+
+#include "nearside/base/text.hpp"
+#include "nearside/config/error.hpp"
+#include "nearside/net/socket.hpp"
+
+namespace nearside::net {
+namespace {
+
+constexpr std::size_t record_size = 16 << 10;
+
+std::string take_error() {
+  const unsigned long code = ERR_get_error();
+  ERR_clear_error();
+  if (ERR_SYSTEM_ERROR(code)) return describe_errno(ERR_GET_REASON(code));
+  const char* reason = ERR_reason_error_string(code);
+  return reason != nullptr ? reason : "unknown error";
+}
+
+}  // namespace
+
+TlsContext::TlsContext(Side side, const config::TlsSettings& settings)
+    : context_(SSL_CTX_new(TLS_method()), SSL_CTX_free), side_(side) {
+  SSL_CTX* context = context_.get();
+  if (context == nullptr) throw std::runtime_error("cannot set up TLS: " + take_error());
+  const auto check = [&](int result, std::string_view setting, const std::string& path) {
+    if (result == 1) return;
+    throw config::Error(fmt::format("{}tls.{}: cannot use {}: {}",
+                                    side == Side::client ? "upstream." : "", setting,
+                                    printable(path), take_error()));
+  };
+  SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
+  SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_TICKET);
+  SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS);
+  SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+  SSL_CTX_set_num_tickets(context, 0);
+  // An encrypted key is an error, not a prompt on the terminal.
+  SSL_CTX_set_default_passwd_cb(context, [](char*, int, int, void*) { return -1; });
+
+  if (!settings.cert_file.empty()) {
+    check(SSL_CTX_use_certificate_chain_file(context, settings.cert_file.c_str()), "cert_file",
+          settings.cert_file);
+    check(SSL_CTX_use_PrivateKey_file(context, settings.key_file.c_str(), SSL_FILETYPE_PEM),
+          "key_file", settings.key_file);
+    check(SSL_CTX_check_private_key(context), "key_file", settings.key_file);
+  }
+  if (!settings.ca_file.empty()) {
+    check(SSL_CTX_load_verify_locations(context, settings.ca_file.c_str(), nullptr), "ca_file",
+          settings.ca_file);
+  } else if (side == Side::client) {
+    SSL_CTX_set_default_verify_paths(context);
+  }
+  if (side == Side::client || !settings.ca_file.empty()) {
+    SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
+  }
+}
+
+TlsSession::TlsSession(const TlsContext& context, const std::string& host)
+    : ssl_(SSL_new(context.context_.get()), SSL_free) {
+  SSL* ssl = ssl_.get();
+  if (ssl == nullptr) throw std::bad_alloc();
+  SSL_set_bio(ssl, BIO_new(BIO_s_mem()), BIO_new(BIO_s_mem()));
+  if (context.side_ == TlsContext::Side::server) {
+    SSL_set_accept_state(ssl);
+    return;
+  }
+  SSL_set_connect_state(ssl);
+  SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
+  if (X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host.c_str()) != 1) {
+    if (SSL_set1_host(ssl, host.c_str()) != 1) throw std::bad_alloc();
+    SSL_set_tlsext_host_name(ssl, host.c_str());  // SNI takes names only
+  }
+  ERR_clear_error();
+  goes_on(SSL_do_handshake(ssl));
+}
+
+bool TlsSession::decrypt(std::string_view received, Buffer& plain) {
+  BIO_write(SSL_get_rbio(ssl_.get()), received.data(), static_cast<int>(received.size()));
+  for (;;) {
+    const int result = SSL_read(ssl_.get(), plain.prepare(record_size).data(), record_size);
+    if (result <= 0) return goes_on(result);
+    has_data_ = true;
+    plain.commit(static_cast<std::size_t>(result));
+  }
+}
+
+bool TlsSession::encrypt(std::string_view plain) {
+  return goes_on(SSL_write(ssl_.get(), plain.data(), static_cast<int>(plain.size())));
+}
+
+void TlsSession::say_goodbye() {
+  if (!is_established() || !error_.empty()) return;
+  SSL_shutdown(ssl_.get());
+  ERR_clear_error();
+  collect();
+}
+
+bool TlsSession::is_established() const {
+  return SSL_is_init_finished(ssl_.get()) == 1;
+}
+
+bool TlsSession::goes_on(int result) {
+  const int status = SSL_get_error(ssl_.get(), result);
+  collect();
+  if (status == SSL_ERROR_NONE || status == SSL_ERROR_WANT_READ) return true;
+  if (status == SSL_ERROR_ZERO_RETURN || !error_.empty()) {
+    ERR_clear_error();
+    return false;
+  }
+  // In TLS 1.3 a client hears that its certificate was refused only after its own side is done.
+  error_ = (has_data_ ? "TLS failed: " : "TLS handshake failed: ") + take_error();
+  if (const long verdict = SSL_get_verify_result(ssl_.get()); verdict != X509_V_OK) {
+    error_ += fmt::format(" ({})", X509_verify_cert_error_string(verdict));
+  }
+  return false;
+}
+
+void TlsSession::collect() {
+  BIO* out = SSL_get_wbio(ssl_.get());
+  const std::size_t size = BIO_ctrl_pending(out);
+  if (size == 0) return;
+  BIO_read(out, wire_.prepare(size).data(), static_cast<int>(size));
+  wire_.commit(size);
+}
+
+}  // namespace nearside::net

@@ -1,0 +1,194 @@
+#include "cluster_routing.hpp"
+
+#include <map>
+
+#include <fmt/format.h>
+
+#include "cluster_merge.hpp"
+#include "cluster_pubsub.hpp"
+#include "cluster_scan.hpp"
+#include "cluster_transaction.hpp"
+#include "nearside/base/text.hpp"
+#include "nearside/proxy/link.hpp"
+#include "nearside/resp/writer.hpp"
+#include "read_path.hpp"
+#include "split.hpp"
+
+namespace nearside::proxy {
+namespace {
+
+using command::Call;
+using command::Kind;
+using upstream::no_slot;
+using upstream::Slot;
+namespace flag = command::flag;
+
+enum class Reach : std::uint8_t {
+  primaries,
+  all_nodes,  // the replicas too, which do not inherit it from their primary
+  refused,    // it is about one server, and Nearside cannot know which is meant
+};
+
+struct Spread {
+  std::string_view command;
+  std::string_view subcommand;
+  Reach reach;
+  void (*merge)(const Replies&, Buffer&);
+};
+
+// clang-format off
+constexpr auto spreads = std::to_array<Spread>({
+    {"dbsize", "", Reach::primaries, merge_sum},
+    {"keys", "", Reach::primaries, merge_lists},
+    {"randomkey", "", Reach::primaries, merge_random},
+    {"flushall", "", Reach::primaries, merge_same},
+    {"flushdb", "", Reach::primaries, merge_same},
+    {"script", "load", Reach::all_nodes, merge_same},
+    {"script", "flush", Reach::all_nodes, merge_same},
+    {"script", "exists", Reach::primaries, merge_least},
+    {"script", "kill", Reach::primaries, merge_any},
+    {"function", "load", Reach::primaries, merge_same},
+    {"function", "delete", Reach::primaries, merge_same},
+    {"function", "flush", Reach::primaries, merge_same},
+    {"function", "restore", Reach::primaries, merge_same},
+    {"function", "kill", Reach::primaries, merge_any},
+    {"pubsub", "shardchannels", Reach::primaries, merge_lists},
+    {"pubsub", "shardnumsub", Reach::primaries, merge_sum},
+    {"acl", "setuser", Reach::all_nodes, merge_same},
+    {"acl", "deluser", Reach::all_nodes, merge_same},
+    {"acl", "load", Reach::all_nodes, merge_same},
+    {"acl", "save", Reach::all_nodes, merge_same},
+    {"config", "set", Reach::all_nodes, merge_same},
+    {"config", "resetstat", Reach::all_nodes, merge_same},
+    {"config", "rewrite", Reach::all_nodes, merge_same},
+    {"client", "pause", Reach::primaries, merge_same},
+    {"client", "unpause", Reach::primaries, merge_same},
+    {"save", "", Reach::primaries, merge_same},
+    {"bgsave", "", Reach::primaries, merge_same},
+    {"bgrewriteaof", "", Reach::primaries, merge_same},
+    {"monitor", "", Reach::primaries, merge_same},
+    {"wait", "", Reach::primaries, merge_least},
+    {"waitaof", "", Reach::primaries, merge_least},
+    {"shutdown", "", Reach::refused, nullptr},
+    {"sync", "", Reach::refused, nullptr},
+    {"psync", "", Reach::refused, nullptr},
+    {"replconf", "", Reach::refused, nullptr},
+    {"script", "debug", Reach::refused, nullptr},
+});
+// clang-format on
+
+const Spread* find_spread(const Call& call) {
+  if (call.kind == Kind::unknown) return nullptr;
+  const auto found = std::ranges::find_if(spreads, [&](const Spread& spread) {
+    return is_word(call.args[0], spread.command) &&
+           (spread.subcommand.empty() ||
+            (call.args.size() > 1 && is_word(call.args[1], spread.subcommand)));
+  });
+  return found == spreads.end() ? nullptr : &*found;
+}
+
+Step fan_out(Client& client, const Call& call, const Spread& spread) {
+  const upstream::Topology& topology = client.proxy().topology;
+  if (spread.reach == Reach::refused) {
+    return refuse(
+        client, call,
+        "ERR nearside: on a Cluster, send this command straight to the node that it is for");
+  }
+  if (!topology.knows_all_primaries()) return refuse(client, call, unknown_primaries);
+  if (!client.is_idle()) return Step::wait;
+  std::vector<Split::Piece> pieces;
+  const auto add = [&](upstream::Node* node) {
+    pieces.push_back({std::string(call.bytes), {no_slot, node->shared_from_this(), true}});
+  };
+  for (upstream::Node* primary : topology.primaries()) {
+    add(primary);
+    if (spread.reach != Reach::all_nodes) continue;
+    for (upstream::Node* replica : primary->replicas) {
+      if (replica->is_available() && !replica->is_failing()) add(replica);
+    }
+  }
+  return split(client, std::move(pieces), spread.merge);
+}
+
+// Each slot gets one command, so keys that share a slot stay atomic. A lane sends all its
+// commands in one write.
+Step split_by_slot(Client& client, const Call& call, const ReadOptions& options) {
+  const std::string_view name = call.spec->name;
+  const bool is_mset = name == "mset";
+  if (!is_mset && name != "mget" && name != "del" && name != "unlink" && name != "exists" &&
+      name != "touch") {
+    return refuse(client, call, cross_slot);
+  }
+  if (is_mset && call.args.size() % 2 == 0)
+    return refuse(client, call, "ERR wrong number of arguments for 'mset' command");
+  if (call.kind == Kind::mget && !options.fresh) {
+    if (const auto step = serve_cached_mget(client, call)) return *step;
+  }
+  std::map<Slot, std::size_t> piece_of_slot;
+  std::vector<std::vector<std::string_view>> commands;
+  std::vector<std::size_t> piece_of_key;
+  for (std::size_t i = 0; i < call.keys.size(); ++i) {
+    const auto [found, is_new] =
+        piece_of_slot.try_emplace(upstream::slot_of(call.keys[i]), commands.size());
+    if (is_new) commands.push_back({call.args[0]});
+    std::vector<std::string_view>& command = commands[found->second];
+    command.push_back(call.keys[i]);
+    if (is_mset) command.push_back(call.args[2 * i + 2]);
+    piece_of_key.push_back(found->second);
+  }
+  std::vector<Split::Piece> pieces(commands.size());
+  for (const auto& [slot, index] : piece_of_slot)
+    pieces[index] = {resp::command(commands[index]), {slot}};
+
+  Merge merge = is_mset ? merge_same : merge_sum;
+  if (call.kind == Kind::mget) merge = std::bind_front(merge_values, std::move(piece_of_key));
+  return split(client, std::move(pieces), std::move(merge), options);
+}
+
+bool is_about_transaction(Kind kind) {
+  return kind == Kind::multi || kind == Kind::exec || kind == Kind::discard ||
+         kind == Kind::watch || kind == Kind::unwatch;
+}
+
+}  // namespace
+
+Step route_on_cluster(Client& client, const Call& call, const ReadOptions& options) {
+  const Session& session = client.session();
+  if (!client.links().empty() && session.protocol == resp::Protocol::resp2 &&
+      !call.has(flag::subscribes)) {
+    if (const Link* link = client.links().subscriber()) {
+      return send_on_link(client, call, {no_slot, link->connection().node().shared_from_this()});
+    }
+  }
+  if (session.transaction || is_about_transaction(call.kind))
+    return run_in_cluster_transaction(client, call);
+  if (call.has(flag::subscribes)) return subscribe_on_cluster(client, call);
+
+  // What follows a WATCH must be at least as new as it.
+  const ReadOptions own_options{options.fresh || session.watched != no_slot, options.stale};
+  const auto slot = common_slot(call.keys);
+  if (!slot) return split_by_slot(client, call, own_options);
+  if (*slot != no_slot) return send_to(client, call, {*slot}, own_options);
+
+  if (call.spec->name == "scan") return scan_cluster(client, call);
+  if (const Spread* spread = find_spread(call)) return fan_out(client, call, *spread);
+  // Most commands have their key first. If this one does not, Redis redirects it.
+  if (call.kind == Kind::unknown && call.args.size() > 1)
+    return send_to(client, call, {upstream::slot_of(call.args[1])}, {});
+  return send_to(client, call, {}, {});
+}
+
+std::optional<Slot> common_slot(const command::Keys& keys) {
+  if (keys.empty()) return no_slot;
+  const Slot slot = upstream::slot_of(keys[0]);
+  for (std::size_t i = 1; i < keys.size(); ++i) {
+    if (upstream::slot_of(keys[i]) != slot) return std::nullopt;
+  }
+  return slot;
+}
+
+bool spans_cluster(const Call& call) {
+  return call.spec->name == "scan" || find_spread(call) != nullptr;
+}
+
+}  // namespace nearside::proxy

@@ -1,0 +1,48 @@
+#include "lookup.hpp"
+
+#include "nearside/command/table.hpp"
+
+namespace nearside::proxy {
+
+using cache::Absence;
+
+cache::Entry* Lookup::find(upstream::Lane& lane, upstream::Slot slot, const cache::Key& key) {
+  cache::Store& store = proxy_.coherence.store();
+  cache::Entry* entry = store.find(key, now_);
+  if (entry == nullptr) return none(store.departures().reason_for(key.name_hash));
+  const config::Rule& rule = proxy_.coherence.rule_of(*entry);
+  if (now_ >= proxy_.coherence.too_old(*entry)) return none(Absence::expired);
+  if (entry->filled < lane.tracking_since() || proxy_.topology.moved_since(slot, entry->filled)) {
+    return none(Absence::invalidated);
+  }
+
+  const Time barrier = barrier_for(proxy_, lane, rule.consistency, now_, arrival_);
+  if (proxy_.topology.is_cluster()) {
+    // Tracking holds only while the node has the slot. For a missing key it must also not have
+    // begun to move it, which no PING would show.
+    const upstream::Node& owner = proxy_.topology.primary(slot);
+    const Time owned = std::max(entry->filled, owner.slots_confirmed);
+    if (owned < owner.doubted || (entry->is_nil && owned < barrier)) return none(Absence::barrier);
+  }
+  level_ = std::max(level_, rule.consistency);
+  if (lane.connection().confirmed() < barrier) {
+    lagging_ = &lane;
+    barrier_ = barrier;
+  }
+  return entry;
+}
+
+std::string_view variant_of(const command::Call& call) {
+  const bool starts_with_only_key = call.keys.size() == 1 && call.spec->keys.count_at == 0;
+  const std::string_view before = call.args[starts_with_only_key ? 1 : 0];
+  return call.bytes.substr(static_cast<std::size_t>(before.data() - call.bytes.data()) +
+                           before.size() + 2);
+}
+
+std::uint16_t command_of_mget_entries(const upstream::Lane& lane) {
+  static const std::uint16_t get = command::id_of(*command::find_spec("get"));
+  static const std::uint16_t mget = command::id_of(*command::find_spec("mget"));
+  return lane.is_unrestricted() ? get : mget;
+}
+
+}  // namespace nearside::proxy

@@ -1,0 +1,74 @@
+#include "stale.hpp"
+
+#include "lookup.hpp"
+#include "nearside/command/table.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::proxy {
+namespace {
+
+// Invalidations, own writes and TTLs have removed every entry that is known to be wrong, except
+// for the three kinds of change that are checked here, which name no keys.
+const cache::Entry* find_stale(Client& client, const command::Call& call, std::string_view name,
+                               std::optional<Duration> window) {
+  Proxy& proxy = client.proxy();
+  const Time now = read_clock();
+  const Duration allowed = window.value_or(proxy.settings.rules.match(name).stale_if_error);
+  if (allowed == Duration::zero()) return nullptr;
+  const bool is_mget = call.kind == command::Kind::mget;
+
+  const cache::Entry* best = nullptr;
+  Time best_known = now - allowed;
+  for (const upstream::Lane* lane : client.session().identity->lanes(client.session().database)) {
+    const cache::Key key{lane->scope(),
+                         is_mget ? command_of_mget_entries(*lane) : command::id_of(*call.spec),
+                         name, is_mget ? "" : variant_of(call)};
+    const cache::Entry* entry = proxy.coherence.store().find(key, now);
+    if (entry == nullptr) continue;
+    const upstream::Slot slot = proxy.topology.slot_for(name);
+    const Time known = lane->known_until(entry->filled);
+    const Time written = proxy.topology.primary(slot).opaque_writes.for_lane(lane->scope());
+    if (known < std::max({best_known, written, proxy.coherence.synced}) ||
+        proxy.topology.moved_since(slot, entry->filled)) {
+      continue;
+    }
+    best = entry;
+    best_known = known;
+  }
+  return best;
+}
+
+bool build_stale(Client& client, const command::Call& call, std::optional<Duration> window,
+                 Buffer& out) {
+  const resp::Protocol protocol = client.session().protocol;
+  const bool is_mget = call.kind == command::Kind::mget;
+  if (is_mget) resp::write_array(out, call.keys.size());
+  for (std::size_t i = 0; i < call.keys.size(); ++i) {
+    const cache::Entry* entry = find_stale(client, call, call.keys[i], window);
+    if (entry == nullptr || out.size() > client.proxy().settings.limits.reply_backlog) return false;
+    if (is_mget || i == 0) resp::write_reply(out, entry->value(), call.shape, protocol);
+  }
+  ++client.proxy().stats.stale_replies;
+  return true;
+}
+
+}  // namespace
+
+bool write_stale(Client& client, const command::Call& call, std::optional<Duration> window) {
+  Buffer stale;
+  // An unanswered script may yet turn out to have changed the key.
+  if (client.sequence().has(Order::bars_hits) || !build_stale(client, call, window, stale))
+    return false;
+  client.out().append(stale.view());
+  return true;
+}
+
+bool answer_stale(Reply& reply, std::string_view request, std::optional<Duration> window) {
+  const auto args = resp::split_request(request);
+  Buffer stale;
+  if (!build_stale(reply.client(), command::classify(args, request), window, stale)) return false;
+  reply.send(stale.view());
+  return true;
+}
+
+}  // namespace nearside::proxy

@@ -1,0 +1,188 @@
+#include "sentinel_monitor.hpp"
+
+#include <algorithm>
+
+#include <fmt/format.h>
+
+#include "nearside/base/log.hpp"
+#include "nearside/base/text.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::upstream {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration poll_interval = 1s;
+constexpr Duration shortest_gap = 20ms;
+// A sentinel's word outlives it for as long as the others may need to learn what it knew.
+constexpr Duration answer_life = 5s;
+// At start, how long the first answer waits for better ones.
+constexpr Duration first_wait = 200ms;
+constexpr Duration longest_hold = 3s;
+
+Login sentinel_login(const config::SentinelSettings& settings) {
+  if (settings.password.empty()) return {};
+  Login login{config::Credentials{std::nullopt, settings.password}};
+  if (!settings.user.empty()) login.credentials->user = settings.user;
+  return login;
+}
+
+}  // namespace
+
+class SentinelMonitor::Sentinel final : private Connection::Observer {
+ public:
+  Sentinel(SentinelMonitor& monitor, const config::Address& address)
+      : node(monitor.topology_.environment(), address, nullptr),
+        monitor_(monitor),
+        questions_(node, sentinel_login(node.settings().upstream.sentinel)),
+        events_(node, questions_.login()) {
+    events_.observe(this);
+  }
+
+  void ask() {
+    const std::string& name = node.settings().upstream.url.sentinel_name;
+    if (events_.is_closed()) {
+      events_.send(std::make_unique<Unheeded>())
+          .append(resp::command({"PSUBSCRIBE", "+try-failover", "+promoted-slave", "+switch-master",
+                                 "-failover-abort-*"}));
+    }
+    ask_again_ = !questions_.is_idle();
+    if (ask_again_) return;
+    // The epoch comes first, so that the address is at least as new as it.
+    Buffer& out = questions_.send(std::make_unique<Query>(
+        3, [this](const Query::Replies& replies, Time) { on_answer(replies); }));
+    out.append(resp::command({"SENTINEL", "MASTER", name}));
+    out.append(resp::command({"SENTINEL", "GET-MASTER-ADDR-BY-NAME", name}));
+    out.append(resp::command({"SENTINEL", "SLAVES", name}));
+  }
+
+  Node node;
+  SlotRange answer;
+  std::int64_t epoch = 0;
+  Time answered = long_ago;
+  std::string problem;  // with the latest question; empty if it was answered
+  Time failed = long_ago;
+
+ private:
+  void on_answer(const Query::Replies& replies) {
+    const auto address =
+        replies.empty() ? std::vector<std::string_view>() : resp::elements_of(replies[1]);
+    const auto primary = address.size() == 2
+                             ? parse_address(resp::text_of(address[0]), resp::text_of(address[1]))
+                             : std::nullopt;
+    if (primary) {
+      answer = {.primary = *primary, .replicas = parse_sentinel_replicas(replies[2])};
+      epoch = parse_integer(resp::text_of(resp::field_of(replies[0], "config-epoch"))).value_or(0);
+      answered = read_clock();
+      problem.clear();
+    } else {
+      problem = replies.empty() ? questions_.last_cause() : printable(resp::text_of(replies[0]));
+      if (problem.starts_with("NOAUTH") || problem.starts_with("WRONGPASS"))
+        problem += " (see upstream.sentinel.password)";
+      failed = read_clock();
+      node.warn_once("cannot use this sentinel: " + problem);
+    }
+    monitor_.decision_.start(0s);
+    if (ask_again_) monitor_.refresh(nullptr);
+  }
+
+  void on_open() override {}
+  void on_close(const Failure& /*failure*/, const std::string& /*cause*/) override {}
+
+  // The first confirmation answers the PSUBSCRIBE.
+  bool on_push(std::string_view frame) override {
+    const auto parts = resp::elements_of(frame);
+    if (parts.size() == 4) monitor_.on_event(resp::text_of(parts[2]), resp::text_of(parts[3]));
+    return events_.is_idle();
+  }
+
+  SentinelMonitor& monitor_;
+  Connection questions_;
+  Connection events_;
+  bool ask_again_ = false;
+};
+
+SentinelMonitor::SentinelMonitor(Topology& topology)
+    : topology_(topology),
+      poll_(topology.environment().loop, [this] { ask_all(); }),
+      decision_(topology.environment().loop, [this] { decide(); }),
+      hold_(topology.environment().loop, [this] { end_hold(); }) {
+  for (const config::Address& address : topology.environment().settings.upstream.url.addresses) {
+    sentinels_.emplace_back(*this, address);
+  }
+  poll_.start(0s);
+}
+
+SentinelMonitor::~SentinelMonitor() = default;
+
+void SentinelMonitor::refresh(Node* /*ask*/) {
+  poll_.start(asked_ + shortest_gap - read_clock());
+}
+
+void SentinelMonitor::ask_all() {
+  asked_ = read_clock();
+  for (Sentinel& sentinel : sentinels_) sentinel.ask();
+  for (Node* node : topology_.nodes()) node->check_silence(asked_);
+  topology_.forget_spare_nodes();
+  poll_.start(poll_interval);
+}
+
+void SentinelMonitor::decide() {
+  const Time now = read_clock();
+  const Sentinel* best = nullptr;
+  const auto rank = [&](const Sentinel& s) {
+    return std::tuple(s.epoch, s.answer.primary == primary_, s.answered);
+  };
+  for (const Sentinel& sentinel : sentinels_) {
+    const bool counts = sentinel.answered != long_ago && now - sentinel.answered < answer_life;
+    if (counts && (best == nullptr || rank(sentinel) > rank(*best))) best = &sentinel;
+  }
+  if (best == nullptr) {
+    // With a primary known, Nearside carries on without its sentinels.
+    if (std::ranges::any_of(sentinels_, [](const Sentinel& s) { return s.problem.empty(); }))
+      return;
+    const Sentinel& first = sentinels_.front();
+    topology_.set_failure(first.node.describe(Failure::Kind::not_sent,
+                                              "no sentinel names the primary: " + first.problem));
+    return;
+  }
+  first_answer_ = std::min(first_answer_, now);
+  const auto is_unheard = [](const Sentinel& s) {
+    return s.answered == long_ago && s.failed == long_ago;
+  };
+  if (!primary_ && now < first_answer_ + first_wait &&
+      std::ranges::any_of(sentinels_, is_unheard)) {
+    decision_.start(first_answer_ + first_wait - now);
+    return;
+  }
+  Node* old = primary_ ? &topology_.primary(0) : nullptr;
+  const bool changed = std::exchange(primary_, best->answer.primary) != best->answer.primary;
+  topology_.set_layout({best->answer});
+  if (!changed) return;
+  // Until a sentinel reaches it, the old primary goes on taking writes, all of which will be lost.
+  if (old != nullptr) old->close_connections("it is no longer the primary");
+  end_hold();
+}
+
+void SentinelMonitor::on_event(std::string_view channel, std::string_view message) {
+  const config::UpstreamSettings& settings = topology_.environment().settings.upstream;
+  const bool is_ours = message.starts_with(fmt::format("master {} ", settings.url.sentinel_name));
+  if (is_ours && channel == "+try-failover" && primary_ && !hold_.running()) {
+    // A replica is about to be promoted, and the primary's last writes may not reach it.
+    log::info("a failover has begun; commands wait for the new primary");
+    hold_.start(std::min(longest_hold, settings.timeout));
+    topology_.set_ready(false);
+  } else if (is_ours && channel.starts_with("-failover-abort") && hold_.running()) {
+    end_hold();
+  }
+  refresh(nullptr);
+}
+
+void SentinelMonitor::end_hold() {
+  hold_.cancel();
+  topology_.set_ready(true);
+}
+
+}  // namespace nearside::upstream

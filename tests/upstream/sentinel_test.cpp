@@ -1,0 +1,85 @@
+#include <fmt/format.h>
+
+#include "nearside/base/clock.hpp"
+#include "support/load.hpp"
+#include "support/topologies.hpp"
+
+namespace nearside::test {
+
+using namespace std::chrono_literals;
+
+TEST_CASE("after SENTINEL FAILOVER a write reaches the new primary") {
+  SentinelSet set("guard");
+  const Nearside nearside(set.url(), {"upstream.sentinel.password=guard"});
+  Conn client = nearside.connect();
+  Conn subscriber = nearside.connect();
+  CHECK(client.pipeline({"SET k old", "WAIT 1 0"}) == Strings{ok, integer(1)});
+  warm(client, "GET k");
+  subscriber("SUBSCRIBE c");
+
+  REQUIRE(set.sentinels[0]("SENTINEL FAILOVER main") == ok);
+  REQUIRE(eventually([&] { return count_of(nearside.log(), "a failover has begun") == 1; }));
+  CHECK(client("SET after 1") == ok);
+  CHECK(set.replica.connect()("GET after") == bulk("1"));
+  CHECK(set.primary.calls("set") == 1);
+  set.replica.connect()("SET k new");
+  client("CACHE.SYNC");
+  CHECK(client("GET k") == bulk("new"));
+  CHECK(subscriber.read() == closed);
+  CHECK_THAT(client.text("CACHE.HEALTH"),
+             Contains(fmt::format(":{},role=primary", set.replica.port())));
+
+  const Nearside stranger(set.url());
+  CHECK_THAT(stranger.connect()("GET k"), Contains("see upstream.sentinel.password"));
+}
+
+TEST_CASE("under load a primary that dies or freezes is replaced at once") {
+  const bool freeze = GENERATE(false, true);
+  SentinelSet set;
+  const Nearside nearside(set.url());
+  Load load(nearside, true);
+  load.await_rounds(20);
+  if (freeze) {
+    set.primary.process().freeze();
+  } else {
+    set.primary.stop();
+  }
+  REQUIRE(eventually([&] { return set.primary_port() == set.replica.port(); }));
+  const Time recovered = read_clock();
+  load.await_rounds(1);
+  CHECK(read_clock() - recovered < 2s);
+  CHECK(load.finish() == Strings{});
+}
+
+TEST_CASE("any one sentinel is enough and replicas serve reads until they fail") {
+  SentinelSet set;
+  set.sentinels[0].stop();
+  set.sentinels[1].process().freeze();
+  const Nearside nearside(set.url(), {"rules=[{prefix: 'r:', read_from: replica}]"});
+  Conn client = nearside.connect();
+  CHECK(client.pipeline({"MSET r:k 1 k 1", "WAIT 1 0"}).back() == integer(1));
+  CHECK(warm(client, "GET r:k") == bulk("1"));
+  CHECK(warm(client, "GET k") == bulk("1"));
+  CHECK(set.replica.calls("get") == 1);
+  CHECK(set.primary.calls("get") == 1);
+
+  set.primary("SET r:k 2");
+  CHECK(eventually([&] { return client("GET r:k") == bulk("2"); }));
+  set.sentinels[2].stop();
+  set.replica.stop();
+  CHECK(client.pipeline({"GET r:other", "SET r:k 3", "GET r:k"}) == Strings{nil, ok, bulk("3")});
+}
+
+TEST_CASE("a replica that the sentinels take for the primary is not used") {
+  SentinelSet set;
+  for (Redis& sentinel : set.sentinels)
+    sentinel("SENTINEL SET main down-after-milliseconds 600000");
+  set.primary(fmt::format("REPLICAOF 127.0.0.1 {}", free_port()));
+  const Nearside nearside(set.url());
+  CHECK_THAT(nearside.connect()("GET k"), Contains("it is a replica"));
+
+  const Nearside misnamed(set.url() + "x");
+  CHECK_THAT(misnamed.connect()("GET k"), Contains("No such master"));
+}
+
+}  // namespace nearside::test
