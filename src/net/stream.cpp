@@ -1,5 +1,7 @@
 #include "nearside/net/stream.hpp"
 
+#include <poll.h>
+
 #include <algorithm>
 #include <cerrno>
 
@@ -74,6 +76,11 @@ Stream::Transfer Stream::write(Buffer& from) {
 
 void Stream::end_writing() {
   shutdown(socket_.get(), SHUT_WR);
+}
+
+bool Stream::was_reset() const {
+  pollfd state{socket_.get(), 0, 0};
+  return poll(&state, 1, 0) == 1;
 }
 
 std::string Stream::cause() const {

@@ -18,6 +18,8 @@ constexpr std::size_t first_window = 16;
 // If replies turn out far larger than that, the client is closed at this multiple of its backlog.
 constexpr std::size_t overshoot = 4;
 
+constexpr Duration half_close_grace = std::chrono::milliseconds(250);
+
 // Enough to see that a waiting client has left.
 constexpr std::size_t short_read_ahead = 16 << 10;
 
@@ -99,6 +101,12 @@ void Client::wake_at(Time when) {
   timer_.start(when - read_clock());
 }
 
+Time Client::gone_at() const {
+  if (left_ == never) return never;
+  const bool may_be_listening = !output_ended_ && !stream_.was_reset();
+  return (may_be_listening ? std::max(left_, written_) : left_) + half_close_grace;
+}
+
 void Client::close_after_replies() {
   if (phase_ == Phase::open) phase_ = Phase::draining;
   wake();
@@ -148,7 +156,7 @@ void Client::write() {
   if (!output_ended_) {
     const net::Stream::Transfer transfer = stream_.write(replies_.ready());
     output_ended_ = transfer.ended;
-    if (transfer.bytes > 0) progressed_ = now_;
+    if (transfer.bytes > 0) progressed_ = written_ = now_;
   }
   if (output_ended_) replies_.ready().clear();
 }

@@ -47,6 +47,7 @@ Step watch(Client& client, const Call& call) {
   if (!client.is_idle()) return Step::wait;
   if (!slot || (find_watcher(client) != nullptr && session.watched != *slot))
     return refuse(client, call, cross_slot);
+  if (find_watcher(client) == nullptr) session.watched_since = client.now();
   const Step step = send_on_link(client, call, {*slot});
   if (step == Step::done) session.watched = *slot;
   return step;
@@ -105,8 +106,14 @@ Step exec(Client& client, const Call& call) {
   const ClusterTransaction& transaction = *session.transaction;
   const bool is_watched = session.watched != no_slot;
   if ((is_watched || transaction.is_doomed) && !client.is_idle()) return Step::wait;
-  // A slot that began to move between two WATCHes leaves them on two nodes.
-  if (transaction.is_doomed || count_watchers(client) > 1) {
+  // While a slot moves, its old owner does not see a watched key being created. A WATCH that
+  // followed the ASK is on the node that does.
+  const Link* watcher = find_watcher(client);
+  const upstream::Topology& topology = client.proxy().topology;
+  const bool is_blind = watcher != nullptr &&
+                        &watcher->connection().node() == &topology.primary(session.watched) &&
+                        topology.moved_since(session.watched, session.watched_since);
+  if (transaction.is_doomed || is_blind || count_watchers(client) > 1) {
     abandon_watch(client);
     if (transaction.is_doomed)
       return answer(client, "-EXECABORT Transaction discarded because of previous errors.\r\n");
@@ -127,7 +134,6 @@ Step exec(Client& client, const Call& call) {
     return errand;
   };
 
-  const Link* watcher = find_watcher(client);
   if (watcher == nullptr && fits_lane(whole, session.protocol)) {
     upstream::Lane& lane = session.identity->lane(node_for(client, target), session.database);
     const bool may_go = target.slot == no_slot

@@ -36,10 +36,13 @@ Errand::Errand(Reply its_reply, const command::Call& call, Target its_target)
       flags(call.flags),
       kind(call.kind),
       shape(call.shape),
-      target(std::move(its_target)) {}
+      target(std::move(its_target)),
+      may_have_several_keys_(call.keys.size() > 1 || call.kind == Kind::exec ||
+                             !call.has(flag::always)) {}
 
 void Errand::write_to(Buffer& out) {
   ++attempts_;
+  if ((flags & flag::blocks) != 0) blocked_since_ = read_clock();
   preludes_left_ = preludes + (asked ? 1 : 0);
   prelude_error_.clear();
   if (asked) out.append("*1\r\n$6\r\nASKING\r\n");
@@ -72,6 +75,13 @@ std::optional<std::string_view> Errand::take(std::string_view frame) {
   return prelude_error_;
 }
 
+// A script can return any error that it likes, after it has run.
+bool Errand::is_plausible(const Redirect& redirect) const {
+  if (kind == Kind::unknown || target.slot == upstream::no_slot) return (flags & flag::always) == 0;
+  return redirect.kind == Redirect::Kind::try_again ? may_have_several_keys_
+                                                    : redirect.slot == target.slot;
+}
+
 bool Errand::follow(std::string_view frame, upstream::Node& from) {
   if (!resp::is_error(frame)) return false;
   Client& client = reply.client();
@@ -86,14 +96,7 @@ bool Errand::follow(std::string_view frame, upstream::Node& from) {
   const auto redirect = topology.is_cluster() ? upstream::parse_redirect(frame) : std::nullopt;
   if (topology.mode() == upstream::Topology::Mode::sentinel && frame.starts_with("-READONLY"))
     topology.refresh();
-  // A script can return any error that it likes, after it has run.
-  const bool slot_is_known = kind != Kind::unknown && target.slot != upstream::no_slot;
-  if (!redirect ||
-      (slot_is_known && redirect->kind != Redirect::Kind::try_again &&
-       redirect->slot != target.slot) ||
-      ((flags & flag::always) != 0 && !slot_is_known)) {
-    return false;
-  }
+  if (!redirect || !is_plausible(*redirect)) return false;
 
   asked.reset();
   if (redirect->kind != Redirect::Kind::try_again) {
@@ -104,11 +107,17 @@ bool Errand::follow(std::string_view frame, upstream::Node& from) {
     target = {redirect->slot};
     if (redirect->kind == Redirect::Kind::ask) {
       asked = to->shared_from_this();
+      topology.on_asked(redirect->slot);
     } else {
       topology.on_moved(redirect->slot, from, *to);
     }
   }
   ++client.proxy().stats.redirects;
+  // Time spent blocked is not time spent chasing the slot.
+  if (read_clock() - 100ms > blocked_since_) {
+    deadline_ = never;
+    attempts_ = 1;
+  }
   if (is_watched) {
     reply.send("_\r\n", resp::Shape::null_array);  // as for any other change to a watched key
   } else if (read_clock() < deadline_) {
@@ -132,7 +141,8 @@ void Errand::recover(const Failure& failure, upstream::Node& from) {
   const bool timed_out = from.timed_out_since(long_ago);
   const bool worth_it = has_other_way ? attempts_ < most_connection_attempts
                                       : (failure.was_open || timed_out) && !interrupted_by;
-  if (may_have_written || on_link || failure.kind == Failure::Kind::refused || !worth_it) {
+  if (may_have_written || on_link || (failure.kind == Failure::Kind::refused && !on_replica) ||
+      !worth_it) {
     give_up(failure);
     return;
   }

@@ -54,13 +54,16 @@ class Errand {
   std::optional<upstream::Failure> interrupted_by;
 
  private:
+  bool is_plausible(const upstream::Redirect& redirect) const;
   void retry(Duration delay);
 
+  bool may_have_several_keys_;
   std::size_t preludes_left_ = 0;
   std::string prelude_error_;
   bool ran_unguarded_ = false;
   int attempts_ = 0;
   Time deadline_ = never;
+  Time blocked_since_ = never;
 };
 
 // Whether Redis's reply says that it cannot serve anything just now.

@@ -13,14 +13,6 @@ namespace {
 using command::Kind;
 namespace flag = command::flag;
 
-// A client that has left cannot be told from one that has half-closed and wants its replies. For
-// this long it is taken for the second. After that, nothing more is popped for it.
-constexpr Duration half_close_grace = std::chrono::milliseconds(250);
-
-bool is_gone(const Client& client, Time now) {
-  return client.left() != never && now - client.left() >= half_close_grace;
-}
-
 // WAIT covers what was written before its connection's previous command. From Redis 7.2 on, that
 // command must itself have reached the replicas, which on a Cluster PUBLISH does not.
 std::string wait_prelude(const upstream::Topology& topology, const upstream::Node& node) {
@@ -95,8 +87,8 @@ void Link::tend() {
   if (client_.left() == never || (tunnel_ ? client_.has_more_commands() : !is_blocked())) return;
   // A command that may not be blocking at all gets time to answer, so that those behind it can run.
   const bool has_more_for_it = pins() && client_.has_more_commands();
-  if (!tunnel_ && (has_more_for_it || !oldest()->is_known()) && !is_gone(client_, client_.now())) {
-    client_.wake_at(client_.left() + half_close_grace);
+  if (!tunnel_ && (has_more_for_it || !oldest()->is_known()) && client_.now() < client_.gone_at()) {
+    client_.wake_at(client_.gone_at());
     return;
   }
   hung_up_ = ends_quietly_ = true;
@@ -113,7 +105,7 @@ bool Link::pass(std::string_view bytes) {
 }
 
 void Link::on_open() {
-  if (is_blocked() && oldest()->is_known() && is_gone(client_, read_clock()))
+  if (is_blocked() && oldest()->is_known() && read_clock() >= client_.gone_at())
     client_.close("it left before its blocking command was sent");
 }
 
@@ -224,7 +216,12 @@ std::optional<Step> take_link(Client& client, const command::Call& call, const T
   const bool pops =
       call.has(flag::blocks) && call.has(flag::writes) && !(link != nullptr && link->pins());
   const bool gave_up = client.left() != never && client.attempt().last == Step::wait_for_pool;
-  if (pops && (gave_up || is_gone(client, client.now()))) {
+  if (pops && client.left() != never && client.has_output()) {
+    client.wake_at(client.now() +
+                   std::chrono::milliseconds(1));  // writing it shows if anyone listens
+    return Step::wait;
+  }
+  if (pops && (gave_up || client.now() >= client.gone_at())) {
     client.close_after_replies();
     return Step::done;
   }

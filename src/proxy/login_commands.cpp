@@ -32,12 +32,20 @@ bool admit(Client& client, const Credentials& given) {
   return right;
 }
 
-// Makes the probe try this login. If there is no room for it, answers and returns false.
+// Makes the probe try this login. If that cannot be, answers and returns false.
 bool use_login(Client& client, const Credentials& credentials, Probe& probe) {
   constexpr std::size_t longest = 16 << 10;  // Redis takes no more from a stranger
   const bool fits =
       credentials.password.size() <= longest && credentials.user.value_or("").size() <= longest;
   if (fits) probe.login = client.proxy().identities.find(credentials);
+  // On a Cluster, the connections that hold the client's state would keep the old user's rights.
+  if (probe.login && probe.login != client.session().identity &&
+      client.proxy().topology.is_cluster() && !client.links().empty()) {
+    client.out().append(
+        resp::error("ERR nearside: on a Cluster, the login cannot change while the client is "
+                    "subscribed, watching or monitoring"));
+    return false;
+  }
   if (probe.login) return true;
   client.out().append(
       resp::error(fits ? fmt::format("ERR nearside: more than {} different logins are in use",

@@ -22,7 +22,11 @@ cache::Entry* Lookup::find(upstream::Lane& lane, upstream::Slot slot, const cach
     // begun to move it, which no PING would show.
     const upstream::Node& owner = proxy_.topology.primary(slot);
     const Time owned = std::max(entry->filled, owner.slots_confirmed);
-    if (owned < owner.doubted || (entry->is_nil && owned < barrier)) return none(Absence::barrier);
+    const Time needed = entry->is_nil
+                            ? proxy_.coherence.barrier(rule.consistency, cache::any_lane,
+                                                       owner.opaque_writes, now_, arrival_)
+                            : long_ago;
+    if (owned < std::max(owner.doubted, needed)) return none(Absence::barrier);
   }
   level_ = std::max(level_, rule.consistency);
   if (lane.connection().confirmed() < barrier) {

@@ -38,6 +38,7 @@ void Proxy::on_invalidate_all(cache::Scope scope) {
 
 void Proxy::on_access_change(const upstream::Lane& lane) {
   coherence.invalidate_all(lane.scope());
+  identities.forget_replies();
   if (!lane.connection().login().credentials) identities.renew_if_anonymous();
 }
 

@@ -26,7 +26,8 @@ bool may_write(const command::Call& call) {
   if (spec == nullptr || call.kind == Kind::tunnel) return true;
   if (spec->kind == Kind::exec || spec->name == "pfcount") return false;
   if (spec->name == "function")
-    return mentions(call.args.subspan(1, 1), {"load", "delete", "flush", "restore"});
+    return call.args.size() > 1 &&
+           mentions(call.args.subspan(1, 1), {"load", "delete", "flush", "restore"});
   if (spec->name == "sort" || spec->name.starts_with("georadius")) {
     return call.args.size() > 2 && mentions(call.args.subspan(2), {"store", "storedist"});
   }

@@ -21,7 +21,13 @@ Way primary_way(Client& client, const Target& target) {
 }
 
 Step send_down(Client& client, const Call& call, const Way& way, const ReadOptions& options) {
-  if (call.has(flag::cacheable)) return serve_read(client, way, call, options);
+  if (call.has(flag::cacheable)) {
+    const std::size_t unanswered = client.sequence().unanswered();
+    const Step step = serve_read(client, way, call, options);
+    if (client.sequence().unanswered() > unanswered)
+      forget_stale_copies(client, way.lane, call.keys);
+    return step;
+  }
   if (const auto step = admit(client, way.lane.connection(), call)) return *step;
   if (call.has(flag::reads) && !call.keys.empty())
     client.proxy().stats.count_miss(cache::Absence::not_cacheable);
@@ -77,7 +83,9 @@ Way way_for_read(Client& client, const command::Keys& keys, const Target& target
   }
   upstream::Node* replica = proxy.topology.replica(target.slot, hash_bytes(keys[0]));
   if (replica == nullptr) return primary_way(client, target);
-  return {client.session().identity->lane(*replica, client.session().database, true), target, true};
+  // A replica has ACLs of its own.
+  upstream::Lane& lane = client.session().identity->lane(*replica, client.session().database, true);
+  return lane.was_refused() ? primary_way(client, target) : Way{lane, target, true};
 }
 
 bool may_take_lane(Client& client, upstream::Slot slot, bool reads) {

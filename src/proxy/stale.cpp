@@ -26,8 +26,12 @@ const cache::Entry* find_stale(Client& client, const command::Call& call, std::s
     const cache::Entry* entry = proxy.coherence.store().find(key, now);
     if (entry == nullptr) continue;
     const upstream::Slot slot = proxy.topology.slot_for(name);
-    const Time known = lane->known_until(entry->filled);
-    const Time written = proxy.topology.primary(slot).opaque_writes.for_lane(lane->scope());
+    const upstream::Node& owner = proxy.topology.primary(slot);
+    // A node that is cut off from its Cluster still answers, but no longer hears of writes.
+    const Time owned = std::max(entry->filled, owner.slots_confirmed);
+    const Time known =
+        std::min(lane->known_until(entry->filled), owner.doubted > owned ? owned : never);
+    const Time written = owner.opaque_writes.for_lane(lane->scope());
     if (known < std::max({best_known, written, proxy.coherence.synced}) ||
         proxy.topology.moved_since(slot, entry->filled)) {
       continue;
@@ -40,6 +44,9 @@ const cache::Entry* find_stale(Client& client, const command::Call& call, std::s
 
 bool build_stale(Client& client, const command::Call& call, std::optional<Duration> window,
                  Buffer& out) {
+  // What follows a WATCH must be current, and what follows a MULTI must be queued.
+  if (client.links().pinned() != nullptr || client.session().watched != upstream::no_slot)
+    return false;
   const resp::Protocol protocol = client.session().protocol;
   const bool is_mget = call.kind == command::Kind::mget;
   if (is_mget) resp::write_array(out, call.keys.size());
@@ -53,6 +60,16 @@ bool build_stale(Client& client, const command::Call& call, std::optional<Durati
 }
 
 }  // namespace
+
+void forget_stale_copies(Client& client, const upstream::Lane& asked, const command::Keys& keys) {
+  if (!client.proxy().reads_replicas || !asked.connection().is_open()) return;
+  for (const upstream::Lane* lane : client.session().identity->lanes(client.session().database)) {
+    for (std::size_t i = 0; i < keys.size() && !lane->connection().is_open(); ++i) {
+      client.proxy().coherence.store().erase_key(keys[i], hash_bytes(keys[i]), lane->scope(),
+                                                 cache::Absence::invalidated);
+    }
+  }
+}
 
 bool write_stale(Client& client, const command::Call& call, std::optional<Duration> window) {
   Buffer stale;

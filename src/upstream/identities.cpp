@@ -54,6 +54,10 @@ void Identities::doubt_access() {
   for (const Known& known : known_) known.identity->doubt_access();
 }
 
+void Identities::forget_replies() {
+  for (const Known& known : known_) known.identity->forget_replies();
+}
+
 void Identities::close(const std::string& cause) {
   for (const Known& known : known_) known.identity->close(cause);
 }

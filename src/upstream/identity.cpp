@@ -55,6 +55,10 @@ void Identity::remember(const std::string& request, std::string_view reply) {
 }
 
 std::string_view Identity::recall(const std::string& request) const {
+  // An open lane would carry the client's commands to Redis without its login being checked.
+  if (std::ranges::any_of(lanes_,
+                          [](const auto& item) { return item.second.connection().is_open(); }))
+    return {};
   const auto found = remembered_.find(request);
   return found == remembered_.end() ? std::string_view() : found->second;
 }

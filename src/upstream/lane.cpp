@@ -126,7 +126,8 @@ void Lane::on_timer() {
   } else if (!access_.empty() && now - access_checked_ >= access_check_interval) {
     check_access();
   }
-  if (caches() && connection_.is_idle() && now - connection_.confirmed() >= heartbeat() / 2) ping();
+  const bool is_quiet = connection_.is_idle() && now - connection_.confirmed() >= heartbeat() / 2;
+  if (checks_role() || (caches() && is_quiet)) ping();
   timer_.start(heartbeat());
 }
 
@@ -137,10 +138,15 @@ void Lane::ask(const std::string& command, void (Lane::*then)(std::string_view r
   connection_.send(std::make_unique<Query>(1, done)).append(command);
 }
 
-// A Cluster keeps a demoted primary's connections open, so there the PING is one that tells the
-// role.
+// A primary can be demoted with its connections left open.
+bool Lane::checks_role() const {
+  const bool has_failover = connection_.facts().mode == "cluster" ||
+                            !node().settings().upstream.url.sentinel_name.empty();
+  return has_failover && !connection_.login().reads_replica && !connection_.is_congested();
+}
+
 void Lane::ping() {
-  if (connection_.facts().mode == "cluster" && !connection_.login().reads_replica) {
+  if (checks_role()) {
     ask(resp::command({"HELLO"}), &Lane::on_role);
   } else {
     connection_.send(std::make_unique<Unheeded>()).append(resp::ping);

@@ -106,6 +106,7 @@ class SentinelMonitor::Sentinel final : private Connection::Observer {
 
 SentinelMonitor::SentinelMonitor(Topology& topology)
     : topology_(topology),
+      closer_([this] { topology_.primary(0).close_connections("it has become a replica"); }),
       poll_(topology.environment().loop, [this] { ask_all(); }),
       decision_(topology.environment().loop, [this] { decide(); }),
       hold_(topology.environment().loop, [this] { end_hold(); }) {
@@ -119,6 +120,10 @@ SentinelMonitor::~SentinelMonitor() = default;
 
 void SentinelMonitor::refresh(Node* /*ask*/) {
   poll_.start(asked_ + shortest_gap - read_clock());
+}
+
+void SentinelMonitor::on_disowned(Node& node) {
+  node.loop().defer(closer_);
 }
 
 void SentinelMonitor::ask_all() {

@@ -15,6 +15,7 @@ class SentinelMonitor final : public Monitor {
   ~SentinelMonitor() override;
 
   void refresh(Node* ask) override;
+  void on_disowned(Node& node) override;
 
  private:
   class Sentinel;
@@ -29,6 +30,7 @@ class SentinelMonitor final : public Monitor {
   std::optional<config::Address> primary_;
   Time asked_ = long_ago;
   Time first_answer_ = never;
+  net::Task closer_;
   net::Timer poll_;
   net::Timer decision_;  // decisions close connections, so they are never made inside a callback
   net::Timer hold_;      // runs while a failover is under way

@@ -92,6 +92,7 @@ void Topology::on_moved(Slot slot, Node& from, Node& to) {
 
 void Topology::on_disowned(Node& node) {
   node.doubted = read_clock();
+  if (monitor_) monitor_->on_disowned(node);
   refresh();
 }
 

@@ -53,6 +53,28 @@ TEST_CASE("a slot that is half moved is served in order") {
   CHECK(subscriber.read() == array({bulk("smessage"), bulk("{a}channel"), bulk("hello")}));
 }
 
+TEST_CASE("a key created in a slot that has just begun to move is not missed") {
+  Cluster cluster;
+  const Nearside nearside(cluster[0].url(), {"cache.max_staleness=1m"});
+  Conn client = nearside.connect();
+  Conn watcher = nearside.connect();
+  const auto begin_with_nil = [&](const std::string& key, std::size_t from) {
+    warm(client, "GET " + key);
+    cluster.begin_move(key, from, (from + 1) % 3);
+  };
+  cluster[0]("RPUSH {b}q job");
+  begin_with_nil("b", 0);
+  cluster[1].direct().pipeline({"ASKING", "SET b v"});
+  CHECK(client("LPOP {b}q") == bulk("job"));
+  CHECK(client("GET b") == bulk("v"));
+
+  watcher.pipeline({"SET {c}here 1", "WATCH c"});
+  begin_with_nil("c", 1);
+  client.pipeline({"MULTI", "SET c v", "EXEC"});
+  CHECK(client("GET c") == bulk("v"));
+  CHECK(watcher.pipeline({"MULTI", "INCR {c}here", "EXEC"}).back() == "*-1\r\n");
+}
+
 TEST_CASE("a slot's entries go when it changes owner without a word") {
   Cluster cluster;
   const Nearside nearside(cluster[0].url());

@@ -138,6 +138,14 @@ TEST_CASE_METHOD(OnCluster, "transactions and blocking commands work on a Cluste
   CHECK(client.pipeline({"MULTI", "SET a mine", "EXEC", "WATCH a", "MULTI", "GET a", "EXEC"})
             .back() == array({bulk("mine")}));
 
+  CHECK_THAT(client.pipeline({"WATCH a", "AUTH default other", "UNWATCH"})[1],
+             Contains("the login cannot change"));
+  client.call({"EVAL",
+               "redis.call('incr',KEYS[1]) return {err='TRYAGAIN Multiple keys request during "
+               "rehashing of slot'}",
+               "1", "n"});
+  CHECK(client("GET n") == bulk("1"));
+
   Conn worker = nearside.connect();
   const std::string id = worker.text("CLIENT ID");
   worker.send({"BLPOP {a}q 0", "BLPOP {c}q 0"});

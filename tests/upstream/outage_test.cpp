@@ -103,6 +103,34 @@ TEST_CASE("stale data is served through a freeze but not after an own script or 
   redis.process().thaw();
 }
 
+TEST_CASE("nothing stale is served inside a transaction") {
+  Stack stack({"upstream.timeout=1s", rule("stale_if_error: 1m")});
+  auto& [redis, nearside, client] = stack;
+  redis("SET k v");
+  warm(client, "GET k");
+  client("MULTI");
+  redis.process().freeze();
+  CHECK_THAT(nearside.connect()("INCR n"), Contains("no reply"));
+  client.send({"GET k"});
+  Conn other = nearside.connect();
+  CHECK(other("GET k") == bulk("v"));
+  redis.process().thaw();
+  CHECK(client.read() == queued);
+  client("DISCARD");
+}
+
+TEST_CASE("a password that was changed before an outage admits nobody during it") {
+  Stack stack({rule("stale_if_error: 1m")});
+  auto& [redis, nearside, client] = stack;
+  redis("ACL SETUSER u on >old ~* +@all");
+  client("AUTH u old");
+  warm(client, "GET k");
+  redis("ACL SETUSER u resetpass >new");
+  REQUIRE(eventually([&] { return stack.nearside.stat("entries") == 0; }));
+  redis.stop();
+  CHECK_THAT(nearside.connect()("AUTH u old"), StartsWith("-ERR nearside"));
+}
+
 TEST_CASE("limits.upstream_rate holds commands back but not hits") {
   Stack stack({"limits.upstream_rate=200"});
   warm(stack.client, "GET k");
@@ -134,6 +162,7 @@ TEST_CASE("upstream.read_only refuses every way to write") {
        Strings{"EVAL \"return redis.call('del','k')\" 0", "EVALSHA " + sha + " 0", "FCALL f 0"}) {
     CHECK_THAT(client(line), StartsWith("-ERR") && Contains("rite"));
   }
+  CHECK(client("FUNCTION") == redis("FUNCTION"));
   const Strings replies = client.pipeline({"MULTI", "GET k", "DEL k", "EXEC"});
   CHECK_THAT(replies[2], StartsWith("-READONLY"));
   CHECK_THAT(replies[3], StartsWith("-EXECABORT"));

@@ -55,7 +55,8 @@ TEST_CASE("any one sentinel is enough and replicas serve reads until they fail")
   SentinelSet set;
   set.sentinels[0].stop();
   set.sentinels[1].process().freeze();
-  const Nearside nearside(set.url(), {"rules=[{prefix: 'r:', read_from: replica}]"});
+  const Nearside nearside(set.url(),
+                          {"rules=[{prefix: 'r:', read_from: replica, stale_if_error: 1m}]"});
   Conn client = nearside.connect();
   CHECK(client.pipeline({"MSET r:k 1 k 1", "WAIT 1 0"}).back() == integer(1));
   CHECK(warm(client, "GET r:k") == bulk("1"));
@@ -63,20 +64,35 @@ TEST_CASE("any one sentinel is enough and replicas serve reads until they fail")
   CHECK(set.replica.calls("get") == 1);
   CHECK(set.primary.calls("get") == 1);
 
+  set.primary("ACL SETUSER here on >pw ~* +@all");
+  CHECK(nearside.connect().pipeline({"AUTH here pw", "GET r:k"}).back() == bulk("1"));
+
   set.primary("SET r:k 2");
   CHECK(eventually([&] { return client("GET r:k") == bulk("2"); }));
+  CHECK(client.pipeline({"SET r:old 1", "WAIT 1 0"}).back() == integer(1));
+  warm(client, "GET r:old");
   set.sentinels[2].stop();
   set.replica.stop();
   CHECK(client.pipeline({"GET r:other", "SET r:k 3", "GET r:k"}) == Strings{nil, ok, bulk("3")});
+
+  // What the lost replica left behind is not served once the primary has said otherwise.
+  set.primary("SET r:old 2");
+  CHECK(client("GET r:old") == bulk("2"));
+  set.primary("DEL r:old");
+  client("PING");
+  set.primary.stop();
+  CHECK(client("GET r:old") != bulk("1"));
 }
 
 TEST_CASE("a replica that the sentinels take for the primary is not used") {
   SentinelSet set;
   for (Redis& sentinel : set.sentinels)
     sentinel("SENTINEL SET main down-after-milliseconds 600000");
-  set.primary(fmt::format("REPLICAOF 127.0.0.1 {}", free_port()));
   const Nearside nearside(set.url());
-  CHECK_THAT(nearside.connect()("GET k"), Contains("it is a replica"));
+  Conn client = nearside.connect();
+  warm(client, "GET k");
+  set.primary(fmt::format("REPLICAOF 127.0.0.1 {}", free_port()));
+  CHECK(eventually([&] { return count_of(client("GET k"), "it is a replica") == 1; }));
 
   const Nearside misnamed(set.url() + "x");
   CHECK_THAT(misnamed.connect()("GET k"), Contains("No such master"));

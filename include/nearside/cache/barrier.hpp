@@ -7,6 +7,8 @@ namespace nearside::cache {
 
 // The scope of an event that came on a connection other than a lane.
 inline constexpr Scope no_lane = 0;
+// For what no lane's wire brings news of. Every event holds it back.
+inline constexpr Scope any_lane = UINT32_MAX;
 
 // A lane is not held back by its own events: the invalidations from before them came first on the
 // same wire.

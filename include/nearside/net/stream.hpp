@@ -33,6 +33,7 @@ class Stream {
   Transfer write(Buffer& from);
   bool is_flushed() const { return !tls_ || tls_->wire().empty(); }
   void end_writing();
+  bool was_reset() const;  // by a peer that had closed when it was written to
 
   std::string cause() const;
   bool is_handshaking() const { return tls_ && !tls_->is_established(); }

@@ -87,6 +87,10 @@ class Client {
   bool is_closing() const { return phase_ > Phase::draining; }
   bool is_backed_up() const;
   Time left() const { return left_; }  // when its input ended; `never` if it has not
+  // A client that has left cannot be told from one that has half-closed and wants its replies,
+  // except by writing to it. It counts as gone from this time on.
+  Time gone_at() const;
+  bool has_output() const { return replies_.has_ready() || !stream_.is_flushed(); }
   void close_after_replies();
   void close(std::string_view reason);  // at once
 
@@ -101,7 +105,6 @@ class Client {
   bool reject(std::string_view error);
   void write();
   bool has_room() const;
-  bool has_output() const { return replies_.has_ready() || !stream_.is_flushed(); }
   bool wants_input() const;
   bool is_stalled() const;
   void watch_for_stall();
@@ -126,6 +129,7 @@ class Client {
   bool output_ended_ = false;
   bool has_spoken_ = false;
   Time left_ = never;
+  Time written_ = long_ago;
   Time now_;
   Time arrival_;
   Time progressed_;  // bytes last moved, or the client last had no need of that

@@ -41,6 +41,7 @@ struct Session {
 
   std::unique_ptr<ClusterTransaction> transaction = {};
   upstream::Slot watched = upstream::no_slot;
+  Time watched_since = long_ago;
 
   bool is_muted() const { return replies_off || skip_reply; }
 };

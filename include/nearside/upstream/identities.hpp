@@ -25,6 +25,7 @@ class Identities {
   void renew_if_anonymous();
 
   void doubt_access();
+  void forget_replies();
   void close(const std::string& cause);
 
  private:

@@ -38,6 +38,8 @@ class Identity {
   void remember(const std::string& request, std::string_view reply);
   std::string_view recall(const std::string& request) const;
 
+  void forget_replies() { remembered_.clear(); }
+
   void doubt_access();
   void close(const std::string& cause);
   void drop_unwanted_connections();

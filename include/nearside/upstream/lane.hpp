@@ -67,6 +67,7 @@ class Lane final : private Connection::Observer {
   bool on_push(std::string_view frame) override;
   void on_timer();
   void ask(const std::string& command, void (Lane::*then)(std::string_view reply));
+  bool checks_role() const;
   void ping();
   void on_role(std::string_view reply);
   void on_loading_check(std::string_view reply);

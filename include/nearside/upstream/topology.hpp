@@ -13,6 +13,7 @@ class Monitor {
  public:
   virtual ~Monitor() = default;
   virtual void refresh(Node* ask) = 0;  // soon, and if possible from that node
+  virtual void on_disowned(Node& /*node*/) {}
   virtual void offer_login(const Login& /*login*/) {}
 };
 
@@ -58,6 +59,7 @@ class Topology final : public NodeEvents {
   }
 
   void on_moved(Slot slot, Node& from, Node& to);
+  void on_asked(Slot slot) { note_move(slot); }
   void on_disowned(Node& node);  // it has said that it is not the primary that we took it for
   void refresh();
 
