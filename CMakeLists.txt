@@ -43,6 +43,8 @@ pkg_check_modules(libevent REQUIRED IMPORTED_TARGET libevent_core)
 pkg_check_modules(yaml_cpp REQUIRED IMPORTED_TARGET yaml-cpp)
 
 add_subdirectory(src)
+add_executable(nearside_replay bench/replay.cpp)
+target_link_libraries(nearside_replay PRIVATE nearside_cache)
 if(NEARSIDE_TESTS)
   enable_testing()
   add_subdirectory(tests)

@@ -1,4 +1,4 @@
-"""Starts the servers under test on free loopback ports, all on one core."""
+"""Starts the servers under test on free loopback ports, each pinned to a core."""
 
 import contextlib
 import os
@@ -41,11 +41,10 @@ def pinned(core: int, command: list[str]) -> list[str]:
 
 
 @contextlib.contextmanager
-def running(command: list[str], port: int) -> Iterator[int]:
+def running(command: list[str], port: int, core: int = SERVER_CORE) -> Iterator[int]:
     """Gives the process ID once the port accepts connections."""
     with tempfile.TemporaryDirectory() as directory, tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen(
-            pinned(SERVER_CORE, command), cwd=directory, stdout=log, stderr=log)
+        process = subprocess.Popen(pinned(core, command), cwd=directory, stdout=log, stderr=log)
         try:
             deadline = time.monotonic() + 20
             while not accepts(port):
@@ -65,10 +64,10 @@ def accepts(port: int) -> bool:
 
 
 @contextlib.contextmanager
-def redis(*options: str) -> Iterator[Server]:
+def redis(*options: str, core: int = SERVER_CORE) -> Iterator[Server]:
     port = free_port()
     command = ["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", "", *options]
-    with running(command, port) as pid:
+    with running(command, port, core) as pid:
         yield Server("Redis", port, pid, [])
 
 

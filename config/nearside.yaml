@@ -14,6 +14,11 @@ rules:                          # the longest prefix wins, and inherits from sho
   - prefix: ""
     consistency: causal
     max_age: 5m
+  - prefix: "user:"             # reads of users that do not exist never reach Redis
+    bloom: {expected_keys: 1000000, false_positives: 0.01}
+  - prefix: "flags:"            # loaded at start, and never pushed out by other keys
+    warm: true
+    max_memory: 4MiB
   - prefix: "balance:"          # every read sees every completed write, at one round trip each
     consistency: strict
   - prefix: "ratelimit:"        # written as often as read, so not worth caching

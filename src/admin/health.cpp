@@ -44,8 +44,11 @@ std::string format_health(const proxy::Proxy& proxy) {
   }
   std::string_view status = primaries_up == topology.primaries().size() ? "ok" : "degraded";
   if (primaries_up == 0 || !topology.is_ready()) status = "down";
-  return fmt::format("status:{}\r\ntopology:{}\r\n{}tier_memory:ok\r\n", status,
-                     name_of(topology.mode()), nodes);
+  const std::string_view bloom = !proxy.filters.is_on()     ? "off"
+                                 : proxy.filters.is_ready() ? "ok"
+                                                            : "building";
+  return fmt::format("status:{}\r\ntopology:{}\r\n{}tier_memory:ok\r\ntier_bloom:{}\r\n", status,
+                     name_of(topology.mode()), nodes, bloom);
 }
 
 }  // namespace nearside::admin

@@ -4,6 +4,7 @@
 
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/writer.hpp"
+#include "walks.hpp"
 
 namespace nearside::admin {
 namespace {
@@ -46,11 +47,11 @@ void write_inspection(proxy::Client& client, std::string_view key, Buffer& out) 
   bool has_stale = false;
   for (const upstream::Lane* lane : client.session().identity->lanes(client.session().database)) {
     for (const cache::Entry* entry : proxy.coherence.store().entries_for(key, lane->scope(), now)) {
-      const bool is_live = now < proxy.coherence.too_old(*entry) &&
-                           entry->filled >= lane->tracking_since() &&
-                           !proxy.topology.moved_since(proxy.topology.slot_for(key), entry->filled);
-      if (is_live) entries.push_back(entry);
-      has_stale = has_stale || !is_live;
+      if (is_live(proxy, *lane, *entry, now)) {
+        entries.push_back(entry);
+      } else {
+        has_stale = true;
+      }
     }
   }
 
@@ -65,10 +66,10 @@ void write_inspection(proxy::Client& client, std::string_view key, Buffer& out) 
     Time filled = never;
     Time expires = never;
     for (const cache::Entry* entry : entries) {
-      size += static_cast<std::int64_t>(entry->cost());
+      size += static_cast<std::int64_t>(cache::Arena::cost(entry->size()));
       hits += entry->hits;
       filled = std::min(filled, entry->filled);
-      expires = std::min({expires, entry->expires, proxy.coherence.too_old(*entry)});
+      expires = std::min({expires, entry->expires(), proxy.coherence.too_old(*entry)});
     }
     fields.insert(fields.end(), {{"entries", std::ssize(entries)},
                                  {"size", size},

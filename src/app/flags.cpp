@@ -61,8 +61,7 @@ std::variant<Flags, int> parse_flags(int argc, const char* const* argv) {
   if (*print) flags.action = Flags::Action::print_config;
   config::Sources& sources = flags.sources;
   if (*has_file) sources.file = file;
-  if (*has_default)
-    sources.defaults.push_back({"--default-upstream", "upstream.url", default_upstream});
+  if (*has_default) sources.default_upstream = default_upstream;
   for (const std::string& assignment : assignments) {
     const std::size_t equals = assignment.find('=');
     if (equals == std::string::npos) throw config::Error("--set needs NAME=VALUE");

@@ -12,6 +12,7 @@
 #include "nearside/base/text.hpp"
 #include "nearside/net/listener.hpp"
 #include "nearside/proxy/proxy.hpp"
+#include "nearside/refill/warming.hpp"
 
 namespace nearside::app {
 namespace {
@@ -68,6 +69,7 @@ int serve(config::Settings settings) {
 
   proxy::Proxy proxy(loop, settings);
   admin::add_cache_commands(proxy);
+  refill::Warming warming(proxy);
 
   std::list<net::Listener> listeners;
   for (const config::Address& address : settings.listen) {

@@ -1,29 +1,24 @@
 #include "nearside/cache/entry.hpp"
 
-#include <algorithm>
-#include <new>
-
 namespace nearside::cache {
 
-Entry* Entry::create(const Key& key, std::string_view value) {
-  void* memory =
-      ::operator new(sizeof(Entry) + key.name.size() + key.variant.size() + value.size());
-  auto* entry = new (memory) Entry();
-  entry->scope_ = key.scope;
-  entry->command_ = key.command;
-  entry->name_size_ = static_cast<std::uint16_t>(key.name.size());
-  entry->variant_size_ = static_cast<std::uint16_t>(key.variant.size());
-  entry->value_size_ = static_cast<std::uint32_t>(value.size());
-  char* payload = static_cast<char*>(memory) + sizeof(Entry);
+void Entry::assign(const Key& key, std::string_view value) {
+  scope_ = key.scope;
+  command_ = key.command;
+  name_size_ = static_cast<std::uint16_t>(key.name.size());
+  variant_size_ = static_cast<std::uint16_t>(key.variant.size());
+  value_size_ = static_cast<std::uint32_t>(value.size());
+  char* payload = reinterpret_cast<char*>(this + 1);
   for (const std::string_view part : {key.name, key.variant, value}) {
     payload = std::copy(part.begin(), part.end(), payload);
   }
-  return entry;
 }
 
-void Entry::destroy(Entry* entry) {
-  entry->~Entry();
-  ::operator delete(entry);
+void Entry::set_expiry(Time expires) {
+  const auto ms = std::chrono::floor<std::chrono::milliseconds>(expires - filled).count();
+  life_ms_ = expires == never
+                 ? UINT32_MAX
+                 : static_cast<std::uint32_t>(std::clamp<std::int64_t>(ms, 0, UINT32_MAX - 1));
 }
 
 }  // namespace nearside::cache

@@ -1,15 +1,18 @@
-#include "nearside/cache/policy.hpp"
-
-#include "s3fifo.hpp"
+#include "policies.hpp"
 
 namespace nearside::cache {
 
-std::unique_ptr<Policy> make_policy(config::Policy policy) {
+std::unique_ptr<Policy> make_policy(config::Policy policy, Arena& arena) {
   switch (policy) {
-    case config::Policy::automatic:
-    case config::Policy::s3fifo: break;
+    case config::Policy::fifo: return make_fifo(arena);
+    case config::Policy::lru: return make_lru(arena);
+    case config::Policy::lfu: return make_lfu(arena);
+    case config::Policy::arc: return make_arc(arena);
+    case config::Policy::s3fifo: return make_s3fifo(arena);
+    case config::Policy::tinylfu: return make_tinylfu(arena);
+    case config::Policy::automatic: break;
   }
-  return std::make_unique<S3Fifo>();
+  return make_adaptive(arena);
 }
 
 }  // namespace nearside::cache

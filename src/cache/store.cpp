@@ -1,120 +1,246 @@
 #include "nearside/cache/store.hpp"
 
 namespace nearside::cache {
+namespace {
 
-Store::Store(const config::CacheSettings& settings)
-    : settings_(settings),
-      policy_(make_policy(settings.policy)),
-      departures_(settings.max_memory) {}
+// A slice takes about half a millisecond.
+constexpr std::size_t slice_entries = 1024;
+constexpr std::size_t slice_bytes = 512 << 10;
+constexpr std::size_t slice_shards = 1024;
 
-Store::~Store() {
-  policy_.reset();
-  index_.for_each([](Entry& entry) { Entry::destroy(&entry); });
+// Keys of floors_ other than a scope.
+constexpr std::uint64_t all_scopes = std::uint64_t{1} << 32;
+std::uint64_t floor_key(std::uint64_t name_hash) {
+  return name_hash | std::uint64_t{1} << 63;
 }
+
+bool keep(const Entry& /*entry*/) {
+  return false;
+}
+
+}  // namespace
+
+Store::Store(const config::CacheSettings& settings, const config::Rules& rules)
+    : settings_(settings),
+      budget_(settings.max_memory),
+      index_(arena_, settings.max_memory),
+      partitions_(arena_, settings.policy, rules),
+      admission_(settings.max_memory),
+      departures_(settings.max_memory) {}
 
 Entry* Store::find(const Key& key, Time now) {
   Entry* entry = index_.find(key);
-  if (entry == nullptr || now < entry->expires) return entry;
-  erase(*entry);
-  departures_.note(key.name_hash, Absence::expired);
+  if (entry == nullptr) return nullptr;
+  if (is_cleared(*entry)) {
+    departures_.note(key.name_hash, Absence::invalidated);
+    remove(*entry);
+  } else if (now >= entry->expires()) {
+    depart(*entry, Absence::expired);
+  } else {
+    return entry;
+  }
   return nullptr;
 }
 
-void Store::record_hit(Entry& entry) {
-  if (entry.hits != UINT32_MAX) ++entry.hits;
-  policy_->on_hit(entry);
+bool Store::insert(const Key& key, const Fill& fill) {
+  const std::size_t size = Entry::size_for(key, fill.value);
+  const bool is_too_large =
+      size - sizeof(Entry) > std::min<std::size_t>(settings_.max_entry_size, INT32_MAX) ||
+      key.name.size() > longest_name || key.variant.size() > longest_variant;
+  const std::size_t cost = is_too_large ? 0 : Arena::cost(size);
+  // A refill of the same size keeps its standing with the policy.
+  Entry* entry = index_.find(key);
+  const bool is_refill =
+      entry != nullptr && Arena::cost(entry->size()) == cost && entry->rule == fill.rule;
+  if (!is_refill) {
+    if (entry != nullptr) remove(*entry);
+    const bool fits =
+        !is_too_large && cost <= budget_ / 2 && partitions_.fits_share(fill.rule, cost);
+    if (fits) make_room(fill.rule, cost);
+    const auto ref = fits ? arena_.allocate(size) : std::nullopt;
+    if (!ref) {
+      departures_.note(key.name_hash, Absence::not_cacheable);
+      return false;
+    }
+    entry = &arena_.at(*ref);
+  }
+  entry->assign(key, fill.value);
+  entry->filled = fill.filled;
+  entry->set_expiry(fill.expires);
+  entry->rule = fill.rule;
+  entry->is_nil = fill.is_nil;
+  entry->is_refreshing = false;
+  last_fill_ = std::max(last_fill_, fill.filled);
+  departures_.note(key.name_hash, Absence::cold);
+  if (is_refill) return true;
+
+  const std::size_t allowed = std::max(budget_, memory());
+  entry->set_origin(fill.origin);
+  index_.insert(arena_.ref_of(*entry), key);
+  partitions_.on_insert(*entry);
+  // The index or the policy's tables may just have grown.
+  for (std::size_t i = 0; i < slice_entries && memory() > allowed && this->size() > 1; ++i) {
+    depart(*partitions_.victim_for_total(fill.rule), Absence::evicted);
+  }
+  return true;
 }
 
-Entry* Store::insert(const Key& key, std::string_view value, Time filled, Time expires) {
-  if (Entry* old = index_.find(key)) erase(*old);
-  const std::size_t payload = key.name.size() + key.variant.size() + value.size();
-  const std::size_t cost = Entry::cost(payload);
-  if (payload > std::min<std::size_t>(settings_.max_entry_size, UINT32_MAX) ||
-      cost > settings_.max_memory / 2 || key.name.size() > longest_name ||
-      key.variant.size() > longest_variant) {
-    departures_.note(key.name_hash, Absence::not_cacheable);
-    return nullptr;
+// If the budget has just been lowered, a newcomer makes room only for itself. tend() does the rest.
+void Store::make_room(std::uint16_t rule, std::size_t cost) {
+  while (Entry* victim = partitions_.victim_for_share(rule, cost))
+    depart(*victim, Absence::evicted);
+  const std::size_t allowed = std::max(budget_, memory());
+  while (size() > 0 && (memory() + cost > allowed ||
+                        (settings_.max_entries != 0 && size() >= settings_.max_entries))) {
+    depart(*partitions_.victim_for_total(rule), Absence::evicted);
   }
-  while (size() > 0 && over_budget(1, cost)) evict_one();
-
-  Entry* entry = Entry::create(key, value);
-  entry->filled = filled;
-  entry->expires = expires;
-  index_.insert(*entry, key);
-  entry_bytes_ += cost;
-  // The index may just have grown. The policy does not know the entry yet, so cannot choose it.
-  while (size() > 1 && over_budget(0, 0)) evict_one();
-  policy_->on_insert(*entry);
-  departures_.note(key.name_hash, Absence::cold);
-  return entry;
+  compact(std::min(excess_holes(), 2 * cost));
 }
 
 void Store::erase(const Key& key, Absence reason) {
-  if (Entry* entry = index_.find(key)) erase(*entry);
+  if (Entry* entry = index_.find(key)) remove(*entry);
   departures_.note(key.name_hash, reason);
 }
 
-std::size_t Store::erase_key(std::string_view name, std::uint64_t name_hash,
-                             std::optional<Scope> scope, Absence reason) {
-  Entry* head = index_.find_any(name, name_hash);
-  if (head == nullptr) return 0;
-  std::size_t erased = 0;
+bool Store::erase_key(std::string_view name, std::uint64_t name_hash, std::optional<Scope> scope,
+                      Absence reason) {
+  Entry* head = index_.find_head(name, name_hash);
+  if (head == nullptr) return false;
+  bool found = false;
   // The head goes last, so that no sibling is promoted only to be erased.
-  for (Entry* next = head->next_sibling; next != nullptr;) {
-    Entry* entry = next;
-    next = entry == head ? nullptr : entry->next_sibling;
-    if (!scope || entry->scope() == *scope) {
-      erase(*entry);
-      ++erased;
+  Entry* next = &arena_.at(head->next_sibling);
+  for (std::size_t visited = 0; next != nullptr; ++visited) {
+    if (visited == slice_entries) {
+      raise_floor(floor_key(name_hash), last_fill_);
+      return true;
     }
+    Entry* entry = next;
+    next = entry == head ? nullptr : &arena_.at(entry->next_sibling);
+    if (scope && entry->scope() != *scope) continue;
+    found = found || !is_cleared(*entry);
+    depart(*entry, reason);
   }
-  if (erased > 0) departures_.note(name_hash, reason);
-  return erased;
+  return found;
 }
 
-std::size_t Store::erase_if(const std::function<bool(const Entry&)>& doomed, Absence reason) {
-  std::vector<Entry*> entries;
-  index_.for_each([&](Entry& entry) {
-    if (doomed(entry)) entries.push_back(&entry);
-  });
-  for (Entry* entry : entries) {
-    departures_.note(hash_bytes(entry->name()), reason);
-    erase(*entry);
+void Store::clear(std::optional<Scope> scope) {
+  if (size() == 0) return;
+  raise_floor(scope ? *scope : all_scopes, last_fill_);
+  if (size() > slice_entries) return;
+  // A small cache is swept at once. That takes no longer than one slice.
+  for (std::size_t cursor = walk(0, last_fill_, keep, Absence::cold); cursor != 0;)
+    cursor = walk(cursor, last_fill_, keep, Absence::cold);
+}
+
+std::size_t Store::walk(std::size_t cursor, Time now,
+                        const std::function<bool(const Entry&)>& doomed, Absence reason) {
+  const std::size_t end = std::min(cursor + slice_shards, index_.shards());
+  for (std::size_t visited = 0; cursor < end && visited < slice_entries; ++cursor) {
+    index_.collect(cursor, slice_);
+    visited += slice_.size();
+    for (const Ref ref : slice_) __builtin_prefetch(&arena_.at(ref));
+    for (const Ref ref : slice_) {
+      Entry& entry = arena_.at(ref);
+      if (is_cleared(entry)) {
+        departures_.note(hash_bytes(entry.name()), Absence::invalidated);
+        remove(entry);
+      } else if (now >= entry.expires()) {
+        depart(entry, Absence::expired);
+      } else if (doomed(entry)) {
+        depart(entry, reason);
+      }
+    }
   }
-  return entries.size();
+  return cursor % index_.shards();
 }
 
 std::vector<const Entry*> Store::entries_for(std::string_view name, Scope scope, Time now) const {
   std::vector<const Entry*> entries;
-  const Entry* head = index_.find_any(name, hash_bytes(name));
-  for (const Entry* entry = head; entry != nullptr;) {
-    if (entry->scope() == scope && now < entry->expires) entries.push_back(entry);
-    entry = entry->next_sibling == head ? nullptr : entry->next_sibling;
+  const Entry* head = index_.find_head(name, hash_bytes(name));
+  for (const Entry* entry = head; entry != nullptr && entries.size() < 16 * slice_entries;) {
+    if (entry->scope() == scope && now < entry->expires() && !is_cleared(*entry))
+      entries.push_back(entry);
+    entry = &arena_.at(entry->next_sibling);
+    if (entry == head) break;
   }
   return entries;
 }
 
+void Store::tend(Time now, const std::function<bool(const Entry&)>& is_obsolete) {
+  const bool was_sweeping = shards_to_sweep_ > 0;
+  const std::size_t from = sweep_cursor_;
+  sweep_cursor_ = walk(from, now, is_obsolete, Absence::invalidated);
+  if (was_sweeping) {
+    shards_to_sweep_ -=
+        std::min(shards_to_sweep_, (sweep_cursor_ == 0 ? index_.shards() : sweep_cursor_) - from);
+    // A sibling that becomes a head changes shard, and may slip past one sweep. So if a cleared
+    // one did, the floors stay for another.
+    if (shards_to_sweep_ > 0) return;
+    if (std::exchange(has_promoted_cleared_, false)) {
+      request_sweep();
+      return;
+    }
+    floors_.clear();
+    last_clear_ = long_ago;
+  }
+  for (std::size_t i = 0; i < slice_entries && size() > 0 && memory() > budget_; ++i) {
+    depart(*partitions_.victim_for_total(std::nullopt), Absence::evicted);
+  }
+  compact(std::min(excess_holes(), slice_bytes));
+}
+
+bool Store::has_work() const {
+  return shards_to_sweep_ > 0 || excess_holes() > 0 || (memory() > budget_ && size() > 0);
+}
+
 std::size_t Store::memory() const {
-  return entry_bytes_ + index_.memory() + policy_->overhead() + departures_.memory();
+  return arena_.used() + index_.memory() + partitions_.overhead() + admission_.memory() +
+         departures_.memory();
 }
 
-void Store::erase(Entry& entry) {
-  policy_->on_erase(entry);
-  index_.erase(entry);
-  entry_bytes_ -= entry.cost();
-  Entry::destroy(&entry);
+bool Store::is_below_floor(const Entry& entry) const {
+  return std::ranges::any_of(
+      std::array{std::uint64_t{entry.scope()}, all_scopes, floor_key(hash_bytes(entry.name()))},
+      [&](std::uint64_t what) {
+        const auto floor = floors_.find(what);
+        return floor != floors_.end() && entry.filled <= floor->second;
+      });
 }
 
-bool Store::over_budget(std::size_t more_entries, std::size_t more_bytes) const {
-  return memory() + more_bytes > settings_.max_memory ||
-         (settings_.max_entries != 0 && size() + more_entries > settings_.max_entries);
+void Store::raise_floor(std::uint64_t what, Time floor) {
+  constexpr std::size_t most_floors = 4096;
+  if (floors_.size() >= most_floors) {
+    floors_.clear();
+    what = all_scopes;
+  }
+  floors_[what] = last_clear_ = std::max(last_clear_, floor);
+  request_sweep();
 }
 
-void Store::evict_one() {
-  Entry& victim = policy_->choose_victim();
-  departures_.note(hash_bytes(victim.name()), Absence::evicted);
-  erase(victim);
-  ++evictions_;
+void Store::depart(Entry& entry, Absence reason) {
+  departures_.note(hash_bytes(entry.name()), reason);
+  admission_.on_departure(entry, reason);
+  if (reason == Absence::evicted) ++evictions_;
+  remove(entry);
+}
+
+void Store::remove(Entry& entry) {
+  if (entry.is_head && &arena_.at(entry.next_sibling) != &entry && shards_to_sweep_ > 0) {
+    has_promoted_cleared_ = has_promoted_cleared_ || is_cleared(arena_.at(entry.next_sibling));
+  }
+  const Ref ref = arena_.ref_of(entry);
+  partitions_.on_erase(entry);
+  index_.erase(ref);
+  arena_.free(ref);
+}
+
+void Store::compact(std::size_t bytes) {
+  if (bytes > 0) arena_.compact(bytes, [this](Ref from, Ref to) { index_.on_move(from, to); });
+}
+
+std::size_t Store::excess_holes() const {
+  const std::size_t allowed = slice_bytes + arena_.used() / 64;
+  return arena_.holes() - std::min(arena_.holes(), allowed);
 }
 
 }  // namespace nearside::cache

@@ -22,9 +22,7 @@ const Spec& spec_for(resp::Args args) {
   } else if (args[0].size() > 6 && args[0].find('|') != std::string_view::npos) {
     return unknown_command;
   }
-  const auto count = std::ssize(args);
-  const bool fits = spec->arity < 0 ? count >= -spec->arity : count == spec->arity;
-  return fits ? *spec : unknown_command;
+  return has_arity(args, spec->arity) ? *spec : unknown_command;
 }
 
 Keys find_keys(const KeySpec& spec, resp::Args args) {

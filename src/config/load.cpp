@@ -16,8 +16,8 @@ namespace {
 constexpr std::string_view variable_prefix = "NEARSIDE_";
 
 // Only lists are YAML here. Any other value is taken as it stands, so a password needs no quotes.
-void assign(Settings& settings, const Assignment& assignment) {
-  YamlReader reader(settings, assignment.origin, false);
+void assign(Settings& settings, const Rule& base_rule, const Assignment& assignment) {
+  YamlReader reader(settings, base_rule, assignment.origin, false);
   const std::string& value = assignment.value;
   const bool is_list =
       assignment.name == "rules" ||
@@ -36,14 +36,15 @@ std::optional<std::string> setting_for(std::string_view variable) {
   return std::nullopt;
 }
 
-void read_environment(const std::vector<std::string>& environment, Loaded& loaded) {
+void read_environment(const std::vector<std::string>& environment, const Rule& base_rule,
+                      Loaded& loaded) {
   for (const std::string& entry : environment) {
     const std::size_t equals = entry.find('=');
     if (!entry.starts_with(variable_prefix) || equals == std::string::npos) continue;
     const std::string variable = entry.substr(0, equals);
     const std::string value = entry.substr(equals + 1);
     if (const auto name = setting_for(variable)) {
-      if (!value.empty()) assign(loaded.settings, {variable, *name, value});
+      if (!value.empty()) assign(loaded.settings, base_rule, {variable, *name, value});
     } else {
       loaded.warnings.push_back(fmt::format("ignoring {}: no such setting", printable(variable)));
     }
@@ -76,7 +77,12 @@ void check_combinations(const Settings& settings) {
     throw Error("upstream.sentinel is set, but upstream.url does not start with redis+sentinel");
   }
   if (settings.rules.all().size() > UINT16_MAX) throw Error("there are more than 65535 rules");
+  std::size_t shared = 0;
   for (const Rule& rule : settings.rules.all()) {
+    if (rule.share.prefix == rule.prefix)
+      shared += std::min(rule.share.max_memory, settings.cache.max_memory + 1);
+    if (shared > settings.cache.max_memory)
+      throw Error("the rules' max_memory add up to more than cache.max_memory");
     if (rule.read_from == ReadFrom::replica && rule.consistency == Consistency::strict) {
       throw Error(fmt::format("the rule for '{}' reads from replicas, which cannot be strict",
                               printable(rule.prefix)));
@@ -106,17 +112,33 @@ void check_exposure(Loaded& loaded) {
   }
 }
 
+Loaded read_all(const Sources& sources, const UpstreamUrl& default_url, const Rule& base_rule) {
+  Loaded loaded;
+  loaded.settings.upstream.url = default_url;
+  loaded.settings.rules = Rules(base_rule);
+  if (sources.file) {
+    YamlReader reader(loaded.settings, base_rule, printable(*sources.file), true);
+    reader.read_document(reader.parse(read_file(*sources.file, "the settings")));
+  }
+  read_environment(sources.environment, base_rule, loaded);
+  for (const Assignment& assignment : sources.flags) assign(loaded.settings, base_rule, assignment);
+  return loaded;
+}
+
 }  // namespace
 
 Loaded load(const Sources& sources) {
-  Loaded loaded;
-  for (const Assignment& assignment : sources.defaults) assign(loaded.settings, assignment);
-  if (sources.file) {
-    YamlReader reader(loaded.settings, printable(*sources.file), true);
-    reader.read_document(reader.parse(read_file(*sources.file, "the settings")));
+  Settings defaults;
+  if (sources.default_upstream)
+    assign(defaults, {}, {"--default-upstream", "upstream.url", *sources.default_upstream});
+  defaults.upstream.url.is_default = true;
+  Loaded loaded = read_all(sources, defaults.upstream.url, {});
+  // A Redis that nobody asked for is Nearside's own, so a scan of it disturbs no one.
+  if (loaded.settings.upstream.url.is_default && loaded.settings.upstream.url.embedded) {
+    Rule base_rule;
+    base_rule.bloom.enabled = true;
+    loaded = read_all(sources, defaults.upstream.url, base_rule);
   }
-  read_environment(sources.environment, loaded);
-  for (const Assignment& assignment : sources.flags) assign(loaded.settings, assignment);
   check_combinations(loaded.settings);
   check_exposure(loaded);
   return loaded;
@@ -136,7 +158,10 @@ std::string to_yaml(const Settings& settings) {
   for (const Rule& rule : rules) {
     YAML::Node mapping;
     mapping["prefix"] = rule.prefix;
-    for (const auto& field : rule_fields()) mapping[std::string(field.name)] = field.write(rule);
+    for (const auto& field : rule_fields()) {
+      if (const YAML::Node value = field.write(rule); !value.IsNull())
+        mapping[std::string(field.name)] = value;
+    }
     root["rules"].push_back(mapping);
   }
   return YAML::Dump(root) + '\n';

@@ -122,6 +122,46 @@ Field<Settings> listen_field() {
   return {"listen", read, write};
 }
 
+// A rule that sets either limit has a share of its own. An inherited one is not printed, since read
+// back it would be a second share.
+Field<Rule> of_own_share(const Field<Rule>& limit) {
+  return {limit.name,
+          [read = limit.read](Rule& rule, const YAML::Node& node) {
+            if (rule.share.prefix != rule.prefix) rule.share = {rule.prefix};
+            read(rule, node);
+          },
+          [write = limit.write](const Rule& rule) {
+            return rule.share.prefix == rule.prefix ? write(rule) : YAML::Node();
+          }};
+}
+
+void read_bloom(Rule& rule, const YAML::Node& node) {
+  rule.bloom = {rule.prefix, node.IsMap() || parse_switch(scalar(node))};
+  if (!node.IsMap()) return;
+  for (const auto& item : node) {
+    const std::string name = scalar(item.first);
+    if (name == "expected_keys") {
+      rule.bloom.expected_keys = parse_count(scalar(item.second));
+    } else if (name == "false_positives") {
+      rule.bloom.false_positives = parse_fraction(scalar(item.second));
+      if (rule.bloom.false_positives < 1e-6 || rule.bloom.false_positives > 0.5)
+        throw Error("false_positives must be from 0.000001 to 0.5");
+    } else {
+      throw Error(
+          fmt::format("'{}' is neither expected_keys nor false_positives", printable(name)));
+    }
+  }
+}
+
+YAML::Node write_bloom(const Rule& rule) {
+  if (!rule.bloom.enabled) return YAML::Node(false);
+  YAML::Node node;
+  if (rule.bloom.prefix != rule.prefix) return node;
+  node["expected_keys"] = rule.bloom.expected_keys;
+  node["false_positives"] = fmt::format("{}", rule.bloom.false_positives);
+  return node;
+}
+
 // Leads to a member, from a const or a mutable target.
 #define AT(member) ([](auto& target) -> auto& { return target.member; })
 
@@ -161,7 +201,13 @@ std::vector<Field<Settings>> make_settings_fields() {
       count("cache.max_entries", AT(cache.max_entries), 0),
       size("cache.max_entry_size", AT(cache.max_entry_size), 1),
       choice<Policy>("cache.policy", AT(cache.policy),
-                     {{"auto", Policy::automatic}, {"s3fifo", Policy::s3fifo}}),
+                     {{"auto", Policy::automatic},
+                      {"fifo", Policy::fifo},
+                      {"lru", Policy::lru},
+                      {"lfu", Policy::lfu},
+                      {"arc", Policy::arc},
+                      {"s3fifo", Policy::s3fifo},
+                      {"tinylfu", Policy::tinylfu}}),
       duration("cache.max_staleness", AT(cache.max_staleness), 0s),
       count("limits.clients", AT(limits.clients), 1),
       size("limits.request_size", AT(limits.request_size), 1 << 10),
@@ -190,6 +236,15 @@ std::vector<Field<Rule>> make_rule_fields() {
       duration<Rule>("stale_if_error", AT(stale_if_error), 0s),
       choice<ReadFrom, Rule>("read_from", AT(read_from),
                              {{"primary", ReadFrom::primary}, {"replica", ReadFrom::replica}}),
+      choice<Priority, Rule>("priority", AT(priority),
+                             {{"low", Priority::low},
+                              {"normal", Priority::normal},
+                              {"high", Priority::high},
+                              {"critical", Priority::critical}}),
+      of_own_share(size<Rule>("max_memory", AT(share.max_memory), 0)),
+      of_own_share(count<Rule>("max_entries", AT(share.max_entries), 0)),
+      {"bloom", read_bloom, write_bloom},
+      toggle<Rule>("warm", AT(warm)),
   };
 }
 

@@ -125,6 +125,18 @@ std::size_t parse_count(std::string_view text) {
   return count;
 }
 
+double parse_fraction(std::string_view text) {
+  std::string_view digits = trim(text);
+  const bool is_percent = digits.ends_with('%');
+  if (is_percent) digits = trim(digits.substr(0, digits.size() - 1));
+  double number = 0;
+  const char* end = digits.data() + digits.size();
+  const auto parsed = std::from_chars(digits.data(), end, number);
+  if (parsed.ec != std::errc() || parsed.ptr != end || !std::isfinite(number))
+    reject(text, "not a fraction, such as 0.01 or 1%");
+  return is_percent ? number / 100 : number;
+}
+
 bool parse_switch(std::string_view text) {
   const std::string word = to_lower(trim(text));
   if (word == "true" || word == "yes" || word == "on" || word == "y" || word == "1") return true;

@@ -186,7 +186,7 @@ void YamlReader::read_rules(const YAML::Node& list, const YAML::Mark& mark) {
       fail(mapping.Mark(), fmt::format("a second rule for '{}'", printable(prefix.Scalar())));
     }
   }
-  settings_.rules = Rules();
+  settings_.rules = Rules(base_rule_);
   for (const auto& [prefix, mapping] : by_prefix) read_rule(settings_.rules.add(prefix), mapping);
 }
 
@@ -206,6 +206,12 @@ void YamlReader::read_rule(Rule& rule, const YAML::Node& mapping) const {
       fail(mark, fmt::format("{}: {}", name, error.what()));
     }
   }
+  const auto sets = [&](const char* name) { return mapping[name] && !mapping[name].IsNull(); };
+  const bool is_strict = rule.consistency == Consistency::strict;
+  if (!sets("bloom") && (!rule.cache || is_strict)) rule.bloom = {};
+  if (!sets("warm") && !rule.cache) rule.warm = false;
+  if (rule.bloom.enabled && is_strict) fail(mapping.Mark(), "bloom cannot answer strict reads");
+  if (rule.warm && !rule.cache) fail(mapping.Mark(), "warm needs cache: true");
 }
 
 }  // namespace nearside::config

@@ -11,8 +11,11 @@ namespace nearside::config {
 class YamlReader {
  public:
   // `origin` is a file's path, or the flag or variable that gave the text.
-  YamlReader(Settings& settings, std::string origin, bool show_lines)
-      : settings_(settings), origin_(std::move(origin)), show_lines_(show_lines) {}
+  YamlReader(Settings& settings, const Rule& base_rule, std::string origin, bool show_lines)
+      : settings_(settings),
+        base_rule_(base_rule),
+        origin_(std::move(origin)),
+        show_lines_(show_lines) {}
 
   YAML::Node parse(std::string text) const;
   void read_document(const YAML::Node& root);
@@ -26,6 +29,7 @@ class YamlReader {
   [[noreturn]] void fail(const YAML::Mark& mark, std::string_view message) const;
 
   Settings& settings_;
+  const Rule& base_rule_;  // what a list of rules starts from
   std::string origin_;
   bool show_lines_;
   std::set<std::string> seen_;

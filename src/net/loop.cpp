@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <new>
 #include <stdexcept>
+#include <utility>
 
 #include <event2/event.h>
 
@@ -33,17 +34,20 @@ void Loop::run_once() {
   const bool busy = !due_.empty() || !yielded_.empty();
   event_base_loop(base_.get(), busy ? EVLOOP_ONCE | EVLOOP_NONBLOCK : EVLOOP_ONCE);
   wake(yielded_);
+  note_work();
   while (!due_.empty()) {
     const Task& task = due_.tasks_.front();
     due_.tasks_.pop_front();
     task.run();
   }
+  longest_pass_ = std::max(longest_pass_, read_clock() - std::exchange(pass_began_, never));
 }
 
 void Timer::start(Duration delay) {
   if (!event_) {
     const auto fire = [](int, short, void* self) {
       auto* timer = static_cast<Timer*>(self);
+      timer->loop_.note_work();
       timer->running_ = false;
       timer->expired_();
     };
@@ -66,7 +70,12 @@ void Watcher::arm(Loop& loop, int descriptor_or_signal, For what) {
   short events = EV_PERSIST | EV_READ;
   if (what == For::writing) events = EV_PERSIST | EV_WRITE;
   if (what == For::signal) events = EV_PERSIST | EV_SIGNAL;
-  const auto fire = [](int, short, void* self) { static_cast<Watcher*>(self)->ready_(); };
+  const auto fire = [](int, short, void* self) {
+    auto* watcher = static_cast<Watcher*>(self);
+    watcher->loop_->note_work();
+    watcher->ready_();
+  };
+  loop_ = &loop;
   event_.reset(event_new(loop.base(), descriptor_or_signal, events, fire, this));
   if (!event_) throw std::bad_alloc();
   event_add(event_.get(), nullptr);

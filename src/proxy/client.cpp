@@ -208,6 +208,7 @@ void Client::tear_down() {
   links_.clear();
   retries_.reset();
   split_.reset();
+  job_.reset();
   input_.clear();
   replies_.ready().clear();
   if (is_idle()) proxy_.clients.remove(id_);

@@ -55,6 +55,13 @@ void Client::execute() {
 
 // Returns whether new commands may run.
 bool Client::finish_earlier_work() {
+  if (job_) {
+    if (!(*job_)()) {
+      proxy_.loop.yield(task_);
+      return false;
+    }
+    job_.reset();
+  }
   if (retries_) {
     if (!retries_->advance()) return false;
     retries_.reset();

@@ -13,13 +13,12 @@ void Coherence::invalidate(std::string_view name) {
 
 void Coherence::invalidate_all(cache::Scope lane) {
   announced_all_ = ++events_;
-  store_.erase_if([&](const cache::Entry& entry) { return entry.scope() == lane; },
-                  Absence::invalidated);
+  store_.clear(lane);
 }
 
 void Coherence::clear() {
   cleared_ = ++events_;
-  store_.erase_if([](const cache::Entry&) { return true; }, Absence::invalidated);
+  store_.clear(std::nullopt);
 }
 
 void Coherence::begin_write(std::string_view name, std::uint64_t name_hash) {
@@ -36,6 +35,12 @@ void Coherence::end_write(std::uint64_t name_hash) {
 bool Coherence::is_being_written(std::uint64_t name_hash) const {
   const auto found = activity_.find(name_hash);
   return found != activity_.end() && found->second.writes > 0;
+}
+
+void Coherence::for_each_write(const std::function<void(std::uint64_t name_hash)>& visit) const {
+  for (const auto& [name_hash, activity] : activity_) {
+    if (activity.writes > 0) visit(name_hash);
+  }
 }
 
 void Coherence::release(std::uint64_t name_hash, std::uint32_t Activity::* count) {

@@ -79,7 +79,12 @@ Step dispatch(Client& client, const Call& call) {
   Proxy& proxy = client.proxy();
   if (call.kind == Kind::unknown) {
     const auto found = proxy.added_commands.find(to_lower(call.args[0].substr(0, 32)));
-    if (found != proxy.added_commands.end()) return found->second(client, call);
+    if (found != proxy.added_commands.end()) {
+      if (command::has_arity(call.args, found->second.arity))
+        return found->second.run(client, call);
+      return refuse(client, call,
+                    "ERR wrong number of arguments for '" + found->first + "' command");
+    }
   } else {
     client.session().last_command = call.spec->name;
   }

@@ -17,6 +17,7 @@ Effects::Effects(Proxy& proxy, command::Flags flags, const command::Keys& keys)
   for (std::size_t i = 0; i < keys.size(); ++i) {
     claimed_.push_back(hash_bytes(keys[i]));
     proxy.coherence.begin_write(keys[i], claimed_.back());
+    if (proxy.filters.is_on()) proxy.filters.add(keys[i], claimed_.back());
   }
 }
 

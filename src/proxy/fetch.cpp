@@ -40,6 +40,11 @@ Fetch* Fetch::find(Proxy& proxy, const upstream::Lane& lane, std::string_view re
 
 Fetch& Fetch::start(std::unique_ptr<Fetch> fetch, std::string_view command) {
   Fetch& started = *fetch;
+  if (started.fill_.size() > 0) {
+    started.lane_.track_next_read();
+  } else {
+    started.lane_.spare_next_read();
+  }
   Buffer& out = started.lane_.connection().send(std::move(fetch));
   for (std::size_t i = 0; i < started.fill_.size(); ++i) {
     out.append("*2\r\n$4\r\nPTTL\r\n");
@@ -71,6 +76,9 @@ bool Fetch::on_reply(std::string_view frame) {
   if (fill_.ttl_was_refused() && lane_.caches()) {
     lane_.stop_caching(
         fmt::format("user '{}' is refused PTTL", printable(lane_.connection().login().user())));
+  }
+  for (std::size_t i = 0; i < fill_.size(); ++i) {
+    if (fill_.is_absent(i)) proxy_.filters.note_absent(fill_.name(i), slot_);
   }
   finish(frame);
   return true;

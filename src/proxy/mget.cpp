@@ -5,6 +5,7 @@
 // is one moment's view. If one has gone, each client sends its whole MGET again.
 #include <algorithm>
 
+#include "absent.hpp"
 #include "fetch.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
@@ -31,11 +32,12 @@ enum class Source : std::uint8_t { cache, redis, redis_and_fill };
 
 class MgetFetch final : public Fetch {
  public:
-  MgetFetch(Proxy& proxy, const Way& way, const command::Call& call, std::vector<Source> sources)
+  MgetFetch(Proxy& proxy, const Way& way, const command::Call& call, std::vector<Source> sources,
+            const std::vector<cache::Origin>& origins)
       : Fetch(proxy, way.lane, way.target.slot, call.bytes), sources_(std::move(sources)) {
     for (std::size_t i = 0; i < sources_.size(); ++i) {
       names_.push_back(own(call.keys[i], call.bytes));
-      if (sources_[i] == Source::redis_and_fill) fill_.add_key(names_.back());
+      if (sources_[i] == Source::redis_and_fill) fill_.add_key(names_.back(), origins[i]);
     }
     if (std::ranges::count(sources_, Source::redis) == 0) allow_joining();
   }
@@ -56,7 +58,7 @@ class MgetFetch final : public Fetch {
     Buffer whole;
     const bool is_partial = may_go_again();
     const bool complete = !is_partial || merge(frame, whole);
-    if (lane_.caches()) fill(frame);
+    if (lane_.caches() && lane_.tracked_last_read()) fill(frame);
     if (complete) {
       answer(is_partial ? whole.view() : frame, resp::Shape::plain);
     } else {
@@ -117,6 +119,7 @@ Step ask_redis(Client& client, const Way& way, const command::Call& call,
   const bool may_use_cache = level != Consistency::strict && !options.fresh;
   Lookup lookup(proxy, client.now(), client.arrival());
   std::vector<Source> sources(keys.size(), Source::redis);
+  std::vector<cache::Origin> origins(keys.size());
   std::size_t cached_bytes = 0;
   std::size_t cached_keys = 0;
   for (std::size_t i = 0; i < keys.size(); ++i) {
@@ -129,7 +132,11 @@ Step ask_redis(Client& client, const Way& way, const command::Call& call,
                cached_bytes > largest_built_reply(proxy)) {
       // At least one key is asked for, since it is the reply that vouches for the others.
       proxy.stats.count_miss(entry == nullptr ? lookup.miss() : Absence::barrier);
-      sources[i] = Source::redis_and_fill;
+      const cache::Key key{way.lane.scope(), command_of_mget_entries(way.lane), keys[i], {}};
+      const auto origin =
+          entry != nullptr || fetch != nullptr ? cache::Origin::seen : admit_fill(proxy, key);
+      if (origin) sources[i] = Source::redis_and_fill;
+      origins[i] = origin.value_or(cache::Origin::seen);
     } else {
       ++proxy.stats.hits;
       proxy.coherence.store().record_hit(*entry);
@@ -139,12 +146,20 @@ Step ask_redis(Client& client, const Way& way, const command::Call& call,
     }
   }
   if (fetch == nullptr) {
-    auto own = std::make_unique<MgetFetch>(proxy, way, call, std::move(sources));
+    auto own = std::make_unique<MgetFetch>(proxy, way, call, std::move(sources), origins);
     const std::string command = own->command();
     fetch = &Fetch::start(std::move(own), command);
   }
   fetch->add_waiter(client, way.order_of_reads(), options);
   return Step::done;
+}
+
+// As a GET, and so only where the two share entries.
+void refresh_value(Client& client, cache::Entry& entry) {
+  const Target target{client.proxy().topology.slot_for(entry.name())};
+  const std::string_view name = entry.name();
+  const Way way = way_for_read(client, {&name, {}, 1}, target);
+  if (way.lane.is_unrestricted()) refresh(client, way, entry, resp::command({"GET", name}));
 }
 
 // `find` gives the entry for a key.
@@ -168,6 +183,7 @@ std::optional<Step> serve_if_cached(Client& client, const command::Keys& keys, F
   resp::write_array(out, entries.size());
   for (cache::Entry* entry : entries) {
     proxy.coherence.store().record_hit(*entry);
+    if (is_due_for_refresh(proxy, *entry, client.now())) refresh_value(client, *entry);
     resp::write_reply(out, entry->value(), resp::Shape::plain, client.session().protocol);
   }
   proxy.stats.hits += entries.size();
@@ -182,17 +198,23 @@ Step serve_mget(Client& client, const Way& way, const command::Call& call,
     return find_value(lookup, way.lane, way.target.slot, name);
   };
   const auto step = options.fresh ? std::nullopt : serve_if_cached(client, call.keys, find);
-  return step ? *step : ask_redis(client, way, call, options);
+  if (step) return *step;
+  if (!options.fresh && serve_absent(client, way, call)) return Step::done;
+  return ask_redis(client, way, call, options);
 }
 
 std::optional<Step> serve_cached_mget(Client& client, const command::Call& call) {
-  return serve_if_cached(
+  const auto step = serve_if_cached(
       client, call.keys, [&](Lookup& lookup, const std::string_view& name) -> cache::Entry* {
         const Target target{upstream::slot_of(name)};
         if (!may_take_lane(client, target.slot, true)) return nullptr;
         return find_value(lookup, way_for_read(client, {&name, {}, 1}, target).lane, target.slot,
                           name);
       });
+  if (step != Step::done) return step;
+  for (const cache::Entry* entry : client.proxy().found)
+    client.proxy().hot_keys.record(entry->scope(), entry->name(), client.now());
+  return step;
 }
 
 }  // namespace nearside::proxy

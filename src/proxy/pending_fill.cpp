@@ -10,8 +10,8 @@ PendingFill::~PendingFill() {
   for (const Key& key : keys_) coherence_.release(key.hash, &Coherence::Activity::fetches);
 }
 
-void PendingFill::add_key(std::string_view name) {
-  keys_.push_back({name, hash_bytes(name)});
+void PendingFill::add_key(std::string_view name, cache::Origin origin) {
+  keys_.push_back({name, hash_bytes(name), origin});
   ++coherence_.activity_[keys_.back().hash].fetches;
 }
 
@@ -70,9 +70,9 @@ void PendingFill::insert(const Key& key, const Reply& reply, std::string_view va
   const bool is_nil = key.ttl_ms == absent || resp::is_null(value);
   if (key.ttl_ms == 0 || (is_nil && rule.not_found_ttl == Duration::zero())) {
     store.erase(name, cache::Absence::not_cacheable);
-  } else if (cache::Entry* entry = store.insert(name, value, reply.sent, expiry(key, reply.sent))) {
-    entry->rule = static_cast<std::uint16_t>(&rule - coherence_.rules().all().data());
-    entry->is_nil = is_nil;
+  } else {
+    store.insert(name, {value, reply.sent, expiry(key, reply.sent),
+                        coherence_.rules().index_of(rule), is_nil, key.origin});
   }
 }
 

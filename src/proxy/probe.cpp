@@ -90,6 +90,13 @@ bool fits_control(std::string_view request) {
   return request.size() <= (16 << 10) && resp::Reader(request).next().children <= 10;
 }
 
+bool needs_no_probe(const Client& client) {
+  const upstream::Identity& identity = *client.session().identity;
+  return client.links().pinned() == nullptr &&
+         (!identity.is_anonymous() || identity.was_accepted() ||
+          client.proxy().topology.primaries().empty());
+}
+
 }  // namespace
 
 Step send_probe(Client& client, Probe probe) {
@@ -118,9 +125,7 @@ Step answer_locally(Client& client, const command::Call& call, std::function<voi
   const bool is_restricted =
       session.protocol == resp::Protocol::resp2 && client.links().subscriber() != nullptr;
   if (is_restricted || session.transaction) return route(client, call);
-  const bool is_known = !session.identity->is_anonymous() || session.identity->was_accepted() ||
-                        client.proxy().topology.primaries().empty();
-  if (is_known && client.links().pinned() == nullptr) {
+  if (needs_no_probe(client)) {
     write(client.out());
     return Step::done;
   }
@@ -128,6 +133,25 @@ Step answer_locally(Client& client, const command::Call& call, std::function<voi
                     {.request = std::string(resp::ping),
                      .finish = [write = std::move(write)](auto, Buffer& out) { write(out); },
                      .checks_login_only = true});
+}
+
+Step answer_in_slices(Client& client, const command::Call& call, Job job) {
+  if (client.is_idle() && needs_no_probe(client) && client.links().empty() &&
+      !client.session().transaction) {
+    client.start_job(
+        [job = std::move(job), reply = std::make_shared<Reply>(client, Order::bars_all)] {
+          Buffer out;
+          const bool is_done = job(out);
+          if (is_done) reply->send(out.view());
+          return is_done;
+        });
+    return Step::done;
+  }
+  // Inside a transaction it must be one step, as it would be in Redis.
+  return answer_locally(client, call, [job = std::move(job)](Buffer& out) {
+    while (!job(out)) {
+    }
+  });
 }
 
 Step refuse(Client& client, const command::Call& call, std::string_view error) {

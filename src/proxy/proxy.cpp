@@ -6,7 +6,7 @@ Proxy::Proxy(net::Loop& event_loop, const config::Settings& all_settings)
     : loop(event_loop),
       settings(all_settings),
       coherence(settings),
-      topology(loop, settings, [this] { drop_moved_entries(); }),
+      topology(loop, settings, [this] { on_slots_moved(); }),
       identities(topology, *this),
       pool(topology, identities),
       rate_limit(settings.limits.upstream_rate),
@@ -15,6 +15,8 @@ Proxy::Proxy(net::Loop& event_loop, const config::Settings& all_settings)
       serves_stale(
           std::ranges::max(settings.rules.all(), {}, &config::Rule::stale_if_error).stale_if_error >
           Duration::zero()),
+      filters(topology, identities, [this](const auto& visit) { coherence.for_each_write(visit); }),
+      housekeeper(loop, coherence.store(), topology),
       clients(*this) {}
 
 Proxy::~Proxy() {
@@ -46,13 +48,10 @@ void Proxy::on_demoted(upstream::Node& node) {
   topology.on_disowned(node);
 }
 
-// Lookups already pass these over. This gives their memory back.
-void Proxy::drop_moved_entries() {
-  coherence.store().erase_if(
-      [this](const cache::Entry& entry) {
-        return topology.moved_since(topology.slot_for(entry.name()), entry.filled);
-      },
-      cache::Absence::invalidated);
+// Lookups already pass those slots' entries and filters over.
+void Proxy::on_slots_moved() {
+  coherence.store().request_sweep();
+  filters.on_slots_moved();
 }
 
 }  // namespace nearside::proxy

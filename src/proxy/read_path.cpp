@@ -1,7 +1,9 @@
 #include "read_path.hpp"
 
+#include "absent.hpp"
 #include "fetch.hpp"
 #include "nearside/command/table.hpp"
+#include "nearside/proxy/background_fill.hpp"
 #include "write_path.hpp"
 
 namespace nearside::proxy {
@@ -22,19 +24,23 @@ bool lane_can_cache(const upstream::Lane& lane, command::Flags flags) {
 
 class ReadFetch final : public Fetch {
  public:
-  ReadFetch(Proxy& proxy, const Way& way, const Call& call)
-      : Fetch(proxy, way.lane, way.target.slot, call.bytes),
+  ReadFetch(Proxy& proxy, upstream::Lane& lane, upstream::Slot slot, const Call& call,
+            cache::Origin origin, std::shared_ptr<void> token = {})
+      : Fetch(proxy, lane, slot, call.bytes),
         command_(command::id_of(*call.spec)),
         variant_(own(variant_of(call), call.bytes)),
         flags_(call.flags),
-        shape_(call.shape) {
-    for (std::size_t i = 0; i < call.keys.size(); ++i) fill_.add_key(own(call.keys[i], call.bytes));
+        shape_(call.shape),
+        token_(std::move(token)) {
+    for (std::size_t i = 0; i < call.keys.size(); ++i)
+      fill_.add_key(own(call.keys[i], call.bytes), i == 0 ? origin : cache::Origin::seen);
     allow_joining();
   }
 
  private:
   void finish(std::string_view frame) override {
-    if (lane_can_cache(lane_, flags_)) fill_.store_joint({command_, variant_, frame, sent});
+    if (lane_can_cache(lane_, flags_) && lane_.tracked_last_read())
+      fill_.store_joint({command_, variant_, frame, sent});
     answer(frame, shape_);
   }
 
@@ -42,6 +48,7 @@ class ReadFetch final : public Fetch {
   std::string_view variant_;
   command::Flags flags_;
   resp::Shape shape_;
+  std::shared_ptr<void> token_;
 };
 
 // The entry under the first key, if the other keys still vouch for it. They count as hit here,
@@ -75,14 +82,20 @@ Step ask_redis(Client& client, const Way& way, const Call& call, const ReadOptio
   if (fetch == nullptr) {
     if (const auto step = admit(client, way.lane.connection(), call, options)) return *step;
   }
-  if (!fills) {
-    proxy.stats.count_miss(cacheable ? Absence::barrier : Absence::not_cacheable);
-    forward(client, way, call, options);
-    return Step::done;
+  proxy.stats.count_miss(!cacheable      ? Absence::not_cacheable
+                         : being_written ? Absence::barrier
+                                         : reason);
+  if (fetch == nullptr) {
+    const auto origin = fills ? admit_fill(proxy, {way.lane.scope(), command::id_of(*call.spec),
+                                                   call.keys[0], variant_of(call)})
+                              : std::nullopt;
+    if (!origin) {
+      forward(client, way, call, options);
+      return Step::done;
+    }
+    fetch = &Fetch::start(
+        std::make_unique<ReadFetch>(proxy, way.lane, way.target.slot, call, *origin), call.bytes);
   }
-  proxy.stats.count_miss(reason);
-  if (fetch == nullptr)
-    fetch = &Fetch::start(std::make_unique<ReadFetch>(proxy, way, call), call.bytes);
   fetch->add_waiter(client, way.order_of_reads(), options);
   return Step::done;
 }
@@ -97,14 +110,47 @@ Step serve_read(Client& client, const Way& way, const Call& call, const ReadOpti
   cache::Store& store = proxy.coherence.store();
   Lookup lookup(proxy, client.now(), client.arrival());
   cache::Entry* entry = find_entry(lookup, store, way, call);
-  if (entry == nullptr) return ask_redis(client, way, call, options, lookup.miss());
+  if (entry == nullptr)
+    return serve_absent(client, way, call) ? Step::done
+                                           : ask_redis(client, way, call, options, lookup.miss());
   if (!is_usable(client, lookup)) return ask_redis(client, way, call, options, Absence::barrier);
   if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);
 
   ++proxy.stats.hits;
   store.record_hit(*entry);
+  if (is_due_for_refresh(proxy, *entry, client.now())) refresh(client, way, *entry, call.bytes);
   resp::write_reply(client.out(), entry->value(), call.shape, client.session().protocol);
   return Step::done;
+}
+
+std::optional<cache::Origin> admit_fill(Proxy& proxy, const cache::Key& key) {
+  const auto origin = proxy.coherence.store().admission().admit(key);
+  if (!origin) ++proxy.stats.fills_declined;
+  return origin;
+}
+
+// It yields to clients' own commands.
+void refresh(Client& client, const Way& way, cache::Entry& entry, std::string_view request) {
+  Proxy& proxy = client.proxy();
+  if (way.lane.connection().is_congested() || !way.lane.node().is_available() ||
+      (proxy.rate_limit.is_on() && !proxy.rate_limit.take_turn(client.now(), Duration::zero()))) {
+    return;
+  }
+  entry.is_refreshing = true;
+  ++proxy.stats.refreshes;
+  fill_in_background(proxy, way.lane, way.target.slot, request);
+}
+
+void fill_in_background(Proxy& proxy, upstream::Lane& lane, upstream::Slot slot,
+                        std::string_view request, std::shared_ptr<void> token) {
+  const auto args = resp::split_request(request);
+  const Call call = command::classify(args, request);
+  for (std::size_t i = 0; i < call.keys.size(); ++i) {
+    if (proxy.coherence.is_being_written(hash_bytes(call.keys[i]))) return;
+  }
+  Fetch::start(
+      std::make_unique<ReadFetch>(proxy, lane, slot, call, cache::Origin::seen, std::move(token)),
+      request);
 }
 
 Step wait_for_barrier(Client& client, const Lookup& lookup) {

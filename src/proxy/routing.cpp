@@ -26,6 +26,9 @@ Step send_down(Client& client, const Call& call, const Way& way, const ReadOptio
     const Step step = serve_read(client, way, call, options);
     if (client.sequence().unanswered() > unanswered)
       forget_stale_copies(client, way.lane, call.keys);
+    for (std::size_t i = 0; step == Step::done && i < call.keys.size(); ++i) {
+      client.proxy().hot_keys.record(way.lane.scope(), call.keys[i], client.now());
+    }
     return step;
   }
   if (const auto step = admit(client, way.lane.connection(), call)) return *step;

@@ -33,9 +33,6 @@ bool may_take_lane(Client& client, upstream::Slot slot, bool reads);
 std::optional<Step> admit(Client& client, upstream::Connection& connection,
                           const command::Call& call, const ReadOptions& options = {});
 
-// Waits until it is known where commands go, or answers with why that cannot be found out.
-Step await_topology(Client& client, bool vital);
-
 // With `vital` the client is then closed, since its next commands count on this one.
 Step fail_now(Client& client, const upstream::Failure& failure, bool vital);
 

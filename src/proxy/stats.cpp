@@ -27,12 +27,19 @@ std::string format_stats(Proxy& proxy) {
   line("misses_evicted", missed(Absence::evicted));
   line("misses_barrier", missed(Absence::barrier));
   line("misses_not_cacheable", missed(Absence::not_cacheable));
+  const upstream::Filters::Totals bloom = proxy.filters.totals();
+  line("bloom_hits", stats.bloom_hits);
+  line("bloom_ready", proxy.filters.is_on() && proxy.filters.is_ready() ? 1 : 0);
+  line("bloom_keys", bloom.keys);
+  line("bloom_bytes", bloom.bytes);
+  line("fills_declined", stats.fills_declined);
+  line("refreshes", stats.refreshes);
   line("shared_fetches", stats.shared_fetches);
   line("barrier_waits", stats.barrier_waits);
   line("stale_replies", stats.stale_replies);
   line("entries", store.size());
   line("memory_bytes", store.memory());
-  line("max_memory_bytes", proxy.settings.cache.max_memory);
+  line("max_memory_bytes", store.budget());
   line("evictions", store.evictions());
   line("invalidations", stats.invalidations);
   line("commands", stats.commands);
@@ -47,6 +54,8 @@ std::string format_stats(Proxy& proxy) {
   line("clients_dropped", stats.clients_dropped);
   line("pool_lent", proxy.pool.lent());
   line("pool_idle", proxy.pool.idle());
+  line("longest_pass_us",
+       static_cast<std::uint64_t>(proxy.loop.longest_pass() / std::chrono::microseconds(1)));
   return text;
 }
 

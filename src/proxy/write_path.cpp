@@ -1,5 +1,6 @@
 #include "write_path.hpp"
 
+#include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
 namespace nearside::proxy {
@@ -46,6 +47,10 @@ class Forward final : public upstream::Request {
   void answer(std::string_view frame, cache::Scope source) {
     if (errand_.follow(frame, lane_.node())) return;
     errand_.effects.on_reply(frame, lane_.node(), source);
+    if (upstream::Filters& filters = errand_.reply.client().proxy().filters;
+        errand_.kind == command::Kind::get && filters.is_on() && resp::is_null(frame)) {
+      filters.note_absent(resp::split_request(errand_.request)[1], errand_.target.slot);
+    }
     if (errand_.kind != command::Kind::exec) {
       errand_.reply.send(frame, errand_.shape);
       return;
@@ -74,6 +79,7 @@ void forward(Client& client, const Way& way, const command::Call& call,
 }
 
 void forward(Errand errand, upstream::Lane& lane) {
+  if (errand.is_read() && errand.target.slot != upstream::no_slot) lane.spare_next_read();
   auto request = std::make_unique<Forward>(std::move(errand), lane);
   Forward& sent = *request;
   sent.write_to(lane.connection().send(std::move(request)));

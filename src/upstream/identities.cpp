@@ -50,6 +50,14 @@ void Identities::renew_if_anonymous() {
   topology_.environment().loop.defer(opener_);
 }
 
+std::optional<Login> Identities::find_unrestricted() const {
+  for (const Known& known : known_) {
+    if (!known.identity->is_anonymous() && known.identity->sees_all_keys())
+      return known.identity->login(Role::dedicated, 0, resp::Protocol::resp3);
+  }
+  return std::nullopt;
+}
+
 void Identities::doubt_access() {
   for (const Known& known : known_) known.identity->doubt_access();
 }

@@ -30,6 +30,12 @@ std::vector<const Lane*> Identity::lanes(int database) const {
   return found;
 }
 
+bool Identity::sees_all_keys() const {
+  return std::ranges::any_of(lanes_, [](const auto& item) {
+    return item.second.sees_all_keys() && item.second.connection().is_open();
+  });
+}
+
 bool Identity::was_accepted() const {
   return std::ranges::any_of(lanes_, [](const auto& item) { return item.second.was_accepted(); });
 }

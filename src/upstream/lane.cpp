@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <random>
 
+#include <absl/strings/str_split.h>
+
+#include "nearside/base/text.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -55,7 +58,41 @@ void Lane::stop_caching(const std::string& reason) {
 }
 
 bool Lane::sees_all_keys() const {
-  return unrestricted_ && resp::text_of(resp::field_of(access_, "keys")) == "~*";
+  return unrestricted_ && std::ranges::count(key_patterns_, "*") > 0;
+}
+
+bool Lane::is_known_to_allow(std::string_view key) const {
+  return unrestricted_ && connection_.is_open() &&
+         std::ranges::any_of(key_patterns_, [&](const std::string& pattern) {
+           return pattern == "*" || glob_matches(pattern, key);
+         });
+}
+
+void Lane::track_next_read() {
+  // Where fills are rare, the reads after this one are spared at once.
+  is_filling_rare_ = std::exchange(spared_, 0) >= 8;
+  if (!will_track_) set_tracking(true);
+}
+
+void Lane::spare_next_read() {
+  const bool is_time = ++spared_ >= 8 || is_filling_rare_;
+  if (is_time && will_track_ && caches() && connection_.is_open()) set_tracking(false);
+}
+
+// OPTIN stops new keys being tracked, and leaves those that are.
+void Lane::set_tracking(bool all_reads) {
+  will_track_ = all_reads;
+  const auto done = [this, all_reads](const Query::Replies& replies, Time /*sent*/) {
+    if (replies.empty()) return;
+    if (replies[0] == resp::ok) {
+      tracks_ = all_reads;
+    } else if (all_reads) {
+      will_track_ = false;  // so that it is asked for again
+    }
+  };
+  connection_.send(std::make_unique<Query>(1, done))
+      .append(all_reads ? resp::command({"CLIENT", "TRACKING", "on"})
+                        : resp::command({"CLIENT", "TRACKING", "on", "OPTIN"}));
 }
 
 void Lane::doubt_access() {
@@ -88,6 +125,7 @@ void Lane::on_close(const Failure& failure, const std::string& cause) {
   if (std::exchange(tracking_since_, never) != never && !loading_)
     lost_at_ = connection_.confirmed();
   timer_.cancel();
+  tracks_ = will_track_ = true;
   if (failure.kind == Failure::Kind::refused) {
     refused_ = true;
     if (std::exchange(accepted_, false)) events_.on_access_change(*this);
@@ -180,6 +218,16 @@ void Lane::note_access(std::string_view access) {
   access_ = access;
   unrestricted_ = resp::text_of(resp::field_of(access, "commands")) == "+@all" &&
                   resp::elements_of(resp::field_of(access, "selectors")).empty();
+  // Redis 7 gives "~a* %R~b* %W~c*". Redis 6 gives an array of bare patterns.
+  const std::string_view keys = resp::field_of(access, "keys");
+  key_patterns_.clear();
+  for (const std::string_view pattern : resp::elements_of(keys))
+    key_patterns_.emplace_back(resp::text_of(pattern));
+  const std::vector<std::string> words = absl::StrSplit(std::string(resp::text_of(keys)), ' ');
+  for (const std::string& word : words) {
+    if (word.starts_with('~') || word.starts_with("%R"))
+      key_patterns_.push_back(word.substr(word.find('~') + 1));
+  }
 }
 
 void Lane::drop_entries() {

@@ -34,6 +34,28 @@ TEST_CASE_METHOD(Stack, "CACHE.EVICT drops keys here and leaves Redis alone") {
   CHECK(redis("DBSIZE") == integer(5));
 }
 
+TEST_CASE_METHOD(Stack, "CACHE.HOTKEYS and CACHE.KEYS show the caller's keys alone") {
+  client.pipeline(Strings(30, "GET first"));
+  client.pipeline(Strings(20, "MGET second first"));
+  client("HGETALL third");
+  CHECK(client("CACHE.HOTKEYS 2") ==
+        array({array({bulk("first"), integer(50)}), array({bulk("second"), integer(20)})}));
+  CHECK(client("CACHE.KEYS *ir*") == array({bulk("first"), bulk("third")}));
+  CHECK(resp::elements_of(client("CACHE.KEYS * 2")).size() == 2);
+  for (const char* line : {"CACHE.KEYS * x", "CACHE.HOTKEYS -1"})
+    CHECK_THAT(client(line), StartsWith("-ERR syntax"));
+  CHECK(client.pipeline({"AUTH default other", "CACHE.HOTKEYS", "CACHE.KEYS *"}) ==
+        Strings{ok, array({}), array({})});
+}
+
+TEST_CASE_METHOD(Stack, "a walk through many entries finishes before the next command") {
+  redis("DEBUG POPULATE 20000");
+  client("CACHE.WARM *");
+  CHECK(client.pipeline({"CACHE.EVICT PREFIX key:1", "CACHE.KEYS key:1*", "MULTI",
+                         "CACHE.EVICT PREFIX key:", "EXEC"}) ==
+        Strings{integer(11'111), array({}), ok, queued, array({integer(8889)})});
+}
+
 TEST_CASE("CACHE.INSPECT describes a key or says why it is not cached") {
   Stack stack({"rules=[{prefix: 'no:', cache: false}]"});
   const auto inspect = [&](const std::string& key, const std::string& name) {
@@ -56,7 +78,7 @@ TEST_CASE_METHOD(Stack, "CACHE commands check their arguments and take their tur
   CHECK(client("CACHE.GET k SOON") == "-ERR syntax error\r\n");
   CHECK_THAT(client("CACHE.EVICT TAG t"), StartsWith("-ERR syntax error"));
   CHECK_THAT(client("CACHE.NOSUCH"), StartsWith("-ERR unknown command 'CACHE.NOSUCH'"));
-  CHECK(count_of(client("CACHE.HELP"), "+CACHE.") == 7);
+  CHECK(count_of(client("CACHE.HELP"), "+CACHE.") == 10);
   CHECK(client.pipeline({"MULTI", "SET k v", "CACHE.GET k", "CACHE.SYNC", "EXEC"}) ==
         Strings{ok, queued, queued, queued, array({ok, bulk("v"), ok})});
 }

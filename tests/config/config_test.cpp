@@ -101,6 +101,11 @@ TEST_CASE("a fault in the settings names its line and its cause") {
       {"upstream: {tls: {ca_file: a}}", "does not start with rediss"},
       {"upstream: {sentinel: {password: hunter2}}", "does not start with redis+sentinel"},
       {"rules: [{prefix: a, read_from: replica, consistency: strict}]", "cannot be strict"},
+      {"rules:\n- prefix: a\n  bloom: {keys: 5}", "line 3: bloom: 'keys' is neither"},
+      {"rules: [{prefix: a, bloom: {false_positives: 1}}]", "false_positives must be"},
+      {"rules: [{prefix: a, bloom: true, consistency: strict}]",
+       "bloom cannot answer strict reads"},
+      {"rules: [{prefix: a, max_memory: 40mb}, {prefix: b, max_memory: 40mb}]", "add up to more"},
       {"cache: true", "line 1: 'cache' is a section"},
       {"log: {level: info}\nlog: {level: off}", "line 2: 'log.level' is set twice"},
       {"rules:\n- prefix: a\n  consistency: strong",
@@ -138,7 +143,7 @@ TEST_CASE("the longest prefix wins and inherits from shorter ones") {
 TEST_CASE("flags beat the environment which beats the file") {
   const TempDir directory;
   config::Sources sources;
-  sources.defaults = {{"default", "upstream.url", "embedded"}};
+  sources.default_upstream = "embedded";
   sources.file = directory.write(
       "a.yaml", "limits: {clients: 1}\ncache: {max_entries: 1}\nupstream: {pool: {max: 1}}");
   sources.environment = {
@@ -155,10 +160,23 @@ TEST_CASE("flags beat the environment which beats the file") {
   CHECK(warnings == Strings{"ignoring NEARSIDE_PORT: no such setting"});
 }
 
+TEST_CASE("bloom is on by default only for a Redis that nobody else named") {
+  config::Sources sources;
+  sources.default_upstream = "embedded";
+  sources.flags = {{"--set", "rules",
+                    "[{prefix: a, max_age: 1s}, {prefix: b, bloom: no}, {prefix: c, cache: no}]"}};
+  const config::Rules rules = config::load(sources).settings.rules;
+  CHECK((rules.match("k").bloom.enabled && rules.match("a").bloom.enabled));
+  CHECK_FALSE((rules.match("b").bloom.enabled || rules.match("c").bloom.enabled));
+  sources.environment = {"NEARSIDE_UPSTREAM_URL=embedded"};
+  CHECK_FALSE(config::load(sources).settings.rules.match("k").bloom.enabled);
+}
+
 TEST_CASE("printed settings read back the same and hide secrets") {
   const std::string printed =
       config::to_yaml(from_yaml("listen: ['[::1]:1']\ncache: {max_staleness: 1.5s}\nrules: "
-                                "[{prefix: 'a: #', cache: no}, {prefix: 'null'}]"));
+                                "[{prefix: 'a: #', cache: no}, {prefix: 'null', max_memory: 1mb, "
+                                "bloom: {false_positives: 0.1%}}, {prefix: 'null:x'}]"));
   CHECK_THAT(printed, Contains("max_staleness: 1500ms"));
   CHECK(config::to_yaml(from_yaml(printed)) == printed);
   CHECK_THAT(config::to_yaml(

@@ -105,9 +105,10 @@ TEST_CASE("rules decide what is cached and for how long") {
   CHECK(redis.calls("get") == 9);
   CHECK(redis.calls("mget") == 3);
   CHECK(nearside.stat("misses_not_cacheable") == 10);
-  CHECK(eventually([&] {
-    return stack.client("GET brief:k") == bulk("v") && stack.nearside.stat("misses_expired") > 0;
-  }));
+  client("GET brief:k");
+  CHECK(eventually([&] { return stack.client("CACHE.KEYS brief:*") == array({}); }));
+  client("GET brief:k");
+  CHECK(nearside.stat("misses_expired") == 1);
 }
 
 TEST_CASE_METHOD(RelayedStack, "MGET shares entries with GET and fetches only what it lacks") {
@@ -165,6 +166,30 @@ TEST_CASE("concurrent misses share one fetch even if its first client leaves") {
   stack.relay.release();
   for (Conn& conn : clients) CHECK(conn.read() == expected);
   CHECK(stack.redis.calls(command) == 1);
+}
+
+TEST_CASE_METHOD(Stack, "reads that do not pay cost Redis neither fills nor tracking") {
+  redis("DEBUG POPULATE 50000");
+  CHECK(warm(client, "GET early") == nil);
+  const auto read_once = [&](int first, int count) {
+    Strings reads;
+    for (int i = first; i < first + count; ++i) reads.push_back("GET key:" + std::to_string(i));
+    CHECK(client.pipeline(reads).back() == bulk("value:" + std::to_string(first + count - 1)));
+  };
+  read_once(0, 20'000);
+  const long long commands = redis.info("total_commands_processed");
+  const long long tracked = redis.info("tracking_total_keys");
+  read_once(20'000, 30'000);
+  CHECK(redis.info("total_commands_processed") - commands < 30'000 * 12 / 10);
+  CHECK(redis.info("tracking_total_keys") - tracked < 30'000 / 4);
+
+  // What was cached before, during and after that is still tracked.
+  const Strings keys{"early", "key:49999", "key:5", "late"};
+  for (const std::string& key : keys) warm(client, "GET " + key);
+  redis("EVAL \"for _, k in ipairs(redis.call('keys','*')) do redis.call('set',k,'new') end\" 0");
+  redis("MSET early new late new");
+  client("PING");
+  CHECK(nearside.stat("entries") == 0);
 }
 
 TEST_CASE("the cache stays within max_memory") {

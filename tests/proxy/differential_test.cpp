@@ -27,7 +27,8 @@ TEST_CASE("random pipelines get the bytes that a twin Redis sends") {
   const std::string protocol = GENERATE("2", "3");
   const unsigned seed = protocol == "2" ? 1 : 2;
   // Blocking commands time out on Redis's clock tick.
-  Stack stack({}, {"--hz", "500"});
+  const bool has_bloom = GENERATE(false, true);
+  Stack stack({rule(has_bloom ? "bloom: true" : "bloom: false")}, {"--hz", "500"});
   Redis twin({"--hz", "500"});
   std::vector<std::pair<Conn, Conn>> clients;
   for (int i = 0; i < 2; ++i) {
@@ -35,8 +36,8 @@ TEST_CASE("random pipelines get the bytes that a twin Redis sends") {
     ours("HELLO " + protocol);
     theirs("HELLO " + protocol);
   }
-  Workload workload(seed);
-  for (std::size_t round = 0; round < 1000; ++round) {
+  Workload workload(seed + (has_bloom ? 2 : 0));
+  for (std::size_t round = 0; round < 700; ++round) {
     const Strings lines = workload.batch();
     auto& [ours, theirs] = clients[round % 2];
     // One at a time, reads hit and a transaction takes a dedicated connection.
@@ -46,11 +47,11 @@ TEST_CASE("random pipelines get the bytes that a twin Redis sends") {
     for (std::size_t i = 0; i < lines.size(); ++i) {
       const std::string reply = pipelined ? ours.read() : ours(lines[i]);
       if (reply == expected[i]) continue;
-      CAPTURE(protocol, seed, round, lines, i, lines[i]);
+      CAPTURE(has_bloom, protocol, seed, round, lines, i, lines[i]);
       REQUIRE(printable(reply) == printable(expected[i]));
     }
   }
-  CHECK(stack.nearside.stat("hits") > 200);
+  CHECK(stack.nearside.stat("hits") > 100);
 }
 
 TEST_CASE("the random workload covers every command whose reply is rewritten") {

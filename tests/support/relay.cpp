@@ -33,6 +33,11 @@ void Relay::hold_lanes() {
   for (Pair& pair : pairs_) pair.is_held = pair.is_lane;
 }
 
+void Relay::hold_feeds() {
+  const std::scoped_lock lock(mutex_);
+  for (Pair& pair : pairs_) pair.is_held = pair.is_feed;
+}
+
 void Relay::release() {
   const std::scoped_lock lock(mutex_);
   for (Pair& pair : pairs_) pair.is_held = false;
@@ -87,6 +92,7 @@ void Relay::pump(Pair& pair) {
   const auto down = take(pair.far);
   if (up) {
     if (pair.sent.empty()) pair.is_lane = count_of(*up, "TRACKING") > 0;
+    pair.is_feed = pair.is_feed || count_of(*up, "BCAST") > 0;
     pair.sent += *up;
     give(pair.far, *up);
   }

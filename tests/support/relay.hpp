@@ -22,6 +22,7 @@ class Relay {
   // Keeps back all that Redis sends on lanes, as a slow or silently dead link would. Lanes that
   // connect later are let through.
   void hold_lanes();
+  void hold_feeds();  // the same for the bloom filter's feeds
   void release();
   void cut_lanes();
 
@@ -35,6 +36,7 @@ class Relay {
     std::string sent = {};
     std::string held = {};
     bool is_lane = false;
+    bool is_feed = false;
     bool is_held = false;
   };
 

@@ -1,18 +1,20 @@
-// One cached reply. Its header, key, variant and value share a single allocation.
+// One cached reply: a 48-byte header, followed by its key, variant and value.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <string_view>
-
-#include <boost/intrusive/list_hook.hpp>
 
 #include "nearside/base/clock.hpp"
 #include "nearside/base/hash.hpp"
 
 namespace nearside::cache {
 
-// Separates entries that were read as different users, or from different databases.
+// Separates entries that were read as different users, or from different nodes or databases.
 using Scope = std::uint32_t;
+
+// An entry's place in the arena: half the size of a pointer.
+using Ref = std::uint32_t;
 
 // Names a cached reply.
 struct Key {
@@ -30,20 +32,20 @@ struct Key {
 inline constexpr std::size_t longest_name = UINT16_MAX;
 inline constexpr std::size_t longest_variant = UINT16_MAX;
 
-class Entry : public boost::intrusive::list_base_hook<
-                  boost::intrusive::link_mode<boost::intrusive::normal_link>> {
- public:
-  static Entry* create(const Key& key, std::string_view value);
-  static void destroy(Entry* entry);
+// What was known of a read when it was admitted. See Admission.
+enum class Origin : std::uint8_t { seen, first_sight, churning };
 
-  // The memory that an entry of these sizes takes from the allocator.
-  static std::size_t cost(std::size_t payload) {
-    return (sizeof(Entry) + payload + 8 + 15) & ~15UL;
+class Entry {
+ public:
+  // Copies them behind the header, where there must be room.
+  void assign(const Key& key, std::string_view value);
+
+  static std::size_t size_for(const Key& key, std::string_view value) {
+    return sizeof(Entry) + key.name.size() + key.variant.size() + value.size();
   }
-  std::size_t cost() const { return cost(std::size_t{name_size_} + variant_size_ + value_size_); }
+  std::size_t size() const { return sizeof(Entry) + name_size_ + variant_size_ + value_size_; }
 
   Scope scope() const { return scope_; }
-  std::uint16_t command() const { return command_; }
   std::string_view name() const { return {payload(), name_size_}; }
   std::string_view variant() const { return {payload() + name_size_, variant_size_}; }
   std::string_view value() const { return {payload() + name_size_ + variant_size_, value_size_}; }
@@ -54,29 +56,55 @@ class Entry : public boost::intrusive::list_base_hook<
     return scope_ == key.scope && command_ == key.command && variant() == key.variant;
   }
 
+  // When the key expires in Redis. A TTL of more than 49 days is cut short.
+  Time expires() const {
+    return life_ms_ == UINT32_MAX ? never : filled + std::chrono::milliseconds(life_ms_);
+  }
+  void set_expiry(Time expires);
+
+  Origin origin() const {
+    return churning_ ? Origin::churning : first_sight_ ? Origin::first_sight : Origin::seen;
+  }
+  void set_origin(Origin origin) {
+    first_sight_ = origin == Origin::first_sight;
+    churning_ = origin == Origin::churning;
+  }
+
+  // These two, and the next two links, belong to the eviction policy.
+  unsigned queue() const { return policy_bits_ >> 2U; }
+  unsigned frequency() const { return policy_bits_ & 3U; }
+  void set_policy_bits(unsigned queue, unsigned frequency) {
+    policy_bits_ = static_cast<std::uint8_t>(queue << 2U | frequency);
+  }
+  Ref next = 0;
+  Ref previous = 0;
+
   // All entries for one key in Redis form a ring.
-  Entry* next_sibling = this;
-  Entry* previous_sibling = this;
+  Ref next_sibling = 0;
+  Ref previous_sibling = 0;
 
   Time filled;
-  Time expires;  // in Redis
-  std::uint32_t hits = 0;
-  std::uint16_t rule = 0;  // its place among the rules
-  bool is_nil = false;     // or any other reply about a missing key
-
-  // These two, and the list hook, belong to the eviction policy.
-  std::uint8_t queue = 0;
-  std::uint8_t frequency = 0;
+  std::uint16_t rule = 0;   // its place among the rules
+  std::uint16_t hits = 0;   // it stops at the largest value
+  bool is_nil : 1 = false;  // or any other reply about a missing key
+  bool is_refreshing : 1 = false;
+  bool is_head : 1 = false;  // of its ring
+  bool is_hole : 1 = false;  // a free place in the arena
 
  private:
-  Entry() = default;
   const char* payload() const { return reinterpret_cast<const char*>(this + 1); }
 
-  Scope scope_ = 0;
-  std::uint32_t value_size_ = 0;
+  bool first_sight_ : 1 = false;
+  bool churning_ : 1 = false;
+  std::uint8_t policy_bits_ = 0;
+  std::uint16_t command_ = 0;
   std::uint16_t name_size_ = 0;
   std::uint16_t variant_size_ = 0;
-  std::uint16_t command_ = 0;
+  std::uint32_t value_size_ = 0;
+  Scope scope_ = 0;
+  std::uint32_t life_ms_ = UINT32_MAX;
 };
+
+static_assert(sizeof(Entry) == 48);
 
 }  // namespace nearside::cache

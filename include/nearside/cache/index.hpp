@@ -2,37 +2,38 @@
 //
 // One entry for each key in Redis, the head of its ring, is filed under that name alone. Most keys
 // are read in one way only and need nothing more. Its siblings are filed under their whole keys.
+// The tables are split into many small ones, so that none takes long to grow or to walk through.
 #pragma once
 
 #include <span>
+#include <vector>
 
 #include <absl/container/flat_hash_set.h>
 
-#include "nearside/cache/entry.hpp"
+#include "nearside/cache/arena.hpp"
 
 namespace nearside::cache {
 
 class Index {
  public:
-  Entry* find(const Key& key) const;
-  Entry* find_any(std::string_view name, std::uint64_t name_hash) const;
+  Index(const Arena& arena, std::size_t max_memory);
 
+  Entry* find(const Key& key) const;
+  Entry* find_head(std::string_view name, std::uint64_t name_hash) const;
   void prefetch(std::span<const std::uint64_t> name_hashes) const;
 
-  void insert(Entry& entry, const Key& key);  // no entry may have this key yet
-  void erase(Entry& entry);
+  void insert(Ref ref, const Key& key);  // no entry may have this key yet
+  void erase(Ref ref);
+  void on_move(Ref from, Ref to);
 
-  std::size_t size() const { return heads_.size() + siblings_.size(); }
+  std::size_t size() const { return size_; }
   std::size_t memory() const {
-    return (heads_.capacity() + siblings_.capacity()) * (sizeof(void*) + 1);
+    return slots_ * (sizeof(Ref) + 1) + heads_.size() * (sizeof(Heads) + sizeof(Siblings));
   }
 
-  // `visit` must not change the index.
-  template <typename Visit>
-  void for_each(Visit visit) const {
-    for (Entry* entry : heads_) visit(*entry);
-    for (Entry* entry : siblings_) visit(*entry);
-  }
+  // An entry that stays in the cache is in exactly one shard, unless it becomes its ring's head.
+  std::size_t shards() const { return heads_.size(); }
+  void collect(std::size_t shard, std::vector<Ref>& refs) const;
 
  private:
   // Equal to the first entry that it is compared with, whose memory it asks for.
@@ -45,23 +46,36 @@ class Index {
     using is_transparent = void;
     std::size_t operator()(const Key& key) const { return key.name_hash; }
     std::size_t operator()(Hint hint) const { return hint.name_hash; }
-    bool operator()(const Entry* entry, Hint /*hint*/) const;
-    std::size_t operator()(const Entry* entry) const { return hash_bytes(entry->name()); }
-    bool operator()(const Entry* entry, const Key& key) const { return entry->name() == key.name; }
-    bool operator()(const Entry* a, const Entry* b) const { return a == b; }
+    std::size_t operator()(Ref ref) const { return hash_bytes(arena->at(ref).name()); }
+    bool operator()(Ref ref, const Key& key) const { return arena->at(ref).name() == key.name; }
+    bool operator()(Ref ref, Hint /*hint*/) const;
+    bool operator()(Ref a, Ref b) const { return a == b; }
+    const Arena* arena;
   };
   struct ByKey {
     using is_transparent = void;
     std::size_t operator()(const Key& key) const { return key.full_hash(); }
-    std::size_t operator()(const Entry* entry) const { return entry->key().full_hash(); }
-    bool operator()(const Entry* entry, const Key& key) const {
-      return entry->name() == key.name && entry->is_variant(key);
+    std::size_t operator()(Ref ref) const { return arena->at(ref).key().full_hash(); }
+    bool operator()(Ref ref, const Key& key) const {
+      return arena->at(ref).name() == key.name && arena->at(ref).is_variant(key);
     }
-    bool operator()(const Entry* a, const Entry* b) const { return a == b; }
+    bool operator()(Ref a, Ref b) const { return a == b; }
+    const Arena* arena;
   };
+  using Heads = absl::flat_hash_set<Ref, ByName, ByName>;
+  using Siblings = absl::flat_hash_set<Ref, ByKey, ByKey>;
 
-  absl::flat_hash_set<Entry*, ByName, ByName> heads_;
-  absl::flat_hash_set<Entry*, ByKey, ByKey> siblings_;
+  std::size_t shard_of(std::uint64_t hash) const { return (hash >> 48) & (heads_.size() - 1); }
+  void file(Ref ref);
+  void unfile(Ref ref);
+  template <typename Change>
+  void change_set(const Entry& entry, Change change);
+
+  const Arena& arena_;
+  std::vector<Heads> heads_;
+  std::vector<Siblings> siblings_;
+  std::size_t size_ = 0;
+  std::size_t slots_ = 0;
 };
 
 }  // namespace nearside::cache

@@ -1,9 +1,12 @@
-// An eviction policy only orders entries. The store owns them and finds them.
+// An eviction policy only orders entries, in constant time. The store owns them and finds them.
+//
+// Several policies can share one budget, so none has a capacity of its own: each takes what it
+// holds when it is asked for a victim to be its size.
 #pragma once
 
 #include <memory>
 
-#include "nearside/cache/entry.hpp"
+#include "nearside/cache/arena.hpp"
 #include "nearside/config/settings.hpp"
 
 namespace nearside::cache {
@@ -20,9 +23,9 @@ class Policy {
   virtual Entry& choose_victim() = 0;
 
   // The memory that the policy holds outside the entries.
-  virtual std::size_t overhead() const = 0;
+  virtual std::size_t overhead() const { return 0; }
 };
 
-std::unique_ptr<Policy> make_policy(config::Policy policy);
+std::unique_ptr<Policy> make_policy(config::Policy policy, Arena& arena);
 
 }  // namespace nearside::cache

@@ -1,55 +1,104 @@
 // Holds cached replies within a memory budget. It knows nothing of Redis or of freshness.
+//
+// No call takes long. What would, such as dropping a million entries, takes effect at once for
+// lookups, and tend() then does the work a slice at a time.
 #pragma once
 
 #include <functional>
 #include <optional>
 #include <vector>
 
-#include "nearside/cache/departures.hpp"
+#include <absl/container/flat_hash_map.h>
+
+#include "nearside/cache/admission.hpp"
 #include "nearside/cache/index.hpp"
-#include "nearside/cache/policy.hpp"
+#include "nearside/cache/partitions.hpp"
 
 namespace nearside::cache {
 
+struct Fill {
+  std::string_view value;
+  Time filled;
+  Time expires = never;
+  std::uint16_t rule = 0;
+  bool is_nil = false;
+  Origin origin = Origin::seen;
+};
+
 class Store {
  public:
-  explicit Store(const config::CacheSettings& settings);
-  Store(const Store&) = delete;
-  Store& operator=(const Store&) = delete;
-  ~Store();
+  Store(const config::CacheSettings& settings, const config::Rules& rules);
 
-  // An entry that has not expired, or null. It is valid until the store next changes.
+  // An entry that has not expired, or null. It stays put until the next insert() or tend().
   Entry* find(const Key& key, Time now);
   void prefetch(std::span<const std::uint64_t> name_hashes) const { index_.prefetch(name_hashes); }
-  void record_hit(Entry& entry);
+  void record_hit(Entry& entry) {
+    if (entry.hits != UINT16_MAX && ++entry.hits <= 2) admission_.on_early_hit(entry);
+    partitions_.on_hit(entry);
+  }
 
-  // Replaces any entry with this key. Null if the new one does not fit.
-  Entry* insert(const Key& key, std::string_view value, Time filled, Time expires);
+  // Replaces any entry with this key. False if the new one does not fit.
+  bool insert(const Key& key, const Fill& fill);
 
   void erase(const Key& key, Absence reason);
-  // Erases the entries for a key in Redis, in one scope or in all. Returns how many went.
-  std::size_t erase_key(std::string_view name, std::uint64_t name_hash, std::optional<Scope> scope,
-                        Absence reason);
-  std::size_t erase_if(const std::function<bool(const Entry&)>& doomed, Absence reason);
+  // Erases the entries for a key in Redis, in one scope or in all. False if there were none.
+  bool erase_key(std::string_view name, std::uint64_t name_hash, std::optional<Scope> scope,
+                 Absence reason);
+  // Erases everything, in one scope or in all.
+  void clear(std::optional<Scope> scope);
 
+  // Visits a slice of the entries, and erases those for which `doomed` is true. A walk starts with
+  // a cursor of 0, and has ended when this returns 0.
+  std::size_t walk(std::size_t cursor, Time now, const std::function<bool(const Entry&)>& doomed,
+                   Absence reason);
   std::vector<const Entry*> entries_for(std::string_view name, Scope scope, Time now) const;
 
-  Departures& departures() { return departures_; }
+  // Does a slice of the work that has been put off, and a little sweeping for expired entries.
+  // `is_obsolete` names more entries to sweep; request_sweep() has them all looked at soon.
+  void tend(Time now, const std::function<bool(const Entry&)>& is_obsolete);
+  void request_sweep() { shards_to_sweep_ = index_.shards(); }
+  bool has_work() const;
+
+  // Lowers the budget below max_memory, or raises it back.
+  void set_ceiling(std::size_t bytes) { budget_ = std::min(bytes, settings_.max_memory); }
+  std::size_t budget() const { return budget_; }
+
+  Admission& admission() { return admission_; }
+  const Departures& departures() const { return departures_; }
   std::size_t size() const { return index_.size(); }
   std::size_t memory() const;
+  std::size_t footprint() const { return memory() + arena_.holes(); }
   std::uint64_t evictions() const { return evictions_; }
 
  private:
-  void erase(Entry& entry);
-  bool over_budget(std::size_t more_entries, std::size_t more_bytes) const;
-  void evict_one();
+  bool is_cleared(const Entry& entry) const {
+    return entry.filled <= last_clear_ && is_below_floor(entry);
+  }
+  bool is_below_floor(const Entry& entry) const;
+  void raise_floor(std::uint64_t what, Time floor);
+  void make_room(std::uint16_t rule, std::size_t cost);
+  void depart(Entry& entry, Absence reason);
+  void remove(Entry& entry);
+  void compact(std::size_t bytes);
+  std::size_t excess_holes() const;
 
   config::CacheSettings settings_;
+  std::size_t budget_;
+  Arena arena_;
   Index index_;
-  std::unique_ptr<Policy> policy_;
+  Partitions partitions_;
+  Admission admission_;
   Departures departures_;
-  std::size_t entry_bytes_ = 0;
   std::uint64_t evictions_ = 0;
+
+  // Entries filled no later than these are as good as erased. By scope, or by the hash of a name.
+  absl::flat_hash_map<std::uint64_t, Time> floors_;
+  Time last_clear_ = long_ago;
+  Time last_fill_ = long_ago;
+  std::size_t sweep_cursor_ = 0;
+  std::size_t shards_to_sweep_ = 0;
+  bool has_promoted_cleared_ = false;
+  std::vector<Ref> slice_;
 };
 
 }  // namespace nearside::cache

@@ -39,6 +39,10 @@ struct Call {
   bool has(Flags any) const { return (flags & any) != 0; }
 };
 
+inline bool has_arity(resp::Args args, int arity) {
+  return arity < 0 ? std::ssize(args) >= -arity : std::ssize(args) == arity;
+}
+
 // A call with the wrong number of arguments counts as unknown: Redis may know better.
 Call classify(resp::Args args, std::string_view bytes);
 

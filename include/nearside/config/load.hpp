@@ -17,7 +17,7 @@ struct Assignment {
 
 // From the weakest to the strongest.
 struct Sources {
-  std::vector<Assignment> defaults;
+  std::optional<std::string> default_upstream;
   std::optional<std::string> file;
   std::vector<std::string> environment;  // NAME=value
   std::vector<Assignment> flags;

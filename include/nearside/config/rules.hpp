@@ -17,6 +17,26 @@ enum class ReadFrom : std::uint8_t { primary, replica };
 
 std::string_view name_of(Consistency consistency);
 
+enum class Priority : std::uint8_t { low, normal, high, critical };
+
+// A rule that inherits one of these two has the same one as the rule that set it, not a copy.
+
+struct Share {
+  std::string prefix = {};  // of the rule that set it
+  std::size_t max_memory = 0;
+  std::size_t max_entries = 0;
+
+  bool is_set() const { return max_memory != 0 || max_entries != 0; }
+  bool operator==(const Share&) const = default;
+};
+
+struct Bloom {
+  std::string prefix = {};  // of the rule that set it
+  bool enabled = false;
+  std::size_t expected_keys = 100'000;
+  double false_positives = 0.01;
+};
+
 struct Rule {
   std::string prefix;
   bool cache = true;
@@ -25,14 +45,22 @@ struct Rule {
   Duration not_found_ttl = std::chrono::seconds(30);
   Duration stale_if_error{};
   ReadFrom read_from = ReadFrom::primary;
+  Priority priority = Priority::normal;
+  Share share = {};
+  Bloom bloom = {};
+  bool warm = false;
 };
 
 class Rules {
  public:
-  Rules() : rules_(1) {}
+  explicit Rules(Rule base = {}) : rules_{std::move(base)} {}
 
   // The rule with the longest prefix that `key` starts with.
   const Rule& match(std::string_view key) const;
+
+  std::uint16_t index_of(const Rule& rule) const {
+    return static_cast<std::uint16_t>(&rule - rules_.data());
+  }
 
   // The rule for exactly this prefix. A new one starts as a copy of the rule that it narrows.
   Rule& add(std::string_view prefix);

@@ -10,7 +10,7 @@
 
 namespace nearside::config {
 
-enum class Policy : std::uint8_t { automatic, s3fifo };
+enum class Policy : std::uint8_t { automatic, fifo, lru, lfu, arc, s3fifo, tinylfu };
 
 struct PoolSettings {
   std::size_t min = 0;
@@ -74,7 +74,7 @@ struct Settings {
   CacheSettings cache;
   Limits limits;
   log::Level log_level = log::Level::info;
-  Rules rules;
+  Rules rules{};
 };
 
 }  // namespace nearside::config

@@ -13,6 +13,7 @@ namespace nearside::config {
 std::size_t parse_size(std::string_view text);
 Duration parse_duration(std::string_view text);  // "250ms", "1.5 s", "1m30s"
 std::size_t parse_count(std::string_view text);
+double parse_fraction(std::string_view text);  // "0.01" or "1%"
 bool parse_switch(std::string_view text);
 
 std::string format_size(std::size_t bytes);

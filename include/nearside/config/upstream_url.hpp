@@ -17,6 +17,7 @@ struct Credentials {
 };
 
 struct UpstreamUrl {
+  bool is_default = false;  // no file, variable or flag has named an upstream
   bool embedded = false;
   bool tls = false;
   std::vector<Address> addresses{{"127.0.0.1", 6379}};  // a server, a Cluster's seeds, or sentinels

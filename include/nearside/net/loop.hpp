@@ -63,6 +63,12 @@ class Loop {
   // Runs the task after all other connections have had a turn.
   void yield(Task& task) { yielded_.add(task); }
 
+  // The longest that any client can have waited for its turn.
+  Duration longest_pass() const { return longest_pass_; }
+  void note_work() {
+    if (pass_began_ == never) pass_began_ = read_clock();
+  }
+
   event_base* base() const { return base_.get(); }
 
  private:
@@ -70,6 +76,8 @@ class Loop {
   WaitList due_;
   WaitList yielded_;
   bool stopped_ = false;
+  Time pass_began_ = never;
+  Duration longest_pass_{};
 };
 
 class Timer {
@@ -109,6 +117,7 @@ class Watcher {
   void arm(Loop& loop, int descriptor_or_signal, For what);
 
   std::function<void()> ready_;
+  Loop* loop_ = nullptr;
   std::unique_ptr<event, EventDeleter> event_;
 };
 

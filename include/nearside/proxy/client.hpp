@@ -69,6 +69,11 @@ class Client {
   ReplyQueue::Ticket reserve_place() { return replies_.reserve(); }
   void fill_place(ReplyQueue::Ticket ticket, std::string_view bytes);
 
+  // Called once a loop pass, before any later command, until it returns true.
+  void start_job(std::function<bool()> slice) {
+    job_ = std::make_unique<std::function<bool()>>(std::move(slice));
+  }
+
   // The parts of a split command run before any later command. Their replies are diverted.
   void start_split(std::unique_ptr<Split> split);
   void divert(Part part) { part_ = std::move(part); }
@@ -138,6 +143,7 @@ class Client {
   std::size_t expected_reply_size_;
   Sequence sequence_;
   Part part_;
+  std::unique_ptr<std::function<bool()>> job_;
   std::unique_ptr<Split> split_;
   std::unique_ptr<Retries> retries_;
   Links links_;

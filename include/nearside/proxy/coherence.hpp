@@ -12,7 +12,7 @@ namespace nearside::proxy {
 class Coherence {
  public:
   explicit Coherence(const config::Settings& settings)
-      : settings_(settings), store_(settings.cache) {}
+      : settings_(settings), store_(settings.cache, settings.rules) {}
 
   cache::Store& store() { return store_; }
   const config::Rules& rules() const { return settings_.rules; }
@@ -52,6 +52,7 @@ class Coherence {
   void end_write(std::uint64_t name_hash);
   bool is_being_written(std::uint64_t name_hash) const;
 
+  void for_each_write(const std::function<void(std::uint64_t name_hash)>& visit) const;
   std::size_t keys_in_flight() const { return activity_.size(); }
 
  private:

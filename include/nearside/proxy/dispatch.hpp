@@ -18,4 +18,8 @@ Step dispatch(Client& client, const command::Call& call);
 // For a command that needs no code of its own.
 Step route(Client& client, const command::Call& call, const ReadOptions& options = {});
 
+// Waits until it is known where commands go, or answers with why that cannot be found out. With
+// `vital` the client is then closed.
+Step await_topology(Client& client, bool vital);
+
 }  // namespace nearside::proxy

@@ -19,7 +19,7 @@ class PendingFill {
   ~PendingFill();
 
   // `name` must outlive this object, and must not be being written.
-  void add_key(std::string_view name);
+  void add_key(std::string_view name, cache::Origin origin = cache::Origin::seen);
   std::size_t size() const { return keys_.size(); }
   std::string_view name(std::size_t index) const { return keys_[index].name; }
 
@@ -51,6 +51,7 @@ class PendingFill {
   struct Key {
     std::string_view name;
     std::uint64_t hash;
+    cache::Origin origin;
     std::int64_t ttl_ms = 0;
     std::uint64_t ttl_read = 0;  // as a value of the coherence's event counter
   };

@@ -34,6 +34,12 @@ Step send_probe(Client& client, Probe probe);
 // for.
 Step answer_locally(Client& client, const command::Call& call, std::function<void(Buffer&)> write);
 
+// Does a slice of some work. When it is all done, it writes the reply and returns true.
+using Job = std::function<bool(Buffer&)>;
+
+// As answer_locally(), for work that would hold the loop if it were done at once.
+Step answer_in_slices(Client& client, const command::Call& call, Job job);
+
 // Answers with an error, which aborts the client's transaction as one of Redis's own would.
 Step refuse(Client& client, const command::Call& call, std::string_view error);
 

@@ -1,22 +1,21 @@
 // The parts that all clients share, wired together. One thread owns all of it.
 #pragma once
 
-#include <functional>
-#include <map>
-
+#include "nearside/cache/hot_keys.hpp"
 #include "nearside/command/call.hpp"
+#include "nearside/proxy/added_commands.hpp"
 #include "nearside/proxy/client.hpp"
 #include "nearside/proxy/clients.hpp"
 #include "nearside/proxy/coherence.hpp"
+#include "nearside/proxy/housekeeper.hpp"
 #include "nearside/proxy/stats.hpp"
+#include "nearside/upstream/filters.hpp"
 #include "nearside/upstream/pool.hpp"
 #include "nearside/upstream/rate_limit.hpp"
 
 namespace nearside::proxy {
 
 class Fetch;
-
-using Handler = std::function<Step(Client&, const command::Call&)>;
 
 class Proxy final : private upstream::LaneEvents {
  public:
@@ -38,9 +37,12 @@ class Proxy final : private upstream::LaneEvents {
   upstream::Identities identities;
   upstream::Pool pool;
   upstream::RateLimit rate_limit;
-  bool reads_replicas;                                         // under any rule
-  bool serves_stale;                                           // likewise
-  std::map<std::string, Handler, std::less<>> added_commands;  // by lower-case name
+  bool reads_replicas;  // under any rule
+  bool serves_stale;    // likewise
+  upstream::Filters filters;
+  cache::HotKeys hot_keys;
+  Housekeeper housekeeper;
+  AddedCommands added_commands;
 
   // Scratch space for whichever client is running.
   resp::Request request;
@@ -54,7 +56,7 @@ class Proxy final : private upstream::LaneEvents {
   void on_invalidate_all(cache::Scope scope) override;
   void on_access_change(const upstream::Lane& lane) override;
   void on_demoted(upstream::Node& node) override;
-  void drop_moved_entries();
+  void on_slots_moved();
 };
 
 }  // namespace nearside::proxy

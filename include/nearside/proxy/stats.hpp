@@ -16,6 +16,9 @@ struct Stats {
 
   std::uint64_t hits = 0;
   std::array<std::uint64_t, 6> misses{};  // by Absence
+  std::uint64_t bloom_hits = 0;
+  std::uint64_t fills_declined = 0;
+  std::uint64_t refreshes = 0;
   std::uint64_t barrier_waits = 0;
   std::uint64_t shared_fetches = 0;
   std::uint64_t stale_replies = 0;

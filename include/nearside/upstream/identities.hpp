@@ -24,6 +24,9 @@ class Identities {
   // ride on those, so they get connections of their own.
   void renew_if_anonymous();
 
+  // The login of a user who may do everything, if one is in use.
+  std::optional<Login> find_unrestricted() const;
+
   void doubt_access();
   void forget_replies();
   void close(const std::string& cause);

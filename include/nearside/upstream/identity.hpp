@@ -27,6 +27,7 @@ class Identity {
   std::vector<const Lane*> lanes(int database) const;
   bool has_lanes() const { return !lanes_.empty(); }
   bool is_unused() const { return lanes_.empty() && controls_.empty(); }
+  bool sees_all_keys() const;
   bool was_accepted() const;
   bool is_locked_out() const;  // it has no login, and Redis last said that one is needed
 

@@ -56,6 +56,14 @@ class Lane final : private Connection::Observer {
   // from what another one read.
   bool is_unrestricted() const { return unrestricted_; }
   bool sees_all_keys() const;
+  bool is_known_to_allow(std::string_view key) const;  // any read of it
+
+  // Call one of these before a read is sent. Redis pays for every key that it tracks, so after a
+  // run of reads that fill nothing, it is told to stop until the next one that does.
+  void track_next_read();
+  void spare_next_read();
+  bool tracked_last_read() const { return tracks_; }  // the one whose reply has just come
+
   void doubt_access();  // asks Redis again, and assumes the worst until it answers
 
   // Runs the task when confirmed() may have reached `barrier`. Callers share one PING.
@@ -75,6 +83,7 @@ class Lane final : private Connection::Observer {
   void on_access(std::string_view reply);
   void note_access(std::string_view access);
   void drop_entries();
+  void set_tracking(bool all_reads);
   Duration heartbeat() const;
 
   Connection connection_;
@@ -88,6 +97,11 @@ class Lane final : private Connection::Observer {
   bool accepted_ = false;
   bool refused_ = false;
   bool unrestricted_ = false;
+  std::vector<std::string> key_patterns_;
+  bool tracks_ = true;      // as of the latest reply
+  bool will_track_ = true;  // as of the latest request
+  std::size_t spared_ = 0;  // reads since the latest fill
+  bool is_filling_rare_ = false;
   std::string access_;
   Time access_checked_ = long_ago;
   Duration backoff_{};

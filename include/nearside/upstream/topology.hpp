@@ -53,9 +53,10 @@ class Topology final : public NodeEvents {
 
   // It changes whenever a key's way to Redis may have.
   std::uint32_t epoch() const { return epoch_; }
+  bool has_moves_since(Time then) const { return then <= last_move_; }
   // Whether the slot has changed hands, or begun to, since then.
   bool moved_since(Slot slot, Time then) const {
-    return then <= last_move_ && then <= moved_[index(slot)];
+    return has_moves_since(then) && then <= moved_[index(slot)];
   }
 
   void on_moved(Slot slot, Node& from, Node& to);

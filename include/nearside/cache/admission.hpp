@@ -1,0 +1,40 @@
+// Decides whether a miss is worth a fill. A fill costs Redis a PTTL, a tracking entry and perhaps
+// an invalidation, which only later hits pay back.
+//
+// Misses are of three kinds: a read never seen before, one that has been, and one whose last entry
+// was invalidated before it had paid. Each kind has an account. Fills draw on it, and their own
+// early hits pay in, so popular keys do not subsidise useless ones. An empty account allows one
+// fill in forty, which is how it notices that caching pays again.
+#pragma once
+
+#include <array>
+#include <optional>
+
+#include "nearside/cache/departures.hpp"
+#include "nearside/cache/entry.hpp"
+#include "nearside/cache/mapping.hpp"
+
+namespace nearside::cache {
+
+class Admission {
+ public:
+  explicit Admission(std::size_t max_memory);
+
+  // Nothing if the read should only be forwarded.
+  std::optional<Origin> admit(const Key& key);
+
+  void on_early_hit(const Entry& entry);  // its first or its second
+  void on_departure(const Entry& entry, Absence reason);
+
+  std::size_t memory() const { return history_.size(); }
+
+ private:
+  std::uint16_t& slot_for(std::uint64_t hash);
+  void pay(Origin origin, int amount);
+
+  Mapping history_;  // fingerprints of recent misses, each with a bit for "churning"
+  std::array<int, 3> credit_;
+  unsigned turn_ = 0;
+};
+
+}  // namespace nearside::cache

@@ -1,0 +1,53 @@
+// Divides the cache by rule. Entries with the same share and priority form a partition, with an
+// eviction policy of its own. This class chooses which partition gives way.
+#pragma once
+
+#include <vector>
+
+#include "nearside/cache/policy.hpp"
+
+namespace nearside::cache {
+
+class Partitions {
+ public:
+  Partitions(Arena& arena, config::Policy policy, const config::Rules& rules);
+
+  void on_insert(Entry& entry);
+  void on_hit(Entry& entry) { partitions_[of_rule_[entry.rule]].policy->on_hit(entry); }
+  void on_erase(Entry& entry);
+
+  // Whether an entry of this cost could ever fit the rule's share.
+  bool fits_share(std::uint16_t rule, std::size_t cost) const;
+
+  // What must go for such an entry to fit its share; null if nothing must.
+  Entry* victim_for_share(std::uint16_t rule, std::size_t cost);
+
+  // What must go when the whole cache is full; null if it is empty. `rule` is the newcomer's.
+  Entry* victim_for_total(std::optional<std::uint16_t> rule);
+
+  std::size_t overhead() const { return overhead_; }
+
+ private:
+  struct Share {
+    config::Share limits;
+    std::size_t bytes = 0;
+    std::size_t entries = 0;
+  };
+  struct Partition {
+    std::size_t share;
+    config::Priority priority;
+    std::unique_ptr<Policy> policy;
+    std::size_t entries = 0;
+    std::size_t overhead = 0;
+  };
+
+  Entry& choose_victim(Partition& partition);
+  void note_overhead(Partition& partition);
+
+  std::vector<Share> shares_;
+  std::vector<Partition> partitions_;
+  std::vector<std::size_t> of_rule_;
+  std::size_t overhead_ = 0;
+};
+
+}  // namespace nearside::cache

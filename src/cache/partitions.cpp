@@ -1,0 +1,89 @@
+#include "nearside/cache/partitions.hpp"
+
+namespace nearside::cache {
+namespace {
+
+// An entry's part of the index and the policy's tables, on average.
+constexpr std::size_t entry_overhead = 16;
+
+}  // namespace
+
+Partitions::Partitions(Arena& arena, config::Policy policy, const config::Rules& rules) {
+  for (const config::Rule& rule : rules.all()) {
+    const config::Share limits = rule.share.is_set() ? rule.share : config::Share();
+    const auto share = static_cast<std::size_t>(std::ranges::find(shares_, limits, &Share::limits) -
+                                                shares_.begin());
+    if (share == shares_.size()) shares_.push_back({limits});
+    const auto same = std::ranges::find_if(partitions_, [&](const Partition& other) {
+      return other.share == share && other.priority == rule.priority;
+    });
+    of_rule_.push_back(static_cast<std::size_t>(same - partitions_.begin()));
+    if (same == partitions_.end())
+      partitions_.push_back({share, rule.priority, make_policy(policy, arena)});
+  }
+}
+
+void Partitions::on_insert(Entry& entry) {
+  Partition& partition = partitions_[of_rule_[entry.rule]];
+  partition.policy->on_insert(entry);
+  note_overhead(partition);
+  ++partition.entries;
+  ++shares_[partition.share].entries;
+  shares_[partition.share].bytes += Arena::cost(entry.size()) + entry_overhead;
+}
+
+void Partitions::on_erase(Entry& entry) {
+  Partition& partition = partitions_[of_rule_[entry.rule]];
+  partition.policy->on_erase(entry);
+  --partition.entries;
+  --shares_[partition.share].entries;
+  shares_[partition.share].bytes -= Arena::cost(entry.size()) + entry_overhead;
+}
+
+bool Partitions::fits_share(std::uint16_t rule, std::size_t cost) const {
+  const std::size_t limit = shares_[partitions_[of_rule_[rule]].share].limits.max_memory;
+  return limit == 0 || cost + entry_overhead <= limit;
+}
+
+Entry* Partitions::victim_for_share(std::uint16_t rule, std::size_t cost) {
+  const std::size_t index = partitions_[of_rule_[rule]].share;
+  const auto& [limits, bytes, entries] = shares_[index];
+  const bool is_over =
+      (limits.max_memory != 0 && bytes + cost + entry_overhead > limits.max_memory) ||
+      (limits.max_entries != 0 && entries >= limits.max_entries);
+  if (!is_over) return nullptr;
+  Partition* lowest = nullptr;
+  for (Partition& partition : partitions_) {
+    if (partition.share != index || partition.entries == 0) continue;
+    if (lowest == nullptr || partition.priority < lowest->priority) lowest = &partition;
+  }
+  return lowest == nullptr ? nullptr : &choose_victim(*lowest);
+}
+
+// What has no share goes first, by priority. Next is the newcomer's own share, and only then what
+// is critical. Another prefix's share goes only if nothing else is left.
+Entry* Partitions::victim_for_total(std::optional<std::uint16_t> rule) {
+  const auto rank = [&](const Partition& partition) {
+    const bool has_share = shares_[partition.share].limits.is_set();
+    const bool is_anothers =
+        has_share && rule && partitions_[of_rule_[*rule]].share != partition.share;
+    return std::tuple(partition.entries == 0, is_anothers,
+                      partition.priority == config::Priority::critical, has_share,
+                      partition.priority);
+  };
+  Partition& first = *std::ranges::min_element(partitions_, {}, rank);
+  return first.entries == 0 ? nullptr : &choose_victim(first);
+}
+
+Entry& Partitions::choose_victim(Partition& partition) {
+  Entry& victim = partition.policy->choose_victim();
+  note_overhead(partition);
+  return victim;
+}
+
+void Partitions::note_overhead(Partition& partition) {
+  overhead_ -= std::exchange(partition.overhead, partition.policy->overhead());
+  overhead_ += partition.overhead;
+}
+
+}  // namespace nearside::cache

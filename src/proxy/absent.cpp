@@ -1,0 +1,74 @@
+#include "absent.hpp"
+
+#include "nearside/base/text.hpp"
+#include "nearside/command/table.hpp"
+#include "nearside/resp/writer.hpp"
+#include "read_path.hpp"
+
+namespace nearside::proxy {
+namespace {
+
+// What a command says about a missing key. Commands with options are left out: Redis would check
+// those first, and only it knows how.
+struct Answer {
+  std::string_view command;
+  std::string_view reply;     // in RESP3
+  std::size_t each_from = 0;  // if not 0, an array with `reply` for each argument from this one on
+  std::size_t args = 0;       // if not 0, there must be exactly this many
+  std::size_t numbers_from = 0;  // if not 0, the arguments from this one on must be integers
+};
+
+constexpr std::string_view null = "_\r\n";
+constexpr std::string_view zero = ":0\r\n";
+constexpr std::string_view empty = "*0\r\n";
+
+// clang-format off
+constexpr auto answers = std::to_array<Answer>({
+    {"get", null}, {"mget", null, 1}, {"exists", zero}, {"type", "+none\r\n"}, {"strlen", zero},
+    {"getrange", "$0\r\n\r\n", 0, 4, 2},
+    {"hget", null}, {"hmget", null, 2}, {"hgetall", "%0\r\n"}, {"hkeys", empty}, {"hvals", empty},
+    {"hlen", zero}, {"hexists", zero}, {"hstrlen", zero},
+    {"llen", zero}, {"lindex", null, 0, 3, 2}, {"lrange", empty, 0, 4, 2},
+    {"scard", zero}, {"sismember", zero}, {"smismember", zero, 2}, {"smembers", "~0\r\n"},
+    {"zcard", zero}, {"zscore", null}, {"zmscore", null, 2}, {"zrank", null, 0, 3},
+    {"zrevrank", null, 0, 3}, {"zrange", empty, 0, 4, 2}, {"zrevrange", empty, 0, 4, 2},
+});
+// clang-format on
+
+const Answer* find_answer(const command::Call& call) {
+  const auto answer = std::ranges::find(answers, call.spec->name, &Answer::command);
+  if (answer == answers.end() || (answer->args != 0 && answer->args != call.args.size()))
+    return nullptr;
+  for (std::size_t i = answer->numbers_from; i != 0 && i < call.args.size(); ++i) {
+    if (!parse_integer(call.args[i])) return nullptr;
+  }
+  return &*answer;
+}
+
+}  // namespace
+
+bool serve_absent(Client& client, const Way& way, const command::Call& call) {
+  Proxy& proxy = client.proxy();
+  const Answer* answer = proxy.filters.is_on() ? find_answer(call) : nullptr;
+  if (answer == nullptr || client.sequence().has(Order::bars_hits)) return false;
+  const upstream::Node& owner = proxy.topology.primary(way.target.slot);
+  for (std::size_t i = 0; i < call.keys.size(); ++i) {
+    const config::Consistency level = proxy.settings.rules.match(call.keys[i]).consistency;
+    // The filter has a feed of its own, so even the lane's hand-offs hold it back.
+    const Time barrier = proxy.coherence.barrier(level, cache::any_lane, owner.opaque_writes,
+                                                 client.now(), client.arrival());
+    if (level == config::Consistency::strict || !way.lane.is_known_to_allow(call.keys[i]) ||
+        !proxy.filters.excludes(call.keys[i], way.target.slot, barrier)) {
+      return false;
+    }
+  }
+  Buffer& out = client.out();
+  const std::size_t count = answer->each_from == 0 ? 1 : call.args.size() - answer->each_from;
+  if (answer->each_from != 0) resp::write_array(out, count);
+  for (std::size_t i = 0; i < count; ++i)
+    resp::write_reply(out, answer->reply, resp::Shape::plain, client.session().protocol);
+  proxy.stats.bloom_hits += call.kind == command::Kind::mget ? call.keys.size() : 1;
+  return true;
+}
+
+}  // namespace nearside::proxy

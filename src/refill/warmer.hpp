@@ -1,0 +1,49 @@
+// Scans each primary for a pattern and loads what it finds, one batch at a time. It asks for each
+// value's length first, and stops when it has loaded as much as the cache can hold.
+#pragma once
+
+#include "nearside/proxy/proxy.hpp"
+
+namespace nearside::refill {
+
+class Warmer : public std::enable_shared_from_this<Warmer> {
+ public:
+  struct Task {
+    std::shared_ptr<upstream::Identity> identity;
+    int database = 0;
+    std::string pattern;
+    bool needs_warm_rule = false;
+    std::function<bool()> is_wanted = [] { return true; };
+    std::function<void(std::string_view reply)> done;  // the number loaded, or an error
+  };
+
+  // The topology must be ready.
+  Warmer(proxy::Proxy& proxy, Task task);
+
+  bool has_ended() const { return !task_.done; }
+
+ private:
+  using Replies = upstream::Query::Replies;
+
+  upstream::Lane& lane_for(const std::string& key) const;
+  void ask(const std::vector<std::string>& commands, void (Warmer::*then)(const Replies&));
+  void step();
+  void on_keys(const Replies& replies);
+  void on_lengths(const Replies& replies);
+  bool has_room_for(std::size_t bytes) const;
+  void end(std::string_view error);
+
+  proxy::Proxy& proxy_;
+  Task task_;
+  std::vector<std::shared_ptr<upstream::Node>> nodes_;  // still to be scanned, from the back
+  std::string cursor_ = "0";
+  std::vector<std::string> batch_;
+  std::size_t loaded_ = 0;
+  std::size_t asked_ = 0;
+  std::size_t bytes_ = 0;
+  bool is_full_ = false;
+  Time logged_;
+  net::Timer next_step_;
+};
+
+}  // namespace nearside::refill

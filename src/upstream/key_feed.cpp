@@ -1,0 +1,83 @@
+#include "nearside/upstream/key_feed.hpp"
+
+#include "nearside/base/text.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::upstream {
+namespace {
+
+Login feed_login(Login login) {
+  return {std::move(login.credentials), login.configured, 0, resp::Protocol::resp3,
+          Role::dedicated};
+}
+
+}  // namespace
+
+KeyFeed::KeyFeed(Node& node, const Login& login, std::vector<std::string> prefixes, Events events)
+    : connection_(node, feed_login(login)),
+      prefixes_(std::move(prefixes)),
+      events_(std::move(events)) {
+  connection_.observe(this);
+}
+
+void KeyFeed::tick(Time now) {
+  if (running_) {
+    if (now - last_ping_ >= connection_.node().settings().cache.max_staleness / 5) ping();
+  } else if (connection_.is_idle() && refusal_.empty() && connection_.node().is_available()) {
+    start();
+  }
+}
+
+void KeyFeed::confirm(Time barrier) {
+  wanted_ = std::max(wanted_, barrier);
+  if (running_) ping();
+}
+
+void KeyFeed::start() {
+  std::vector<std::string_view> command{"CLIENT", "TRACKING", "on", "BCAST"};
+  for (const std::string& prefix : prefixes_) {
+    if (!prefix.empty()) command.insert(command.end(), {"PREFIX", prefix});
+  }
+  const auto done = [this](const Query::Replies& replies, Time /*sent*/) {
+    if (replies.empty() || is_transient(replies[0])) return;
+    refusal_ = resp::is_error(replies[0]) ? printable(resp::text_of(replies[0]))
+                                          : connection_.facts().uncached_reason;
+    running_ = refusal_.empty();
+    if (running_) events_.on_start();
+  };
+  connection_.send(std::make_unique<Query>(1, done)).append(resp::command(command));
+}
+
+// Redis sends these announcements at the end of its loop pass, so they can trail a PONG from the
+// same pass. A PING vouches for its time only when the next one, sent after its reply, is answered.
+void KeyFeed::ping() {
+  if (std::exchange(pinging_, true)) return;
+  const auto done = [this](const Query::Replies& replies, Time sent) {
+    pinging_ = false;
+    if (replies.empty()) return;
+    confirmed_ = std::exchange(last_ping_, sent);
+    if (confirmed_ < wanted_) ping();
+  };
+  connection_.send(std::make_unique<Query>(1, done)).append(resp::ping);
+}
+
+void KeyFeed::on_close(const Failure& failure, const std::string& cause) {
+  if (failure.kind == Failure::Kind::refused) refusal_ = cause;
+  confirmed_ = last_ping_ = long_ago;
+  if (std::exchange(running_, false)) events_.on_stop();
+}
+
+bool KeyFeed::on_push(std::string_view frame) {
+  if (frame[0] != '>') return false;
+  resp::Reader reader(frame);
+  reader.next();
+  if (reader.next().text != "invalidate") return true;
+  const resp::Token keys = reader.next();
+  // A flush may be followed by keys that are loaded without a word, as in a full resync.
+  if (keys.type == '_') events_.on_start();
+  for (std::size_t i = 0; i < keys.children; ++i) events_.on_key(reader.next().text);
+  return true;
+}
+
+}  // namespace nearside::upstream
