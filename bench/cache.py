@@ -100,12 +100,12 @@ def bloom(binary: Path) -> None:
 
 
 def redis_work(binary: Path) -> None:
-    """Redis's CPU behind Nearside, over its CPU when the same commands are sent to it directly."""
+    """Redis's CPU behind Nearside, over its CPU behind a Nearside that only forwards."""
     choose = random.Random(1)
 
-    def rewritten(_: int) -> Iterator[Command]:
+    def rewritten(turn: int) -> Iterator[Command]:
         for _ in range(200_000):
-            name = key(choose.randrange(10_000))
+            name = key(turn % 2 * 10_000 + choose.randrange(10_000))
             yield ("GET", name) if choose.random() < 0.5 else ("SET", name, "v" * 128)
 
     def read_once(turn: int) -> Iterator[Command]:
@@ -113,17 +113,18 @@ def redis_work(binary: Path) -> None:
 
     for name, workload in (("keys read once", read_once),
                            ("keys rewritten as often as read", rewritten)):
-        with stack(binary) as (redis, nearside):
+        with (stack(binary) as (redis, nearside),
+              servers.nearside(binary, redis, "rules=[{prefix: '', cache: false}]") as plain):
             populate(redis, 0, 12 * 100_000, 128)
             ratios = []
             for turn in range(6):
                 used = []
-                for half, server in enumerate((nearside, redis)):
+                for half, server in enumerate((nearside, plain)):
                     before = servers.cpu_seconds(redis.pid)
                     Client(server.port).run(workload(2 * turn + half), depth=32)
                     used.append(servers.cpu_seconds(redis.pid) - before)
                 ratios.append(used[0] / used[1])
-            row(f"Redis's CPU against going direct, for {name}",
+            row(f"Redis's CPU against plain forwarding, for {name}",
                 f"{statistics.median(ratios[1:]):.2f} times")
 
 

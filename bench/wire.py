@@ -1,4 +1,4 @@
-"""A small pipelining Redis client. It counts replies and decodes only the few that are asked for."""
+"""A small pipelining Redis client. It decodes only the few replies that are asked for."""
 
 import socket
 import time

@@ -8,6 +8,8 @@ constexpr int fill = 40;  // in the accounts' unit, which every miss earns
 // By Origin. An account starts full, so a small working set is cached on its first reading.
 constexpr std::array<int, 3> most_credit{11'000 * fill, 11'000 * fill, 1'000 * fill};
 
+constexpr int least_for_trust = 100 * fill;
+
 // Filling goes on while one entry in ten gets a hit, or half of the churning ones get two.
 constexpr int first_hit = 10 * fill;
 constexpr int churning_second_hit = 2 * fill;
@@ -32,7 +34,7 @@ Admission::Admission(std::size_t max_memory)
                sizeof(std::uint16_t)),
       credit_(most_credit) {}
 
-std::optional<Origin> Admission::admit(const Key& key) {
+std::optional<Origin> Admission::admit(const Key& key, bool is_first_of_command) {
   const std::uint64_t hash = key.full_hash();
   std::uint16_t& slot = slot_for(hash);
   auto origin = Origin::first_sight;
@@ -41,12 +43,18 @@ std::optional<Origin> Admission::admit(const Key& key) {
   } else {
     slot = fingerprint(hash);
   }
-  pay(origin, 1);
-  if (credit_[static_cast<std::size_t>(origin)] < fill) return std::nullopt;
+  if (is_first_of_command) pay(origin, 1);
+  const int credit = credit_[static_cast<std::size_t>(origin)];
+  if (credit < fill) return std::nullopt;
   // A read that has come back is trusted, and is charged only if its entry leaves unused. So a
   // large working set fills on its second reading.
-  if (origin != Origin::seen) pay(origin, -fill);
+  if (origin != Origin::seen || credit < least_for_trust) pay(origin, -fill);
   return origin;
+}
+
+void Admission::on_not_stored(const Key& key) {
+  const std::uint64_t hash = key.full_hash();
+  slot_for(hash) = fingerprint(hash) | churning_bit;
 }
 
 void Admission::on_early_hit(const Entry& entry) {

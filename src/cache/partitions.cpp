@@ -60,16 +60,21 @@ Entry* Partitions::victim_for_share(std::uint16_t rule, std::size_t cost) {
   return lowest == nullptr ? nullptr : &choose_victim(*lowest);
 }
 
-// What has no share goes first, by priority. Next is the newcomer's own share, and only then what
-// is critical. Another prefix's share goes only if nothing else is left.
+// docs/cache.md gives the order. A share of bytes is reserved: its owner, being under its cap here,
+// takes room from all that has no such share before it evicts its own.
 Entry* Partitions::victim_for_total(std::optional<std::uint16_t> rule) {
+  const auto stage = [&](const Partition& partition) {
+    const config::Share& limits = shares_[partition.share].limits;
+    const bool is_critical = partition.priority == config::Priority::critical;
+    const bool is_own = !rule || partitions_[of_rule_[*rule]].share == partition.share;
+    if (partition.entries == 0) return 6;
+    if (!limits.is_set()) return is_critical ? 2 : 0;
+    if (limits.max_memory == 0) return is_own ? (is_critical ? 2 : 1) : 3;
+    if (!rule) return is_critical ? 2 : 1;
+    return is_own ? 4 : 5;
+  };
   const auto rank = [&](const Partition& partition) {
-    const bool has_share = shares_[partition.share].limits.is_set();
-    const bool is_anothers =
-        has_share && rule && partitions_[of_rule_[*rule]].share != partition.share;
-    return std::tuple(partition.entries == 0, is_anothers,
-                      partition.priority == config::Priority::critical, has_share,
-                      partition.priority);
+    return std::pair(stage(partition), partition.priority);
   };
   Partition& first = *std::ranges::min_element(partitions_, {}, rank);
   return first.entries == 0 ? nullptr : &choose_victim(first);

@@ -21,7 +21,7 @@ constexpr unsigned window = 0;
 constexpr unsigned main = 1;
 
 // As shares of the cache.
-constexpr double first_border = 0.05;
+constexpr double first_border = 0.2;
 constexpr double lowest_border = -0.02;
 constexpr double smallest_window = 0.01;
 

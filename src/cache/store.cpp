@@ -3,9 +3,9 @@
 namespace nearside::cache {
 namespace {
 
-// A slice takes about half a millisecond.
+// A slice takes about a millisecond when none of it is in the CPU's caches.
 constexpr std::size_t slice_entries = 1024;
-constexpr std::size_t slice_bytes = 512 << 10;
+constexpr std::size_t slice_bytes = 128 << 10;
 constexpr std::size_t slice_shards = 1024;
 
 // Keys of floors_ other than a scope.
@@ -52,6 +52,11 @@ bool Store::insert(const Key& key, const Fill& fill) {
   Entry* entry = index_.find(key);
   const bool is_refill =
       entry != nullptr && Arena::cost(entry->size()) == cost && entry->rule == fill.rule;
+  if (entry != nullptr && !entry->is_refreshing) {
+    admission_.on_departure(*entry, Absence::expired);
+    entry->hits = 0;
+    entry->set_origin(fill.origin);
+  }
   if (!is_refill) {
     if (entry != nullptr) remove(*entry);
     const bool fits =
@@ -239,7 +244,7 @@ void Store::compact(std::size_t bytes) {
 }
 
 std::size_t Store::excess_holes() const {
-  const std::size_t allowed = slice_bytes + arena_.used() / 64;
+  const std::size_t allowed = 4 * slice_bytes + arena_.used() / 64;
   return arena_.holes() - std::min(arena_.holes(), allowed);
 }
 

@@ -9,7 +9,6 @@ namespace nearside::net {
 namespace {
 
 constexpr std::size_t smallest_read = 16 << 10;
-constexpr std::size_t largest_read = 256 << 10;  // one peer's share of a loop pass
 constexpr std::size_t largest_encryption = 64 << 10;
 
 }  // namespace
@@ -41,10 +40,10 @@ void Stream::want_read(bool wanted) {
   }
 }
 
-Stream::Transfer Stream::read(Buffer& into) {
-  if (!tls_) return receive(into);
+Stream::Transfer Stream::read(Buffer& into, std::size_t most) {
+  if (!tls_) return receive(into, most);
   Buffer received;
-  const bool ended = receive(received).ended;
+  const bool ended = receive(received, most).ended;
   const bool was_established = tls_->is_established();
   const std::size_t before = into.size();
   const bool goes_on = tls_->decrypt(received.view(), into);
@@ -89,10 +88,10 @@ std::string Stream::cause() const {
   return is_handshaking() ? "TLS handshake failed: " + cause : cause;
 }
 
-Stream::Transfer Stream::receive(Buffer& into) {
+Stream::Transfer Stream::receive(Buffer& into, std::size_t most) {
   const std::span<char> room = into.prepare(into.empty() ? 4 * smallest_read : smallest_read);
   const Transfer transfer =
-      outcome(recv(socket_.get(), room.data(), std::min(room.size(), largest_read), 0));
+      outcome(recv(socket_.get(), room.data(), std::min(room.size(), most), 0));
   into.commit(transfer.bytes);
   if (into.empty()) into.clear();
   return transfer;

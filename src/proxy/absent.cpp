@@ -2,6 +2,7 @@
 
 #include "nearside/base/text.hpp"
 #include "nearside/command/table.hpp"
+#include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 #include "read_path.hpp"
 
@@ -46,6 +47,15 @@ const Answer* find_answer(const command::Call& call) {
 }
 
 }  // namespace
+
+// With a field or a range in the request, the same reply could come from a key that exists.
+std::optional<std::string_view> key_shown_absent(std::string_view request, std::string_view reply) {
+  if (std::ranges::find(answers, reply, &Answer::reply) == answers.end()) return std::nullopt;
+  const auto args = resp::split_request(request);
+  if (args.size() != 2) return std::nullopt;
+  const Answer* answer = find_answer(command::classify(args, request));
+  return answer != nullptr && answer->reply == reply ? std::optional(args[1]) : std::nullopt;
+}
 
 bool serve_absent(Client& client, const Way& way, const command::Call& call) {
   Proxy& proxy = client.proxy();

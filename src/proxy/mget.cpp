@@ -122,6 +122,7 @@ Step ask_redis(Client& client, const Way& way, const command::Call& call,
   std::vector<cache::Origin> origins(keys.size());
   std::size_t cached_bytes = 0;
   std::size_t cached_keys = 0;
+  bool is_first_miss = true;
   for (std::size_t i = 0; i < keys.size(); ++i) {
     if (!way.lane.caches() || !proxy.settings.rules.match(keys[i]).cache) {
       proxy.stats.count_miss(Absence::not_cacheable);
@@ -133,8 +134,9 @@ Step ask_redis(Client& client, const Way& way, const command::Call& call,
       // At least one key is asked for, since it is the reply that vouches for the others.
       proxy.stats.count_miss(entry == nullptr ? lookup.miss() : Absence::barrier);
       const cache::Key key{way.lane.scope(), command_of_mget_entries(way.lane), keys[i], {}};
-      const auto origin =
-          entry != nullptr || fetch != nullptr ? cache::Origin::seen : admit_fill(proxy, key);
+      const auto origin = entry != nullptr || fetch != nullptr
+                              ? cache::Origin::seen
+                              : admit_fill(proxy, key, std::exchange(is_first_miss, false));
       if (origin) sources[i] = Source::redis_and_fill;
       origins[i] = origin.value_or(cache::Origin::seen);
     } else {
@@ -154,12 +156,17 @@ Step ask_redis(Client& client, const Way& way, const command::Call& call,
   return Step::done;
 }
 
-// As a GET, and so only where the two share entries.
 void refresh_value(Client& client, cache::Entry& entry) {
   const Target target{client.proxy().topology.slot_for(entry.name())};
   const std::string_view name = entry.name();
   const Way way = way_for_read(client, {&name, {}, 1}, target);
-  if (way.lane.is_unrestricted()) refresh(client, way, entry, resp::command({"GET", name}));
+  if (!begin_refresh(client, way, entry)) return;
+  const std::string bytes = resp::command({"MGET", name});
+  const auto args = resp::split_request(bytes);
+  Fetch::start(std::make_unique<MgetFetch>(client.proxy(), way, command::classify(args, bytes),
+                                           std::vector{Source::redis_and_fill},
+                                           std::vector{cache::Origin::seen}),
+               bytes);
 }
 
 // `find` gives the entry for a key.

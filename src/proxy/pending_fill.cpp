@@ -50,30 +50,39 @@ Time PendingFill::earliest_expiry(Time sent) const {
 }
 
 void PendingFill::store(std::size_t index, const Reply& reply) {
-  if (may_store(keys_[index], reply)) insert(keys_[index], reply, reply.bytes);
+  const Key& key = keys_[index];
+  if (!may_store(key, reply) || !insert(key, reply, reply.bytes)) note_waste(key, reply);
 }
 
 void PendingFill::store_joint(const Reply& reply) {
-  if (!std::ranges::all_of(keys_, [&](const Key& key) { return may_store(key, reply); })) return;
+  if (!std::ranges::all_of(keys_, [&](const Key& key) { return may_store(key, reply); })) {
+    note_waste(keys_[0], reply);
+    return;
+  }
   // The reply goes first. Even if it is not kept, that removes an older one, which the new empty
   // entries would otherwise vouch for.
-  insert(keys_[0], reply, reply.bytes);
+  if (!insert(keys_[0], reply, reply.bytes)) note_waste(keys_[0], reply);
   for (const Key& key : keys_) {
     if (key.name != keys_[0].name) insert(key, reply, "");
   }
 }
 
-void PendingFill::insert(const Key& key, const Reply& reply, std::string_view value) {
+void PendingFill::note_waste(const Key& key, const Reply& reply) {
+  coherence_.store().admission().on_not_stored(
+      {scope_, reply.command, key.name, reply.variant, key.hash});
+}
+
+bool PendingFill::insert(const Key& key, const Reply& reply, std::string_view value) {
   cache::Store& store = coherence_.store();
   const config::Rule& rule = coherence_.rules().match(key.name);
   const cache::Key name{scope_, reply.command, key.name, reply.variant, key.hash};
   const bool is_nil = key.ttl_ms == absent || resp::is_null(value);
   if (key.ttl_ms == 0 || (is_nil && rule.not_found_ttl == Duration::zero())) {
     store.erase(name, cache::Absence::not_cacheable);
-  } else {
-    store.insert(name, {value, reply.sent, expiry(key, reply.sent),
-                        coherence_.rules().index_of(rule), is_nil, key.origin});
+    return false;
   }
+  return store.insert(name, {value, reply.sent, expiry(key, reply.sent),
+                             coherence_.rules().index_of(rule), is_nil, key.origin});
 }
 
 }  // namespace nearside::proxy

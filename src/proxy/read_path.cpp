@@ -118,27 +118,29 @@ Step serve_read(Client& client, const Way& way, const Call& call, const ReadOpti
 
   ++proxy.stats.hits;
   store.record_hit(*entry);
-  if (is_due_for_refresh(proxy, *entry, client.now())) refresh(client, way, *entry, call.bytes);
+  if (is_due_for_refresh(proxy, *entry, client.now()) && begin_refresh(client, way, *entry)) {
+    fill_in_background(proxy, way.lane, way.target.slot, call.bytes);
+  }
   resp::write_reply(client.out(), entry->value(), call.shape, client.session().protocol);
   return Step::done;
 }
 
-std::optional<cache::Origin> admit_fill(Proxy& proxy, const cache::Key& key) {
-  const auto origin = proxy.coherence.store().admission().admit(key);
+std::optional<cache::Origin> admit_fill(Proxy& proxy, const cache::Key& key, bool is_first) {
+  const auto origin = proxy.coherence.store().admission().admit(key, is_first);
   if (!origin) ++proxy.stats.fills_declined;
   return origin;
 }
 
 // It yields to clients' own commands.
-void refresh(Client& client, const Way& way, cache::Entry& entry, std::string_view request) {
+bool begin_refresh(Client& client, const Way& way, cache::Entry& entry) {
   Proxy& proxy = client.proxy();
   if (way.lane.connection().is_congested() || !way.lane.node().is_available() ||
       (proxy.rate_limit.is_on() && !proxy.rate_limit.take_turn(client.now(), Duration::zero()))) {
-    return;
+    return false;
   }
   entry.is_refreshing = true;
   ++proxy.stats.refreshes;
-  fill_in_background(proxy, way.lane, way.target.slot, request);
+  return true;
 }
 
 void fill_in_background(Proxy& proxy, upstream::Lane& lane, upstream::Slot slot,

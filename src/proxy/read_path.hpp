@@ -33,7 +33,7 @@ inline bool is_usable(const Client& client, const Lookup& lookup) {
 Step wait_for_barrier(Client& client, const Lookup& lookup);
 
 // Whether the miss is worth a fill.
-std::optional<cache::Origin> admit_fill(Proxy& proxy, const cache::Key& key);
+std::optional<cache::Origin> admit_fill(Proxy& proxy, const cache::Key& key, bool is_first = true);
 
 // An entry that is read again and again is fetched anew in the last fifth of its max_age, so that
 // its readers see no miss.
@@ -42,7 +42,7 @@ inline bool is_due_for_refresh(const Proxy& proxy, const cache::Entry& entry, Ti
   return 4 * (too_old - now) < now - entry.filled && entry.hits >= 2 && !entry.is_refreshing &&
          too_old < entry.expires();
 }
-void refresh(Client& client, const Way& way, cache::Entry& entry, std::string_view request);
+bool begin_refresh(Client& client, const Way& way, cache::Entry& entry);  // false if not now
 
 // A fetch already in flight that the client may wait for, or null.
 Fetch* find_fetch(Client& client, const upstream::Lane& lane, const command::Call& call,

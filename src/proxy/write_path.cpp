@@ -1,5 +1,6 @@
 #include "write_path.hpp"
 
+#include "absent.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -48,8 +49,9 @@ class Forward final : public upstream::Request {
     if (errand_.follow(frame, lane_.node())) return;
     errand_.effects.on_reply(frame, lane_.node(), source);
     if (upstream::Filters& filters = errand_.reply.client().proxy().filters;
-        errand_.kind == command::Kind::get && filters.is_on() && resp::is_null(frame)) {
-      filters.note_absent(resp::split_request(errand_.request)[1], errand_.target.slot);
+        filters.is_on() && errand_.is_read()) {
+      if (const auto key = key_shown_absent(errand_.request, frame))
+        filters.note_absent(*key, errand_.target.slot);
     }
     if (errand_.kind != command::Kind::exec) {
       errand_.reply.send(frame, errand_.shape);

@@ -107,20 +107,20 @@ void Warmer::on_lengths(const Replies& replies) {
     // With its framing, and its part of the tables.
     const std::size_t cost =
         cache::Arena::cost(sizeof(cache::Entry) + keys[i].size() + length + 8) + 16;
-    is_full_ = !has_room_for(cost);
-    if (is_full_) break;
-    bytes_ += cost;
-    ++asked_;
+    if (!take_room(proxy_.settings.rules.match(keys[i]).share, cost)) continue;
     batch_.push_back(keys[i]);
     proxy::fill_in_background(proxy_, lane, proxy_.topology.slot_for(keys[i]),
                               resp::command({"GET", keys[i]}), token);
   }
 }
 
-bool Warmer::has_room_for(std::size_t bytes) const {
-  const std::size_t max_entries = proxy_.settings.cache.max_entries;
-  return bytes_ + bytes <= proxy_.coherence.store().budget() &&
-         (max_entries == 0 || asked_ < max_entries);
+bool Warmer::take_room(const config::Share& share, std::size_t bytes) {
+  Load& of_share = by_share_[share.prefix];
+  is_full_ = !total_.has_room(bytes, proxy_.coherence.store().budget() + 1,
+                              proxy_.settings.cache.max_entries);
+  if (is_full_ || !of_share.has_room(bytes, share.max_memory, share.max_entries)) return false;
+  for (Load* load : {&total_, &of_share}) *load = {load->entries + 1, load->bytes + bytes};
+  return true;
 }
 
 void Warmer::end(std::string_view error) {

@@ -25,12 +25,22 @@ class Warmer : public std::enable_shared_from_this<Warmer> {
  private:
   using Replies = upstream::Query::Replies;
 
+  struct Load {
+    std::size_t entries = 0;
+    std::size_t bytes = 0;
+
+    bool has_room(std::size_t more, std::size_t max_bytes, std::size_t max_entries) const {
+      return (max_bytes == 0 || bytes + more <= max_bytes) &&
+             (max_entries == 0 || entries < max_entries);
+    }
+  };
+
   upstream::Lane& lane_for(const std::string& key) const;
   void ask(const std::vector<std::string>& commands, void (Warmer::*then)(const Replies&));
   void step();
   void on_keys(const Replies& replies);
   void on_lengths(const Replies& replies);
-  bool has_room_for(std::size_t bytes) const;
+  bool take_room(const config::Share& share, std::size_t bytes);
   void end(std::string_view error);
 
   proxy::Proxy& proxy_;
@@ -39,8 +49,8 @@ class Warmer : public std::enable_shared_from_this<Warmer> {
   std::string cursor_ = "0";
   std::vector<std::string> batch_;
   std::size_t loaded_ = 0;
-  std::size_t asked_ = 0;
-  std::size_t bytes_ = 0;
+  Load total_;
+  std::map<std::string, Load> by_share_;
   bool is_full_ = false;
   Time logged_;
   net::Timer next_step_;

@@ -152,7 +152,10 @@ void Connection::flush() {
 }
 
 void Connection::on_readable() {
-  const net::Stream::Transfer transfer = stream_.read(input_);
+  // An invalidation is a few bytes and several cache misses, so a storm of them is taken in sips.
+  const bool is_storm = std::exchange(pushes_, 0) >= 64;
+  const net::Stream::Transfer transfer =
+      stream_.read(input_, is_storm ? 12 << 10 : net::Stream::largest_read);
   const std::string cause = transfer.ended ? stream_.cause() : "";
   node_.loop().wake(waiting_);
   read_frames(read_clock());
@@ -182,7 +185,9 @@ void Connection::read_frames(Time now) {
       return;
     } else {
       const std::string_view frame = input_.view().substr(0, scanner_.size());
-      if (frame[0] != '>') {
+      if (frame[0] == '>') {
+        ++pushes_;
+      } else {
         if (!std::exchange(has_reported, true)) {
           const bool is_timed =
               is_open() && waiting_since() != never && requests_.front()->sent >= progressed_;

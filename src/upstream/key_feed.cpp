@@ -23,7 +23,9 @@ KeyFeed::KeyFeed(Node& node, const Login& login, std::vector<std::string> prefix
 
 void KeyFeed::tick(Time now) {
   if (running_) {
-    if (now - last_ping_ >= connection_.node().settings().cache.max_staleness / 5) ping();
+    if (refusal_.empty() &&
+        now - last_ping_ >= connection_.node().settings().cache.max_staleness / 5)
+      ping();
   } else if (connection_.is_idle() && refusal_.empty() && connection_.node().is_available()) {
     start();
   }
@@ -31,7 +33,7 @@ void KeyFeed::tick(Time now) {
 
 void KeyFeed::confirm(Time barrier) {
   wanted_ = std::max(wanted_, barrier);
-  if (running_) ping();
+  if (running_ && refused_ping_ <= last_ping_) ping();
 }
 
 void KeyFeed::start() {
@@ -55,7 +57,12 @@ void KeyFeed::ping() {
   if (std::exchange(pinging_, true)) return;
   const auto done = [this](const Query::Replies& replies, Time sent) {
     pinging_ = false;
-    if (replies.empty()) return;
+    // During a long script Redis says BUSY, and holds its announcements back.
+    if (replies.empty() || resp::is_error(replies[0])) {
+      if (!replies.empty() && replies[0].starts_with("-NOPERM")) refusal_ = "PING is refused";
+      refused_ping_ = sent;
+      return;
+    }
     confirmed_ = std::exchange(last_ping_, sent);
     if (confirmed_ < wanted_) ping();
   };
@@ -64,7 +71,7 @@ void KeyFeed::ping() {
 
 void KeyFeed::on_close(const Failure& failure, const std::string& cause) {
   if (failure.kind == Failure::Kind::refused) refusal_ = cause;
-  confirmed_ = last_ping_ = long_ago;
+  confirmed_ = last_ping_ = refused_ping_ = long_ago;
   if (std::exchange(running_, false)) events_.on_stop();
 }
 

@@ -58,7 +58,10 @@ void KeyScan::ask(const std::vector<std::string>& commands,
 void KeyScan::step() {
   const std::string commandstats = resp::command({"INFO", "commandstats"});
   if (!std::exchange(has_begun_, true)) {
-    ask({commandstats, resp::command({"INFO", "keyspace"})}, &KeyScan::on_census);
+    // While Redis loads, INFO lists only some databases, and it takes a SCAN to say so.
+    ask({resp::command({"SCAN", "0", "COUNT", "1"}), commandstats,
+         resp::command({"INFO", "keyspace"})},
+        &KeyScan::on_census);
   } else if (databases_.empty()) {
     ask({commandstats}, &KeyScan::on_last_check);
   } else {
@@ -70,10 +73,10 @@ void KeyScan::step() {
 
 // Its lines are like "db0:keys=5,expires=0,avg_ttl=0".
 void KeyScan::on_census(const Query::Replies& replies) {
-  swaps_ = count_of_swaps(replies[0]);
+  swaps_ = count_of_swaps(replies[1]);
   std::size_t keys = 0;
   const std::vector<std::string> lines =
-      absl::StrSplit(std::string(resp::text_of(replies[1])), '\n');
+      absl::StrSplit(std::string(resp::text_of(replies[2])), '\n');
   for (const std::string& line : lines) {
     const std::vector<std::string> parts = absl::StrSplit(line, absl::ByAnyChar(":=,"));
     if (parts.size() < 3 || !line.starts_with("db")) continue;

@@ -89,7 +89,9 @@ bool NodeFilters::excludes(std::size_t filter, std::uint64_t hash, Time barrier)
 }
 
 void NodeFilters::note_absent(std::size_t filter, std::uint64_t hash) {
-  if (!live_.empty() && live_[filter].may_contain(hash)) ++wrongly_kept_;
+  if (live_.empty() || !live_[filter].may_contain(hash)) return;
+  ++wrongly_kept_;
+  suspects_->add(hash);
 }
 
 std::size_t NodeFilters::keys() const {
@@ -158,8 +160,15 @@ void NodeFilters::finish_scan(const std::string& error) {
   // One that was sent before the scan may run after it, and be answered before it is announced.
   for (cache::Bloom& filter : building_)
     writes_in_flight_([&](std::uint64_t hash) { filter.add(hash); });
+  const bool was_worn = is_ready() && is_worn();
+  const std::size_t keys_before = keys();
   live_ = std::exchange(building_, {});
+  if (was_worn)
+    patience_ = keys() + suspects_->keys() / 2 > keys_before
+                    ? std::min<std::size_t>(2 * patience_, 256)
+                    : 1;
   estimate_ = counted_;
+  suspects_.emplace(wear_threshold(), 0.05, 16 << 20);
   scanned_from_ = scan_began_;
   live_since_ = now;
   excluded_ = wrongly_kept_ = 0;
@@ -172,20 +181,28 @@ void NodeFilters::finish_scan(const std::string& error) {
 }
 
 std::string_view NodeFilters::wear() const {
-  double tolerated = 0;
   for (std::size_t i = 0; i < live_.size(); ++i) {
     const std::size_t capacity = live_[i].capacity();
     const std::size_t keys = std::max(live_[i].keys(), estimate_[i]);
     if (keys > capacity) return "it has outgrown its size";
     if (capacity > std::max(plan_.filters()[i].expected_keys + 1, keys * 3 / 2 + 1000))
       return "it is larger than it needs to be";
-    tolerated = std::max(tolerated, 2 * plan_.filters()[i].false_positives);
   }
-  // A deleted key stays in a bloom filter. That shows as reads that it should have answered.
-  const bool is_worn = wrongly_kept_ > 100 + keys() / 200 &&
-                       static_cast<double>(wrongly_kept_) >
-                           tolerated * static_cast<double>(wrongly_kept_ + excluded_);
-  return is_worn ? "deletions have worn it" : "";
+  return is_worn() ? "deletions have worn it" : "";
+}
+
+// A deleted key stays in a bloom filter. That shows as reads that it should have answered.
+bool NodeFilters::is_worn() const {
+  const double tolerated =
+      2 * std::ranges::max(plan_.filters(), {}, &config::Bloom::false_positives).false_positives;
+  return suspects_->keys() > wear_threshold() &&
+         static_cast<double>(wrongly_kept_) >
+             tolerated * static_cast<double>(wrongly_kept_ + excluded_);
+}
+
+std::size_t NodeFilters::wear_threshold() const {
+  return patience_ *
+         (100 + std::accumulate(estimate_.begin(), estimate_.end(), std::size_t{0}) / 200);
 }
 
 void NodeFilters::log_progress(std::string_view what) const {

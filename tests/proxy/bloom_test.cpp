@@ -134,6 +134,37 @@ TEST_CASE("the filter is not trusted across a gap") {
   CHECK(client("EXISTS " + key) == integer(1));
 }
 
+TEST_CASE("a filter is not built from a Redis that is still loading") {
+  Redis redis({"--key-load-delay", "400000", "--loading-process-events-interval-bytes", "1024",
+               "--rdbcompression", "no"});
+  redis.direct().pipeline({"SETRANGE first 9000 v", "SELECT 1", "SET last v", "SAVE"});
+  const Nearside nearside(redis.url() + "/1", {bloom_on});
+  Conn client = nearside.connect();
+  await_filter(nearside, client);
+  redis.stop();
+  REQUIRE(eventually([&] { return nearside.stat("bloom_ready") == 0; }));
+  redis.start();
+  await_filter(nearside, client);
+  CHECK(client("GET last") == bulk("v"));
+}
+
+TEST_CASE("a busy script does not confirm the filter") {
+  Stack stack({bloom_on, "cache.max_staleness=200ms"}, {"--busy-reply-threshold", "10"});
+  await_filter(stack.nearside, stack.client);
+  Conn looper = stack.redis.connect();
+  looper.send({"SET k v", "EVAL 'while true do end' 0"});
+  CHECK(eventually([&] { return stack.client("GET k").starts_with("-BUSY"); }));
+  stack.redis("SCRIPT KILL");
+}
+
+TEST_CASE("one deleted key does not wear the filter") {
+  Stack stack({bloom_on});
+  await_filter(stack.nearside, stack.client);
+  for (int i = 0; i < 1500; ++i) stack.client.pipeline({"SET k 1", "DEL k", "GET k"});
+  stack.client("BLPOP q 0.3");
+  CHECK_THAT(stack.nearside.log(), !Contains("worn"));
+}
+
 TEST_CASE("the filter is rebuilt when it is outgrown or worn") {
   Stack stack({rule("bloom: {expected_keys: 100}")});
   auto& [redis, nearside, client] = stack;

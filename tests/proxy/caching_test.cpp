@@ -192,6 +192,24 @@ TEST_CASE_METHOD(Stack, "reads that do not pay cost Redis neither fills nor trac
   CHECK(nearside.stat("entries") == 0);
 }
 
+TEST_CASE("fills that are never stored or never used are given up") {
+  const auto [body, write] = GENERATE(table<std::string, bool>(
+      {{"cache: true", true}, {"not_found_ttl: 0", false}, {"max_age: 1ms", false}}));
+  CAPTURE(body);
+  Stack stack({rule(body)});
+  Strings lines;
+  for (int i = 0; i < 2000; ++i) {
+    lines.push_back("GET k" + std::to_string(i));
+    if (write) lines.push_back("SET k" + std::to_string(i) + " v");
+  }
+  for (int round = 0; round < 14; ++round) {
+    if (round == 11) stack.redis("CONFIG RESETSTAT");
+    stack.client.pipeline(lines);
+    stack.client("DEBUG SLEEP 0.002");
+  }
+  CHECK(stack.redis.calls("pttl") < 6000 / 8);
+}
+
 TEST_CASE("the cache stays within max_memory") {
   Stack stack({"cache.max_memory=256KiB"});
   stack.redis("DEBUG POPULATE 5000 key 200");

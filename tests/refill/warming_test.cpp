@@ -29,6 +29,13 @@ TEST_CASE("CACHE.WARM stops when the cache is full and acts as its caller") {
   CHECK_THAT(client.pipeline({"AUTH b pw", "CACHE.WARM *"}).back(), StartsWith("-NOPERM"));
 }
 
+TEST_CASE("CACHE.WARM loads no more than a share holds") {
+  Stack stack({"rules=[{prefix: 'b:', max_entries: 300}]"});
+  stack.redis("DEBUG POPULATE 3000 b");
+  CHECK(stack.client("CACHE.WARM *") == integer(300));
+  CHECK(stack.redis.calls("get") == 300);
+}
+
 TEST_CASE("a rule with warm is loaded once Redis is up") {
   Redis redis;
   redis.direct().pipeline(
@@ -55,7 +62,7 @@ TEST_CASE("a hot entry is fetched anew before max_age and a cold one is not") {
   Stack stack({rule("max_age: 1500ms")});
   auto& [redis, nearside, client] = stack;
   redis(read[0] == 'H' ? "HSET hot f v" : "SET hot v");
-  client.pipeline({"GET cold", read});
+  client.pipeline({"ACL SETUSER most on >pw ~* +@all -flushall", "AUTH most pw", "GET cold", read});
   REQUIRE(eventually([&] { return stack.client(read), stack.nearside.stat("refreshes") == 2; }));
   CHECK(nearside.stat("misses") == 2);
   CHECK(client("CACHE.KEYS *") == array({bulk("hot")}));

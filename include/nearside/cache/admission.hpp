@@ -2,9 +2,9 @@
 // an invalidation, which only later hits pay back.
 //
 // Misses are of three kinds: a read never seen before, one that has been, and one whose last entry
-// was invalidated before it had paid. Each kind has an account. Fills draw on it, and their own
-// early hits pay in, so popular keys do not subsidise useless ones. An empty account allows one
-// fill in forty, which is how it notices that caching pays again.
+// was invalidated before it had paid, or could not be stored. Each kind has an account. Fills draw
+// on it, and their own early hits pay in, so popular keys do not subsidise useless ones. An empty
+// account allows one fill in forty, which is how it notices that caching pays again.
 #pragma once
 
 #include <array>
@@ -21,7 +21,10 @@ class Admission {
   explicit Admission(std::size_t max_memory);
 
   // Nothing if the read should only be forwarded.
-  std::optional<Origin> admit(const Key& key);
+  // Redis tracks all of a command's keys or none, so only its first miss earns a trial.
+  std::optional<Origin> admit(const Key& key, bool is_first_of_command = true);
+
+  void on_not_stored(const Key& key);  // an admitted read's reply
 
   void on_early_hit(const Entry& entry);  // its first or its second
   void on_departure(const Entry& entry, Absence reason);

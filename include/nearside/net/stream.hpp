@@ -13,6 +13,8 @@ namespace nearside::net {
 
 class Stream {
  public:
+  static constexpr std::size_t largest_read = 256 << 10;  // one peer's share of a loop pass
+
   struct Transfer {
     std::size_t bytes = 0;
     bool ended = false;  // after these bytes, nothing more can move this way; cause() says why
@@ -27,7 +29,7 @@ class Stream {
   int descriptor() const { return socket_.get(); }
 
   void want_read(bool wanted);
-  Transfer read(Buffer& into);  // one system call
+  Transfer read(Buffer& into, std::size_t most = largest_read);  // one system call
 
   // Consumes what it could send. While something is left, `writable` is called when it can go on.
   Transfer write(Buffer& from);
@@ -40,7 +42,7 @@ class Stream {
   bool tls_failed() const { return tls_ && !tls_->error().empty(); }
 
  private:
-  Transfer receive(Buffer& into);
+  Transfer receive(Buffer& into, std::size_t most);
   Transfer transmit(Buffer& from);
   Transfer outcome(ssize_t result);
 

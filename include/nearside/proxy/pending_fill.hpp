@@ -59,7 +59,8 @@ class PendingFill {
   bool is_current(const Key& key) const;
   bool may_store(const Key& key, const Reply& reply) const;
   static Time expiry(const Key& key, Time sent);
-  void insert(const Key& key, const Reply& reply, std::string_view value);
+  void note_waste(const Key& key, const Reply& reply);
+  bool insert(const Key& key, const Reply& reply, std::string_view value);
 
   Coherence& coherence_;
   cache::Scope scope_;

@@ -101,6 +101,7 @@ class Connection {
   Buffer input_;
   resp::ReplyScanner scanner_;
   std::uint64_t written_ = 0;
+  std::size_t pushes_ = 0;  // in the latest read
   bool raw_ = false;
   bool hanging_up_ = false;
 

@@ -45,6 +45,7 @@ class KeyFeed final : private Connection::Observer {
   std::string refusal_;
   Time confirmed_ = long_ago;
   Time last_ping_ = long_ago;
+  Time refused_ping_ = long_ago;
   Time wanted_ = long_ago;
 };
 

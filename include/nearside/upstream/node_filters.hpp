@@ -57,6 +57,8 @@ class NodeFilters {
   void allocate(std::size_t keys_in_server);
   void finish_scan(const std::string& error);
   std::string_view wear() const;
+  bool is_worn() const;
+  std::size_t wear_threshold() const;
   void log_progress(std::string_view what) const;
 
   const FilterPlan& plan_;
@@ -69,7 +71,9 @@ class NodeFilters {
   Time scanned_from_ = long_ago;
   Time live_since_ = long_ago;
   std::uint64_t excluded_ = 0;
-  std::uint64_t wrongly_kept_ = 0;
+  std::uint64_t wrongly_kept_ = 0;        // reads
+  std::optional<cache::Bloom> suspects_;  // the distinct keys of those
+  std::size_t patience_ = 1;              // it doubles when a rebuild for wear has not helped
 
   std::vector<cache::Bloom> building_;
   std::shared_ptr<KeyScan> scan_;
