@@ -63,7 +63,9 @@ std::vector<HotKeys::Count> HotKeys::top(std::size_t limit,
   std::vector<Count> counts;
   counts.reserve(by_name.size());
   for (const auto& [name, reads] : by_name) counts.push_back({name, 0, reads});
-  std::ranges::stable_sort(counts, std::greater(), &Count::reads);
+  std::ranges::sort(counts, [](const Count& a, const Count& b) {
+    return a.reads != b.reads ? a.reads > b.reads : a.name < b.name;
+  });
   counts.resize(std::min(counts.size(), limit));
   return counts;
 }

@@ -214,11 +214,11 @@ std::optional<Step> take_link(Client& client, const command::Call& call, const T
     return Step::wait;
 
   const bool pops =
-      call.has(flag::blocks) && call.has(flag::writes) && !(link != nullptr && link->pins());
+      call.has(flag::blocks) && call.has(flag::writes) && (link == nullptr || !link->pins());
   const bool gave_up = client.left() != never && client.attempt().last == Step::wait_for_pool;
   if (pops && client.left() != never && client.has_output()) {
-    client.wake_at(client.now() +
-                   std::chrono::milliseconds(1));  // writing it shows if anyone listens
+    // Writing the output shows whether anyone still listens.
+    client.wake_at(client.now() + std::chrono::milliseconds(1));
     return Step::wait;
   }
   if (pops && (gave_up || client.now() >= client.gone_at())) {

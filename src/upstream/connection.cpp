@@ -188,12 +188,7 @@ void Connection::read_frames(Time now) {
       if (frame[0] == '>') {
         ++pushes_;
       } else {
-        if (!std::exchange(has_reported, true)) {
-          const bool is_timed =
-              is_open() && waiting_since() != never && requests_.front()->sent >= progressed_;
-          node_.note_reply(now,
-                           is_timed ? std::optional(now - requests_.front()->sent) : std::nullopt);
-        }
+        if (!std::exchange(has_reported, true)) report_reply(now);
         progressed_ = now;
       }
       if (scanner_.stray_pushes().empty()) {
@@ -205,6 +200,13 @@ void Connection::read_frames(Time now) {
       input_.consume(frame.size());
     }
   }
+}
+
+// A request that queued behind others says nothing about the round trip.
+void Connection::report_reply(Time now) {
+  const bool is_timed =
+      is_open() && waiting_since() != never && requests_.front()->sent >= progressed_;
+  node_.note_reply(now, is_timed ? std::optional(now - requests_.front()->sent) : std::nullopt);
 }
 
 void Connection::on_frame(std::string_view frame) {

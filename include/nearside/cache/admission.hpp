@@ -4,7 +4,7 @@
 // Misses are of three kinds: a read never seen before, one that has been, and one whose last entry
 // was invalidated before it had paid, or could not be stored. Each kind has an account. Fills draw
 // on it, and their own early hits pay in, so popular keys do not subsidise useless ones. An empty
-// account allows one fill in forty, which is how it notices that caching pays again.
+// account allows at most one fill in forty, which is how it notices that caching pays again.
 #pragma once
 
 #include <array>

@@ -33,7 +33,8 @@ class Store {
   Entry* find(const Key& key, Time now);
   void prefetch(std::span<const std::uint64_t> name_hashes) const { index_.prefetch(name_hashes); }
   void record_hit(Entry& entry) {
-    if (entry.hits != UINT16_MAX && ++entry.hits <= 2) admission_.on_early_hit(entry);
+    if (entry.hits != UINT16_MAX) ++entry.hits;
+    if (entry.hits <= 2) admission_.on_early_hit(entry);
     partitions_.on_hit(entry);
   }
 

@@ -85,6 +85,7 @@ class Connection {
   void on_greeting_reply(std::string_view frame);
   void on_timer();
   void read_frames(Time now);
+  void report_reply(Time now);
   void break_down(const std::string& cause, bool timed_out);
   void fail(const Failure& failure, const std::string& cause);
 

@@ -38,7 +38,7 @@ class Topology final : public NodeEvents {
   // Why it is not ready, if a try to find out has failed since then.
   std::optional<Failure> failure_since(Time then) const;
 
-  Slot slot_for(std::string_view key) const { return is_cluster() ? slot_of(key) : 0; }
+  Slot slot_for(std::string_view key) const { return is_cluster() ? slot_of(key) : Slot{0}; }
   Node& primary(Slot slot) const { return slot == no_slot ? home() : *owners_[index(slot)]; }
   // The same one for a key each time, so that it is cached once. Null if none is healthy.
   Node* replica(Slot slot, std::uint64_t key_hash) const;
