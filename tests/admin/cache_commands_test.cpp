@@ -34,6 +34,16 @@ TEST_CASE_METHOD(Stack, "CACHE.EVICT drops keys here and leaves Redis alone") {
   CHECK(redis("DBSIZE") == integer(5));
 }
 
+TEST_CASE_METHOD(Stack, "CACHE.EVICT takes every reply that is cached for a key") {
+  Strings reads;
+  for (int i = 0; i < 600; ++i)
+    reads.push_back("GETRANGE k" + std::to_string(i / 6) + " 0 " + std::to_string(i));
+  client.pipeline(reads);
+  REQUIRE(nearside.stat("entries") == 600);
+  CHECK(client("CACHE.EVICT PREFIX k") == integer(100));
+  CHECK(nearside.stat("entries") == 0);
+}
+
 TEST_CASE_METHOD(Stack, "CACHE.HOTKEYS and CACHE.KEYS show the caller's keys alone") {
   client.pipeline(Strings(30, "GET first"));
   client.pipeline(Strings(20, "MGET second first"));
@@ -62,6 +72,7 @@ TEST_CASE("CACHE.INSPECT describes a key or says why it is not cached") {
     return std::string(resp::text_of(resp::field_of(stack.client("CACHE.INSPECT " + key), name)));
   };
   stack.redis("SET k v EX 100");
+  stack.client("GET other");  // by its reply, Nearside is connected
   CHECK(inspect("k", "reason") == "not read lately");
   for (int i = 0; i < 3; ++i) stack.client("GET k");
   CHECK(inspect("k", "tier") == "memory");
