@@ -139,36 +139,37 @@ void Store::clear(std::optional<Scope> scope) {
 
 std::size_t Store::walk(std::size_t cursor, Time now,
                         const std::function<bool(const Entry&)>& doomed, Absence reason) {
-  const auto visit = [&](Entry& entry) {
-    if (is_cleared(entry)) {
-      departures_.note(hash_bytes(entry.name()), Absence::invalidated);
-      remove(entry);
-      return true;
-    }
-    const bool has_expired = now >= entry.expires();
-    if (!has_expired && !doomed(entry)) return false;
-    depart(entry, has_expired ? Absence::expired : reason);
-    return true;
-  };
   const std::size_t end = std::min(cursor + slice_shards, index_.shards());
   for (std::size_t visited = 0; cursor < end && visited < slice_entries; ++cursor) {
     index_.collect(cursor, slice_);
     for (const Ref ref : slice_) __builtin_prefetch(&arena_.at(ref));
-    for (const Ref ref : slice_) {
-      // A sibling that takes a removed head's place moves into this shard, so it is visited now.
-      Entry* entry = &arena_.at(ref);
-      for (std::size_t heirs = 0; entry != nullptr; ++heirs, ++visited) {
-        if (heirs == slice_entries) {
-          if (doomed(*entry)) raise_floor(floor_key(hash_bytes(entry->name())), last_fill_);
-          break;
-        }
-        Entry* next = &arena_.at(entry->next_sibling);
-        Entry* heir = entry->is_head && next != entry ? next : nullptr;
-        entry = visit(*entry) ? heir : nullptr;
-      }
-    }
+    for (const Ref ref : slice_) visited += visit(arena_.at(ref), now, doomed, reason);
   }
   return cursor % index_.shards();
+}
+
+// A sibling that takes a removed head's place moves into the head's shard, so it is visited too.
+std::size_t Store::visit(Entry& first, Time now, const std::function<bool(const Entry&)>& doomed,
+                         Absence reason) {
+  Entry* entry = &first;
+  for (std::size_t visited = 1; visited <= slice_entries; ++visited) {
+    Entry* next = &arena_.at(entry->next_sibling);
+    const bool has_heir = entry->is_head && next != entry;
+    if (is_cleared(*entry)) {
+      departures_.note(hash_bytes(entry->name()), Absence::invalidated);
+      remove(*entry);
+    } else if (now >= entry->expires()) {
+      depart(*entry, Absence::expired);
+    } else if (doomed(*entry)) {
+      depart(*entry, reason);
+    } else {
+      return visited;
+    }
+    if (!has_heir) return visited;
+    entry = next;
+  }
+  if (doomed(*entry)) raise_floor(floor_key(hash_bytes(entry->name())), last_fill_);
+  return slice_entries;
 }
 
 std::vector<const Entry*> Store::entries_for(std::string_view name, Scope scope, Time now) const {

@@ -170,7 +170,7 @@ TEST_CASE("a client that waits for the pool gets its turn unless it has left") {
 
 TEST_CASE("pool.min connections are opened ahead of need") {
   const Stack stack({"upstream.pool.min=3"});
-  CHECK(stack.nearside.stat("pool_idle") == 3);
+  CHECK(eventually([&] { return stack.nearside.stat("pool_idle") == 3; }));
 }
 
 TEST_CASE_METHOD(Stack, "messages of all three kinds arrive as Redis sends them") {

@@ -78,6 +78,8 @@ class Store {
   bool is_below_floor(const Entry& entry) const;
   void raise_floor(std::uint64_t what, Time floor);
   void make_room(std::uint16_t rule, std::size_t cost);
+  std::size_t visit(Entry& first, Time now, const std::function<bool(const Entry&)>& doomed,
+                    Absence reason);  // gives the number of entries
   void depart(Entry& entry, Absence reason);
   void remove(Entry& entry);
   void compact(std::size_t bytes);
