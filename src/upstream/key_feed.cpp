@@ -3,6 +3,7 @@
 #include "nearside/base/text.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
+#include "nearside/upstream/invalidation.hpp"
 
 namespace nearside::upstream {
 namespace {
@@ -76,15 +77,8 @@ void KeyFeed::on_close(const Failure& failure, const std::string& cause) {
 }
 
 bool KeyFeed::on_push(std::string_view frame) {
-  if (frame[0] != '>') return false;
-  resp::Reader reader(frame);
-  reader.next();
-  if (reader.next().text != "invalidate") return true;
-  const resp::Token keys = reader.next();
   // A flush may be followed by keys that are loaded without a word, as in a full resync.
-  if (keys.type == '_') events_.on_start();
-  for (std::size_t i = 0; i < keys.children; ++i) events_.on_key(reader.next().text);
-  return true;
+  return take_invalidation(frame, events_.on_start, events_.on_key);
 }
 
 }  // namespace nearside::upstream

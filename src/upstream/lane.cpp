@@ -8,6 +8,7 @@
 #include "nearside/base/text.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
+#include "nearside/upstream/invalidation.hpp"
 
 namespace nearside::upstream {
 namespace {
@@ -138,14 +139,9 @@ void Lane::on_close(const Failure& failure, const std::string& cause) {
 }
 
 bool Lane::on_push(std::string_view frame) {
-  if (frame[0] != '>') return false;
-  resp::Reader reader(frame);
-  reader.next();
-  if (reader.next().text != "invalidate") return true;
-  const resp::Token keys = reader.next();
-  if (keys.type == '_') events_.on_invalidate_all(scope_);
-  for (std::size_t i = 0; i < keys.children; ++i) events_.on_invalidate(reader.next().text);
-  return true;
+  return take_invalidation(
+      frame, [this] { events_.on_invalidate_all(scope_); },
+      [this](std::string_view key) { events_.on_invalidate(key); });
 }
 
 void Lane::on_timer() {
