@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 CORES = sorted(os.sched_getaffinity(0))
@@ -22,6 +22,7 @@ class Server:
     port: int
     pid: int
     behind: list[int]
+    ports: list[int] = field(default_factory=list)  # of all a Cluster's nodes
 
 
 def cpu_seconds(pid: int) -> float:
@@ -94,17 +95,19 @@ def cluster(primaries: int = 3) -> Iterator[Server]:
             if time.monotonic() > deadline:
                 raise SystemExit("the Cluster did not form")
             time.sleep(0.1)
-        yield Server("Cluster", nodes[0].port, nodes[0].pid, [node.pid for node in nodes[1:]])
+        yield Server("Cluster", nodes[0].port, nodes[0].pid, [node.pid for node in nodes[1:]],
+                     [node.port for node in nodes])
 
 
 @contextlib.contextmanager
-def nearside(binary: Path, upstream: Server, *settings: str) -> Iterator[Server]:
+def nearside(binary: Path, upstream: Server, *settings: str,
+             core: int = SERVER_CORE) -> Iterator[Server]:
     port = free_port()
     command = [str(binary.resolve()), "--listen", f"127.0.0.1:{port}",
                "--upstream", f"redis://127.0.0.1:{upstream.port}"]
     for setting in settings:
         command += ["--set", setting]
-    with running(command, port) as pid:
+    with running(command, port, core) as pid:
         yield Server(f"Nearside on {upstream.name}", port, pid, [upstream.pid, *upstream.behind])
 
 

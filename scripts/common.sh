@@ -24,9 +24,10 @@ need() {
 }
 
 build_packages=(g++ cmake ninja-build ccache pkg-config libabsl-dev libboost-dev libcli11-dev
-  libevent-dev libfmt-dev libspdlog-dev libssl-dev libxxhash-dev libyaml-cpp-dev)
+  libevent-dev libfmt-dev libnats-dev librdkafka-dev libspdlog-dev libssl-dev libxxhash-dev
+  libyaml-cpp-dev nlohmann-json3-dev)
 # shellcheck disable=SC2034  # used by the scripts that source this one
-test_packages=(catch2 openssl redis-server redis-tools)
+test_packages=(catch2 nats-server openssl redis-server redis-tools)
 
 # configure DIRECTORY [CMAKE OPTION]...
 configure() {

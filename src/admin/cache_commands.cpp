@@ -6,6 +6,7 @@
 #include "inspect.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/proxy/dispatch.hpp"
+#include "nearside/proxy/local_values.hpp"
 #include "nearside/proxy/probe.hpp"
 #include "nearside/resp/writer.hpp"
 #include "walks.hpp"
@@ -38,7 +39,21 @@ Step sync(Client& client, const Call& call) {
   });
 }
 
+Step get_local(Client& client, const Call& call) {
+  return answer_locally(client, call, [&client, key = std::string(call.args[1])](Buffer& out) {
+    cache::Entry* entry = find_local_value(client, key);
+    if (entry == nullptr) {
+      resp::write_null(out, client.session().protocol);
+      return;
+    }
+    client.proxy().coherence.store().record_hit(*entry);
+    out.append(entry->value());
+  });
+}
+
 Step get(Client& client, const Call& call) {
+  if (call.args.size() == 3 && is_word(call.args[2], "local")) return get_local(client, call);
+
   proxy::ReadOptions options;
   for (std::size_t i = 2; i < call.args.size(); ++i) {
     if (is_word(call.args[i], "fresh")) {
@@ -49,7 +64,7 @@ Step get(Client& client, const Call& call) {
         return refuse(client, call, "ERR STALE needs a number of milliseconds, up to 2147483647");
       options.stale = std::chrono::milliseconds(ms);
     } else {
-      return refuse(client, call, "ERR syntax error");
+      return refuse(client, call, is_word(call.args[i], "local") ? "ERR syntax error: LOCAL goes with no other option" : "ERR syntax error");
     }
   }
   if (options.fresh && !options.stale) options.stale = Duration::zero();
@@ -100,8 +115,8 @@ void add_cache_commands(proxy::Proxy& proxy) {
        {-3, run_evict, "CACHE.EVICT KEY|PREFIX|PATTERN <arg> [<arg> ...]",
         "Drop keys from this process's cache. Redis is not changed."}},
       {"cache.get",
-       {-2, get, "CACHE.GET <key> [FRESH] [STALE <ms>]",
-        "As GET. FRESH skips the cache; STALE is stale_if_error for this call."}},
+       {-2, get, "CACHE.GET <key> [FRESH] [STALE <ms>] [LOCAL]",
+        "As GET. FRESH skips the cache; STALE is stale_if_error for this call; LOCAL reads a LOCAL value."}},
       {"cache.health",
        {1, health, "CACHE.HEALTH", "Show each node's state, circuit breaker and round trip."}},
       {"cache.help", {1, help, "CACHE.HELP", "Print this help."}},

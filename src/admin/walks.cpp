@@ -38,6 +38,8 @@ std::set<cache::Scope> scopes_of(const Client& client) {
   std::set<cache::Scope> scopes;
   for (const upstream::Lane* lane : client.session().identity->lanes(client.session().database))
     scopes.insert(lane->scope());
+  if (const auto local = client.session().identity->find_local_scope(client.session().database))
+    scopes.insert(*local);
   return scopes;
 }
 

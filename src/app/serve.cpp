@@ -10,6 +10,8 @@
 #include "nearside/admin/cache_commands.hpp"
 #include "nearside/app/embedded_redis.hpp"
 #include "nearside/base/text.hpp"
+#include "nearside/broker/broker.hpp"
+#include "nearside/invalidation/service.hpp"
 #include "nearside/net/listener.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/refill/warming.hpp"
@@ -33,9 +35,10 @@ void raise_descriptor_limit(const config::Settings& settings) {
 
 std::optional<net::TlsContext> load_certificates(const config::Settings& settings) {
   if (settings.upstream.url.tls)
-    static_cast<void>(net::TlsContext(net::TlsContext::Side::client, settings.upstream.tls));
+    static_cast<void>(net::TlsContext(net::TlsContext::Side::client, settings.upstream.tls, "upstream.tls"));
+  broker::check(settings.regions);
   if (settings.tls.cert_file.empty()) return std::nullopt;
-  return net::TlsContext(net::TlsContext::Side::server, settings.tls);
+  return net::TlsContext(net::TlsContext::Side::server, settings.tls, "tls");
 }
 
 int serve(config::Settings settings) {
@@ -70,6 +73,7 @@ int serve(config::Settings settings) {
   proxy::Proxy proxy(loop, settings);
   admin::add_cache_commands(proxy);
   refill::Warming warming(proxy);
+  const invalidation::Service invalidation(proxy);
 
   std::list<net::Listener> listeners;
   for (const config::Address& address : settings.listen) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <random>
 
 #include <fmt/format.h>
 
@@ -101,6 +102,15 @@ std::string printable(std::string_view text) {
     }
   }
   return safe;
+}
+
+std::string unique_token() {
+  thread_local std::mt19937_64 random = [] {
+    std::random_device device;
+    std::seed_seq seed{device(), device(), device(), device()};
+    return std::mt19937_64(seed);
+  }();
+  return fmt::format("{:016x}{:016x}", random(), random());
 }
 
 bool same_secret(std::string_view given, std::string_view expected) {

@@ -8,23 +8,25 @@ constexpr std::size_t entry_overhead = 16;
 
 }  // namespace
 
-Partitions::Partitions(Arena& arena, config::Policy policy, const config::Rules& rules) {
+Partitions::Partitions(Arena& arena, config::Policy policy, const config::Rules& rules)
+ : arena_(arena), policy_(policy) {
   for (const config::Rule& rule : rules.all()) {
     const config::Share limits = rule.share.is_set() ? rule.share : config::Share();
     const auto share = static_cast<std::size_t>(std::ranges::find(shares_, limits, &Share::limits) -
                                                 shares_.begin());
     if (share == shares_.size()) shares_.push_back({limits});
-    const auto same = std::ranges::find_if(partitions_, [&](const Partition& other) {
-      return other.share == share && other.priority == rule.priority;
-    });
-    of_rule_.push_back(static_cast<std::size_t>(same - partitions_.begin()));
-    if (same == partitions_.end())
-      partitions_.push_back({share, rule.priority, make_policy(policy, arena)});
+    rules_.push_back({share, rule.priority});
   }
 }
 
 void Partitions::on_insert(Entry& entry) {
-  Partition& partition = partitions_[of_rule_[entry.rule]];
+  const std::size_t share = rules_[entry.rule].share;
+  if (std::size_t& place = shares_[share].partitions[entry.priority]; place == none) {
+    place = partitions_.size();
+    partitions_.push_back(
+        {share, static_cast<config::Priority>(entry.priority), make_policy(policy_, arena_)});
+  }
+  Partition& partition = partition_of(entry);
   partition.policy->on_insert(entry);
   note_overhead(partition);
   ++partition.entries;
@@ -33,7 +35,7 @@ void Partitions::on_insert(Entry& entry) {
 }
 
 void Partitions::on_erase(Entry& entry) {
-  Partition& partition = partitions_[of_rule_[entry.rule]];
+  Partition& partition = partition_of(entry);
   partition.policy->on_erase(entry);
   --partition.entries;
   --shares_[partition.share].entries;
@@ -41,13 +43,13 @@ void Partitions::on_erase(Entry& entry) {
 }
 
 bool Partitions::fits_share(std::uint16_t rule, std::size_t cost) const {
-  const std::size_t limit = shares_[partitions_[of_rule_[rule]].share].limits.max_memory;
+  const std::size_t limit = shares_[rules_[rule].share].limits.max_memory;
   return limit == 0 || cost + entry_overhead <= limit;
 }
 
 Entry* Partitions::victim_for_share(std::uint16_t rule, std::size_t cost) {
-  const std::size_t index = partitions_[of_rule_[rule]].share;
-  const auto& [limits, bytes, entries] = shares_[index];
+  const std::size_t index = rules_[rule].share;
+  const auto& [limits, members, bytes, entries] = shares_[index];
   const bool is_over =
       (limits.max_memory != 0 && bytes + cost + entry_overhead > limits.max_memory) ||
       (limits.max_entries != 0 && entries >= limits.max_entries);
@@ -66,7 +68,7 @@ Entry* Partitions::victim_for_total(std::optional<std::uint16_t> rule) {
   const auto stage = [&](const Partition& partition) {
     const config::Share& limits = shares_[partition.share].limits;
     const bool is_critical = partition.priority == config::Priority::critical;
-    const bool is_own = !rule || partitions_[of_rule_[*rule]].share == partition.share;
+    const bool is_own = !rule || rules_[*rule].share == partition.share;
     if (partition.entries == 0) return 6;
     if (!limits.is_set()) return is_critical ? 2 : 0;
     if (limits.max_memory == 0) return is_own ? (is_critical ? 2 : 1) : 3;
@@ -76,8 +78,8 @@ Entry* Partitions::victim_for_total(std::optional<std::uint16_t> rule) {
   const auto rank = [&](const Partition& partition) {
     return std::pair(stage(partition), partition.priority);
   };
-  Partition& first = *std::ranges::min_element(partitions_, {}, rank);
-  return first.entries == 0 ? nullptr : &choose_victim(first);
+  const auto first = std::ranges::min_element(partitions_, {}, rank);
+  return first == partitions_.end() || first->entries == 0 ? nullptr : &choose_victim(*first);
 }
 
 Entry& Partitions::choose_victim(Partition& partition) {

@@ -48,10 +48,12 @@ bool Store::insert(const Key& key, const Fill& fill) {
       size - sizeof(Entry) > std::min<std::size_t>(settings_.max_entry_size, INT32_MAX) ||
       key.name.size() > longest_name || key.variant.size() > longest_variant;
   const std::size_t cost = is_too_large ? 0 : Arena::cost(size);
+  const auto priority = static_cast<std::uint8_t>(priority_for(key, fill));
+
   // A refill of the same size keeps its standing with the policy.
   Entry* entry = index_.find(key);
   const bool is_refill =
-      entry != nullptr && Arena::cost(entry->size()) == cost && entry->rule == fill.rule;
+      entry != nullptr && Arena::cost(entry->size()) == cost && entry->rule == fill.rule && entry->priority == priority;
   if (entry != nullptr && !entry->is_refreshing) {
     admission_.on_departure(*entry, Absence::expired);
     entry->hits = 0;
@@ -73,6 +75,7 @@ bool Store::insert(const Key& key, const Fill& fill) {
   entry->filled = fill.filled;
   entry->set_expiry(fill.expires);
   entry->rule = fill.rule;
+  entry->priority = priority & 3U;
   entry->is_nil = fill.is_nil;
   entry->is_refreshing = false;
   last_fill_ = std::max(last_fill_, fill.filled);
@@ -88,6 +91,24 @@ bool Store::insert(const Key& key, const Fill& fill) {
     depart(*partitions_.victim_for_total(fill.rule), Absence::evicted);
   }
   return true;
+}
+
+void Store::set_priority(std::string_view name, std::optional<config::Priority> priority) {
+  if (!priority) {
+    if (!priorities_.empty()) priorities_.erase(hash_bytes(name));
+    return;
+  }
+  const auto added = priorities_.insert_or_assign(hash_bytes(name), *priority).first;
+  if (priorities_.size() <= settings_.max_memory / 1024) return;
+  // Its neighbour in the table is a key chosen at random.
+  const auto next = std::next(added);
+  priorities_.erase(next == priorities_.end() ? priorities_.begin() : next);
+}
+
+config::Priority Store::priority_for(const Key& key, const Fill& fill) const {
+  if (fill.priority) return *fill.priority;
+  const auto wished = priorities_.find(key.name_hash);
+  return wished != priorities_.end() ? wished->second : partitions_.priority_of(fill.rule);
 }
 
 // If the budget has just been lowered, a newcomer makes room only for itself. tend() does the rest.
@@ -121,7 +142,7 @@ bool Store::erase_key(std::string_view name, std::uint64_t name_hash, std::optio
     }
     Entry* entry = next;
     next = entry == head ? nullptr : &arena_.at(entry->next_sibling);
-    if (scope && entry->scope() != *scope) continue;
+    if (scope ? entry->scope() != *scope : (entry->scope() & local_bit) != 0) continue;
     found = found || !is_cleared(*entry);
     depart(*entry, reason);
   }
@@ -213,7 +234,7 @@ bool Store::has_work() const {
 
 std::size_t Store::memory() const {
   return arena_.used() + index_.memory() + partitions_.overhead() + admission_.memory() +
-         departures_.memory();
+         departures_.memory() + priorities_.capacity() * (sizeof(*priorities_.begin()) + 1);
 }
 
 bool Store::is_below_floor(const Entry& entry) const {

@@ -33,7 +33,7 @@ constexpr auto specs = std::to_array<Spec>({
     // Keys
     {"copy", -3, writes, two},
     {"dbsize", 1, reads},
-    {"del", -2, writes, all},
+    {"del", -2, writes, all, plain, Kind::del},
     {"dump", 2, reads, one},
     {"exists", -2, cached, all},
     {"expire", -3, writes, one},
@@ -62,7 +62,7 @@ constexpr auto specs = std::to_array<Spec>({
     {"touch", -2, reads, all},
     {"ttl", 2, reads, one},
     {"type", 2, cached, one},
-    {"unlink", -2, writes, all},
+    {"unlink", -2, writes, all, plain, Kind::del},
 
     // Strings, bitmaps and HyperLogLogs
     {"append", 3, writes, one},

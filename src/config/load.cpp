@@ -57,6 +57,27 @@ void check_tls(const TlsSettings& tls, std::string_view section) {
   }
 }
 
+void check_regions(const Settings& settings) {
+  const RegionSettings& regions = settings.regions;
+  const BrokerUrl& url = regions.broker;
+  if (!regions.is_on() && regions != RegionSettings())
+    throw Error("the settings under regions need regions.broker");
+  if (!regions.is_on()) return;
+  if (regions.name.empty()) throw Error("regions.broker needs regions.name");
+  if (regions.topic.empty()) throw Error("regions.topic is empty");
+  if (settings.upstream.read_only)
+    throw Error("regions.broker cannot apply invalidations, since upstream.read_only is set");
+  check_tls(regions.tls, "regions.tls");
+  if (!url.tls && regions.tls != TlsSettings())
+    throw Error("regions.tls is set, but regions.broker is not rediss, nats+tls or kafka+tls");
+  if (!regions.nats_credentials.empty() && (url.kind != BrokerUrl::Kind::nats || url.credentials))
+    throw Error("regions.nats.credentials needs a NATS broker whose URL has no login");
+  if (regions.kafka_mechanism != RegionSettings().kafka_mechanism &&
+      (url.kind != BrokerUrl::Kind::kafka || !url.credentials)) {
+    throw Error("regions.kafka.mechanism needs a Kafka broker whose URL has a login");
+  }
+}
+
 // A setting that could have no effect is an error.
 void check_combinations(const Settings& settings) {
   const UpstreamSettings& upstream = settings.upstream;
@@ -140,6 +161,7 @@ Loaded load(const Sources& sources) {
     loaded = read_all(sources, defaults.upstream.url, base_rule);
   }
   check_combinations(loaded.settings);
+  check_regions(loaded.settings);
   check_exposure(loaded);
   return loaded;
 }

@@ -82,7 +82,7 @@ Field<Target> choice(std::string_view name, At at,
     }
     throw Error(fmt::format("'{}' is not one of {}", printable(text), names));
   };
-  const auto format = [=](Value value) {
+  const auto format = [=](const Value& value) {
     return std::ranges::find(options, value, &std::pair<std::string, Value>::second)->first;
   };
   return field<Target>(name, at, parse, format);
@@ -100,6 +100,16 @@ Field<Settings> from_file(std::string_view name, const Field<Settings>& secret) 
             read(settings, YAML::Node(text));
           },
           {}};
+}
+
+// One that all brokers take as part of a subject, a topic or a consumer's name.
+std::string parse_plain_name(const std::string& text) {
+  const auto is_plain = [](char c) {
+    return is_digit(c) || (to_lower(c) >= 'a' && to_lower(c) <= 'z') || c == '-' || c == '_';
+  };
+  if (text.size() > 100 || !std::ranges::all_of(text, is_plain))
+    throw Error("expected up to 100 letters, digits, hyphens and underscores");
+  return text;
 }
 
 Field<Settings> listen_field() {
@@ -171,6 +181,8 @@ std::vector<Field<Settings>> make_settings_fields() {
       secret("upstream.sentinel.password", AT(upstream.sentinel.password));
   const auto url = field<Settings>("upstream.url", AT(upstream.url), parse_upstream_url,
                                    std::mem_fn(&UpstreamUrl::to_string));
+  const auto broker = field<Settings>("regions.broker", AT(regions.broker), parse_broker_url,
+                                      std::mem_fn(&BrokerUrl::to_string));
   return {
       listen_field(),
       password,
@@ -209,6 +221,19 @@ std::vector<Field<Settings>> make_settings_fields() {
                       {"s3fifo", Policy::s3fifo},
                       {"tinylfu", Policy::tinylfu}}),
       duration("cache.max_staleness", AT(cache.max_staleness), 0s),
+      field<Settings>("regions.name", AT(regions.name), parse_plain_name, std::identity()),
+      broker,
+      from_file("regions.broker_file", broker),
+      field<Settings>("regions.topic", AT(regions.topic), parse_plain_name, std::identity()),
+      duration("regions.timeout", AT(regions.timeout), 10ms),
+      text("regions.tls.ca_file", AT(regions.tls.ca_file)),
+      text("regions.tls.cert_file", AT(regions.tls.cert_file)),
+      text("regions.tls.key_file", AT(regions.tls.key_file)),
+      text("regions.nats.credentials", AT(regions.nats_credentials)),
+      choice<std::string>("regions.kafka.mechanism", AT(regions.kafka_mechanism),
+                          {{"plain", "PLAIN"},
+                           {"scram-sha-256", "SCRAM-SHA-256"},
+                           {"scram-sha-512", "SCRAM-SHA-512"}}),
       count("limits.clients", AT(limits.clients), 1),
       size("limits.request_size", AT(limits.request_size), 1 << 10),
       size("limits.reply_backlog", AT(limits.reply_backlog), 1 << 10),
@@ -245,6 +270,7 @@ std::vector<Field<Rule>> make_rule_fields() {
       of_own_share(count<Rule>("max_entries", AT(share.max_entries), 0)),
       {"bloom", read_bloom, write_bloom},
       toggle<Rule>("warm", AT(warm)),
+      toggle<Rule>("del_invalidates", AT(del_invalidates)),
   };
 }
 

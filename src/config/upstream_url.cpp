@@ -1,47 +1,19 @@
 #include "nearside/config/upstream_url.hpp"
 
-#include <charconv>
 #include <climits>
 
-#include <absl/strings/str_split.h>
 #include <fmt/format.h>
 
 #include "nearside/base/text.hpp"
 #include "nearside/config/error.hpp"
 #include "nearside/config/units.hpp"
+#include "url_parts.hpp"
 
 namespace nearside::config {
 namespace {
 
 constexpr std::uint16_t redis_port = 6379;
 constexpr std::uint16_t sentinel_port = 26379;
-
-std::string percent_decode(std::string_view text) {
-  std::string decoded;
-  for (std::size_t i = 0; i < text.size(); ++i) {
-    auto byte = static_cast<unsigned char>(text[i]);
-    if (byte == '%') {
-      const std::string_view hex = text.substr(i + 1, 2);
-      const char* end = hex.data() + hex.size();
-      if (hex.size() < 2 || std::from_chars(hex.data(), end, byte, 16).ptr != end) {
-        throw Error("the URL has a % that starts no escape; write a % itself as %25");
-      }
-      i += 2;
-    }
-    decoded += static_cast<char>(byte);
-  }
-  return decoded;
-}
-
-// As in redis-cli, what stands alone before the @ is a password.
-std::optional<Credentials> parse_credentials(std::string_view text) {
-  if (text.empty() || text == ":") return std::nullopt;
-  const std::size_t colon = text.find(':');
-  if (colon == std::string_view::npos) return Credentials{std::nullopt, percent_decode(text)};
-  Credentials credentials{std::nullopt, percent_decode(text.substr(colon + 1))};
-  if (colon > 0) credentials.user = percent_decode(text.substr(0, colon));
-  return credentials;
-}
 
 int parse_database(std::string_view text) {
   const auto number = text.empty() ? 0 : parse_integer(text);
@@ -67,13 +39,11 @@ void parse_path(std::string_view path, bool is_sentinel, UpstreamUrl& url) {
 
 std::string UpstreamUrl::to_string() const {
   if (embedded) return "embedded";
-  std::string login;
-  if (credentials) login = printable(credentials->user.value_or("")) + ":***@";
+  const std::string login = hide_password(credentials);
   if (addresses[0].is_unix()) return "unix://" + login + addresses[0].path;
   std::string text = fmt::format("{}{}://{}", tls ? "rediss" : "redis",
                                  sentinel_name.empty() ? "" : "+sentinel", login);
-  for (const Address& address : addresses)
-    text += (&address == addresses.data() ? "" : ",") + address.to_string();
+  text += join_hosts(addresses);
   if (!sentinel_name.empty()) text += '/' + printable(sentinel_name);
   return database == 0 ? text : fmt::format("{}/{}", text, database);
 }
@@ -111,10 +81,7 @@ UpstreamUrl parse_upstream_url(std::string_view text) {
     return url;
   }
   const std::size_t slash = text.find('/');
-  const std::vector<std::string> hosts = absl::StrSplit(std::string(text.substr(0, slash)), ',');
-  url.addresses.clear();
-  for (const std::string& host : hosts)
-    url.addresses.push_back(parse_host_port(trim(host), is_sentinel ? sentinel_port : redis_port));
+  url.addresses = parse_hosts(text.substr(0, slash), is_sentinel ? sentinel_port : redis_port);
   parse_path(slash == std::string_view::npos ? "" : text.substr(slash + 1), is_sentinel, url);
   return url;
 }

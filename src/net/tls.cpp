@@ -26,14 +26,13 @@ std::string take_error() {
 
 }  // namespace
 
-TlsContext::TlsContext(Side side, const config::TlsSettings& settings)
+TlsContext::TlsContext(Side side, const config::TlsSettings& settings, std::string_view section)
     : context_(SSL_CTX_new(TLS_method()), SSL_CTX_free), side_(side) {
   SSL_CTX* context = context_.get();
   if (context == nullptr) throw std::runtime_error("cannot set up TLS: " + take_error());
   const auto check = [&](int result, std::string_view setting, const std::string& path) {
     if (result == 1) return;
-    throw config::Error(fmt::format("{}tls.{}: cannot use {}: {}",
-                                    side == Side::client ? "upstream." : "", setting,
+    throw config::Error(fmt::format("{}.{}: cannot use {}: {}", section, setting,
                                     printable(path), take_error()));
   };
   SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);

@@ -64,7 +64,7 @@ Retries& Client::retries() {
 }
 
 Buffer& Client::out() {
-  if (!session_.is_muted() && !part_.gather) return replies_.tail();
+  if (!session_.is_muted() && !part_.gather) return sequel_ ? sequel_->outcome : replies_.tail();
   proxy_.diverted.clear();
   return proxy_.diverted;
 }
@@ -79,6 +79,7 @@ void Client::push(std::string_view frame) {
 }
 
 void Client::fill_place(ReplyQueue::Ticket ticket, std::string_view bytes) {
+  if (sequel_) sequel_->outcome.append(std::exchange(bytes, {}));
   const std::size_t backlog = proxy_.settings.limits.reply_backlog;
   const std::size_t least_share = backlog / widest_window;
   expected_reply_size_ =
@@ -209,6 +210,7 @@ void Client::tear_down() {
   retries_.reset();
   split_.reset();
   job_.reset();
+  sequel_.reset();
   input_.clear();
   replies_.ready().clear();
   if (is_idle()) proxy_.clients.remove(id_);

@@ -66,7 +66,7 @@ bool Client::finish_earlier_work() {
     if (!retries_->advance()) return false;
     retries_.reset();
   }
-  if (!split_ && !links_.lost_channels.empty() && phase_ == Phase::open) {
+  if (!split_ && !sequel_ && !links_.lost_channels.empty() && phase_ == Phase::open) {
     if (!is_idle()) return false;
     restore_shard_channels(*this);
   }
@@ -74,7 +74,19 @@ bool Client::finish_earlier_work() {
     if (!split_->advance()) return false;
     split_.reset();
   }
+  if (sequel_) {
+    if (!is_idle()) return false;
+    run_sequel();
+  }
   return true;
+}
+
+void Client::run_sequel() {
+  const std::unique_ptr<Sequel> sequel = std::move(sequel_);
+  session_.skip_reply = sequel->skips_reply;
+  Reply reply(*this, Order::bars_all);
+  session_.skip_reply = false;
+  sequel->then(std::move(reply), sequel->outcome.view());
 }
 
 // Returns whether the next command may follow at once.

@@ -94,6 +94,12 @@ Step dispatch(Client& client, const Call& call) {
   if (proxy.settings.upstream.read_only) {
     if (const auto step = keep_read_only(client, call)) return *step;
   }
+  if (is_invalidating_delete(client, call) ||
+      (call.kind == Kind::exec && client.session().queued_deletes)) {
+    return proxy.run_invalidating_delete(client, call);
+  }
+  if (call.kind == Kind::discard) client.session().queued_deletes.reset();
+
   const bool on_cluster = proxy.topology.is_cluster();
   const Function function = function_for(call, on_cluster);
   if (function == nullptr || (on_cluster && is_taken_by_cluster_state(client, call)))
@@ -111,6 +117,43 @@ Step route(Client& client, const Call& call, const ReadOptions& options) {
   }
   if (call.kind == Kind::multi) return begin_transaction(client, call);
   return send_to(client, call, {0}, options);
+}
+
+// The sequel needs the reply even if the client does not want one.
+Step route_then(Client& client, const Call& call, Sequel::Then then) {
+  if (!client.is_idle()) return Step::wait;
+  Session& session = client.session();
+  auto sequel = std::make_unique<Sequel>();
+  sequel->then = std::move(then);
+  const bool skips = sequel->skips_reply = std::exchange(session.skip_reply, false);
+  const bool replies_off = std::exchange(session.replies_off, false);
+  client.set_sequel(std::move(sequel));
+  const Step step = route(client, call);
+  if (step != Step::done) client.set_sequel(nullptr);
+  session.skip_reply = skips;
+  session.replies_off = replies_off;
+  return step;
+}
+
+std::optional<Step> await_writable(Client& client, const Call& call) {
+  if (client.proxy().settings.upstream.read_only) return refuse(client, call, read_only_error);
+  if (!client.proxy().topology.is_ready()) return await_topology(client, false);
+  return std::nullopt;
+}
+
+std::optional<std::size_t> queued_commands(const Client& client) {
+  if (const auto& transaction = client.session().transaction) return transaction->shapes.size();
+  Link* link = client.links().pinned();
+  if (link == nullptr || !link->state().in_transaction()) return std::nullopt;
+  return static_cast<std::size_t>(link->state().queued());
+}
+
+bool is_invalidating_delete(const Client& client, const Call& call) {
+  const config::Rules& rules = client.proxy().settings.rules;
+  return call.kind == Kind::del &&
+         std::ranges::any_of(call.args.subspan(1), [&](std::string_view key) {
+           return rules.match(key).del_invalidates;
+         });
 }
 
 }  // namespace nearside::proxy

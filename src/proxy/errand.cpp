@@ -18,12 +18,13 @@ namespace flag = command::flag;
 
 constexpr int most_connection_attempts = 3;
 
+}  // namespace
+
 // The first redirects are followed at once. After that the Cluster needs time to agree with itself.
 Duration pause_before(int attempt) {
   return attempt <= 3 ? 0ms : std::min<Duration>(2ms * (1 << std::min(attempt - 4, 8)), 50ms);
 }
 
-}  // namespace
 
 bool is_unavailable(std::string_view reply) {
   return upstream::is_transient(reply) || reply.starts_with("-CLUSTERDOWN");
@@ -45,7 +46,7 @@ void Errand::write_to(Buffer& out) {
   if ((flags & flag::blocks) != 0) blocked_since_ = read_clock();
   preludes_left_ = preludes + (asked ? 1 : 0);
   prelude_error_.clear();
-  if (asked) out.append("*1\r\n$6\r\nASKING\r\n");
+  if (asked) out.append(resp::asking);
   out.append(request);
 }
 
@@ -100,17 +101,10 @@ bool Errand::follow(std::string_view frame, upstream::Node& from) {
 
   asked.reset();
   if (redirect->kind != Redirect::Kind::try_again) {
-    config::Address address = redirect->address;
-    if (address.host.empty() || address.host == "?") address.host = from.address().host;
-    upstream::Node* to = topology.node_at(address);
+    upstream::Node* to = topology.follow(*redirect, from);
     if (to == nullptr) return false;
     target = {redirect->slot};
-    if (redirect->kind == Redirect::Kind::ask) {
-      asked = to->shared_from_this();
-      topology.on_asked(redirect->slot);
-    } else {
-      topology.on_moved(redirect->slot, from, *to);
-    }
+    if (redirect->kind == Redirect::Kind::ask) asked = to->shared_from_this();
   }
   ++client.proxy().stats.redirects;
   // Time spent blocked is not time spent chasing the slot.
@@ -124,7 +118,7 @@ bool Errand::follow(std::string_view frame, upstream::Node& from) {
     retry(pause_before(attempts_));
   } else {
     give_up(from.describe(Failure::Kind::not_sent,
-                          "the key's slot is still moving after upstream.timeout"));
+                          std::string(still_moving)));
   }
   return true;
 }

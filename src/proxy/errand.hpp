@@ -66,6 +66,11 @@ class Errand {
   Time blocked_since_ = never;
 };
 
+// Before following a redirect.
+Duration pause_before(int attempt);
+inline constexpr std::string_view still_moving =
+    "the key's slot is still moving after upstream.timeout";
+
 // Whether Redis's reply says that it cannot serve anything just now.
 bool is_unavailable(std::string_view reply);
 

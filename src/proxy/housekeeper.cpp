@@ -32,7 +32,7 @@ void Housekeeper::on_tick() {
 
 void Housekeeper::work() {
   store_.tend(read_clock(), [this](const cache::Entry& entry) {
-    return topology_.has_moves_since(entry.filled) &&
+    return topology_.has_moves_since(entry.filled) && (entry.scope() & cache::local_bit) == 0 &&
            topology_.moved_since(topology_.slot_for(entry.name()), entry.filled);
   });
   if (store_.has_work()) loop_.yield(task_);

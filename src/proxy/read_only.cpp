@@ -50,7 +50,7 @@ std::optional<Step> keep_read_only(Client& client, const command::Call& call) {
   return refuse(client, call,
                 call.kind == Kind::unknown ? "READONLY nearside: upstream.read_only is set, and "
                                              "this command is not known to be a read"
-                                           : "READONLY nearside: upstream.read_only is set");
+                                           : read_only_error);
 }
 
 }  // namespace nearside::proxy

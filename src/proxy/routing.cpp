@@ -12,8 +12,6 @@ using command::Call;
 using upstream::Failure;
 namespace flag = command::flag;
 
-// Redis can be set to close a connection that sends this much at once. It must not be a shared one.
-constexpr std::size_t largest_on_lane = 1000 << 10;
 
 Way primary_way(Client& client, const Target& target) {
   const Session& session = client.session();

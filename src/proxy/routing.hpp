@@ -5,6 +5,9 @@
 
 namespace nearside::proxy {
 
+// Redis can be set to close a connection that sends this much at once. It must not be a shared one.
+inline constexpr std::size_t largest_on_lane = 1000 << 10;
+
 struct Way {
   upstream::Lane& lane;
   const Target& target;

@@ -42,6 +42,14 @@ std::string format_stats(Proxy& proxy) {
   line("max_memory_bytes", store.budget());
   line("evictions", store.evictions());
   line("invalidations", stats.invalidations);
+  line("keys_purged", stats.keys_purged);
+  line("members_pruned", stats.members_pruned);
+  line("region_sent", stats.region_sent);
+  line("region_unsent", stats.region_unsent);
+  line("region_applied", stats.region_applied);
+  line("region_malformed", stats.region_malformed);
+  line("region_skipped", stats.region_skipped);
+  line("region_connected", stats.region_connected ? 1 : 0);
   line("commands", stats.commands);
   line("keys_in_flight", proxy.coherence.keys_in_flight());
   line("redirects", stats.redirects);

@@ -15,7 +15,7 @@ namespace {
 
 namespace flag = command::flag;
 
-constexpr std::size_t largest_on_lane = 256 << 10;
+constexpr std::size_t largest_whole = 256 << 10;
 
 struct Whole {
   std::string bytes;                // from after MULTI, through EXEC
@@ -25,7 +25,7 @@ struct Whole {
 };
 
 std::optional<Whole> find_whole(const Client& client) {
-  const std::string_view input = client.lookahead().substr(0, largest_on_lane);
+  const std::string_view input = client.lookahead().substr(0, largest_whole);
   const resp::RequestLimits limits{client.proxy().settings.limits.request_size};
   resp::RequestScanner scanner;
   resp::Request request;
@@ -37,7 +37,7 @@ std::optional<Whole> find_whole(const Client& client) {
     whole.bytes += request.bytes;
     whole.flags |= call.flags;
     if (call.kind == command::Kind::exec) return whole;
-    if (!fits_lane(call, client.session().protocol) || call.kind == command::Kind::info) break;
+    if (!fits_lane(call, client.session().protocol) || call.kind == command::Kind::info || is_invalidating_delete(client, call)) break;
     whole.shapes.push_back(call.shape);
   }
   return std::nullopt;

@@ -63,6 +63,15 @@ std::vector<std::string_view> elements_of(std::string_view frame) {
   return elements;
 }
 
+std::vector<std::string_view> scalars_of(std::string_view frame) {
+  std::vector<std::string_view> texts;
+  for (Reader reader(frame); !reader.done();) {
+    const Token token = reader.next();
+    if (token.type != '*' && token.type != '%' && token.type != '~') texts.push_back(token.text);
+  }
+  return texts;
+}
+
 std::string_view field_of(std::string_view frame, std::string_view name) {
   Reader reader(frame);
   for (std::size_t pairs = reader.next().children / 2; pairs > 0; --pairs) {

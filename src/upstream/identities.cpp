@@ -85,7 +85,7 @@ void Identities::sweep(Duration unused_for) {
       known.last_used = now;
       return false;
     }
-    const bool may_be_asked_for = !identity.is_anonymous() && identity.has_lanes();
+    const bool may_be_asked_for = !identity.is_anonymous() && identity.may_have_entries();
     return !may_be_asked_for || now - known.last_used >= unused_for;
   });
   std::erase_if(by_credentials_, [](const auto& item) { return item.second.expired(); });

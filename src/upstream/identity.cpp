@@ -6,6 +6,10 @@
 
 namespace nearside::upstream {
 
+Identity::~Identity() {
+  for (const auto& [database, scope] : local_scopes_) events_.on_invalidate_all(scope);
+}
+
 Login Identity::login(Role role, int database, resp::Protocol protocol) const {
   Login login = login_;
   login.role = role;
@@ -45,6 +49,17 @@ bool Identity::is_locked_out() const {
          std::ranges::any_of(lanes_, [](const auto& item) { return item.second.was_refused(); });
 }
 
+cache::Scope Identity::local_scope(int database) {
+  cache::Scope& scope = local_scopes_[database];
+  if (scope == 0) scope = next_id() | cache::local_bit;
+  return scope;
+}
+
+std::optional<cache::Scope> Identity::find_local_scope(int database) const {
+  const auto found = local_scopes_.find(database);
+  return found != local_scopes_.end() ? std::optional(found->second) : std::nullopt;
+}
+
 Connection& Identity::control(Node& node) {
   return controls_.try_emplace(&node, node, login_).first->second;
 }
@@ -77,6 +92,7 @@ void Identity::doubt_access() {
 void Identity::close(const std::string& cause) {
   for (auto& [node, control] : controls_) control.close(cause);
   for (auto& [key, lane] : lanes_) lane.close(cause);
+  local_scopes_.clear();
 }
 
 void Identity::drop_unwanted_connections() {

@@ -28,7 +28,7 @@ Topology::Topology(net::Loop& loop, const config::Settings& settings,
       moved_(1),
       moves_timer_(loop, std::move(slots_moved)) {
   const config::UpstreamUrl& url = settings.upstream.url;
-  if (url.tls) environment_.tls.emplace(net::TlsContext::Side::client, settings.upstream.tls);
+  if (url.tls) environment_.tls.emplace(net::TlsContext::Side::client, settings.upstream.tls, "upstream.tls");
   if (!url.sentinel_name.empty()) {
     mode_ = Mode::sentinel;
     monitor_ = std::make_unique<SentinelMonitor>(*this);
@@ -79,6 +79,15 @@ Node* Topology::node_at(const config::Address& address) {
   if (const auto found = nodes_.find(address); found != nodes_.end()) return found->second.get();
   if (nodes_.size() >= most_nodes) return nullptr;
   return (nodes_[address] = std::make_shared<Node>(environment_, address, this)).get();
+}
+
+Node* Topology::follow(const Redirect& redirect, Node& from) {
+  config::Address address = redirect.address;
+  if (address.host.empty() || address.host == "?") address.host = from.address().host;
+  Node* to = node_at(address);
+  if (to != nullptr && redirect.kind == Redirect::Kind::ask) note_move(redirect.slot);
+  if (to != nullptr && redirect.kind == Redirect::Kind::moved) on_moved(redirect.slot, from, *to);
+  return to;
 }
 
 void Topology::on_moved(Slot slot, Node& from, Node& to) {

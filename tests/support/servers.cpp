@@ -80,16 +80,17 @@ long long Redis::calls(const std::string& command) {
   return field(direct().text("INFO commandstats"), "cmdstat_" + command + ":calls");
 }
 
-Nearside::Nearside(const std::string& url, const Strings& settings, const Strings& wrapper)
-    : process_(nearside_command(url, settings, wrapper)) {
-  const std::string marker = "listening on ";
-  eventually([&] { return count_of(log(), marker) > 0 || process_.has_exited(); });
-  const std::string text = log();
+config::Address listening_address(Process& process, const std::string& marker) {
+  eventually([&] { return count_of(process.output(), marker) > 0 || process.has_exited(); });
+  const std::string text = process.output();
   const std::size_t at = text.find(marker);
   if (at == std::string::npos) throw std::runtime_error("nearside did not start: " + text);
   const std::size_t start = at + marker.size();
-  address_ = config::parse_listen_address(text.substr(start, text.find('\n', start) - start));
+  return config::parse_listen_address(text.substr(start, text.find_first_of("\n\"", start) - start));
 }
+
+Nearside::Nearside(const std::string& url, const Strings& settings, const Strings& wrapper)
+    : process_(nearside_command(url, settings, wrapper)), address_(listening_address(process_)) {}
 
 Nearside::~Nearside() {
   try {

@@ -53,6 +53,9 @@ class Redis {
   std::optional<Conn> direct_;
 };
 
+// Waits until a Nearside has logged it.
+config::Address listening_address(Process& process, const std::string& marker = "listening on ");
+
 // When it ends, the test checks that nothing is left in flight and that it exits cleanly.
 class Nearside {
  public:
@@ -65,7 +68,7 @@ class Nearside {
 
   const config::Address& address() const { return address_; }
   Conn connect() const { return Conn(address_); }
-  Process& process() { return process_; }
+  Process& process() const { return process_; }
   std::string log() const { return process_.output(); }
 
   bool speaks_tls = false;  // then stat() cannot be used
@@ -73,7 +76,7 @@ class Nearside {
   long long stat(const std::string& name) const;
 
  private:
-  Process process_;
+  mutable Process process_;
   config::Address address_;
 };
 

@@ -142,4 +142,29 @@ int SentinelSet::primary_port() {
       resp::elements_of(sentinels[0]("SENTINEL GET-MASTER-ADDR-BY-NAME main")).at(1))));
 }
 
+Deployment::Deployment(Kind kind) {
+  if (kind == Kind::standalone) redis_.emplace();
+  if (kind == Kind::sentinel) sentinels_.emplace();
+  if (kind == Kind::cluster) cluster_.emplace();
+}
+
+std::string Deployment::url() {
+  return sentinels_ ? sentinels_->url() : primaries()[0]->url();
+}
+
+std::vector<Redis*> Deployment::primaries() {
+  if (cluster_) return {&(*cluster_)[0], &(*cluster_)[1], &(*cluster_)[2]};
+  return {redis_ ? &*redis_ : &sentinels_->primary};
+}
+
+std::string Deployment::operator()(const std::string& line) {
+  return (*primaries()[cluster_ ? cluster_->owner_of(words(line)[1]) : 0])(line);
+}
+
+long long Deployment::keys() {
+  long long count = 0;
+  for (Redis* primary : primaries()) count += primary->direct().number("DBSIZE");
+  return count;
+}
+
 }  // namespace nearside::test

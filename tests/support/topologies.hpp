@@ -50,4 +50,26 @@ struct SentinelSet {
   std::deque<Redis> sentinels;
 };
 
+// One of the three, for a test that must hold on each.
+class Deployment {
+ public:
+  enum class Kind : std::uint8_t { standalone, sentinel, cluster };
+
+  explicit Deployment(Kind kind);
+
+  std::string url();
+  std::vector<Redis*> primaries();
+  std::string operator()(const std::string& line);  // straight to the owner of its second word
+  long long keys();                                 // Nearside's own included
+
+ private:
+  std::optional<Redis> redis_;
+  std::optional<SentinelSet> sentinels_;
+  std::optional<Cluster> cluster_;
+};
+
+#define ON_ALL_TOPOLOGIES \
+  GENERATE(Deployment::Kind::standalone, Deployment::Kind::sentinel, Deployment::Kind::cluster)
+#define ON_SERVER_AND_CLUSTER GENERATE(Deployment::Kind::standalone, Deployment::Kind::cluster)
+
 }  // namespace nearside::test

@@ -28,6 +28,9 @@ bool glob_matches(std::string_view pattern, std::string_view text);
 // Text that is safe on one line of a log or an error: other bytes become \xNN.
 std::string printable(std::string_view text);
 
+// 32 hexadecimal digits that no other call, in any process, gives.
+std::string unique_token();
+
 // Takes the same time wherever the two differ.
 bool same_secret(std::string_view given, std::string_view expected);
 

@@ -13,6 +13,9 @@ namespace nearside::cache {
 // Separates entries that were read as different users, or from different nodes or databases.
 using Scope = std::uint32_t;
 
+// Set in the scope of values that are not copies of anything in Redis.
+inline constexpr Scope local_bit = Scope{1} << 31;
+
 // An entry's place in the arena: half the size of a pointer.
 using Ref = std::uint32_t;
 
@@ -90,6 +93,7 @@ class Entry {
   bool is_refreshing : 1 = false;
   bool is_head : 1 = false;  // of its ring
   bool is_hole : 1 = false;  // a free place in the arena
+  std::uint8_t priority : 2 = 0;  // a config::Priority
 
  private:
   const char* payload() const { return reinterpret_cast<const char*>(this + 1); }

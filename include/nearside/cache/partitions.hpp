@@ -13,8 +13,10 @@ class Partitions {
   Partitions(Arena& arena, config::Policy policy, const config::Rules& rules);
 
   void on_insert(Entry& entry);
-  void on_hit(Entry& entry) { partitions_[of_rule_[entry.rule]].policy->on_hit(entry); }
+  void on_hit(Entry& entry) { partition_of(entry).policy->on_hit(entry); }
   void on_erase(Entry& entry);
+
+  config::Priority priority_of(std::uint16_t rule) const { return rules_[rule].priority; }
 
   // Whether an entry of this cost could ever fit the rule's share.
   bool fits_share(std::uint16_t rule, std::size_t cost) const;
@@ -28,8 +30,16 @@ class Partitions {
   std::size_t overhead() const { return overhead_; }
 
  private:
+  static constexpr std::size_t none = SIZE_MAX;
+
+  struct Rule {
+    std::size_t share;
+    config::Priority priority;
+  };
+
   struct Share {
     config::Share limits;
+    std::array<std::size_t, 4> partitions{none, none, none, none};  // by priority
     std::size_t bytes = 0;
     std::size_t entries = 0;
   };
@@ -41,12 +51,17 @@ class Partitions {
     std::size_t overhead = 0;
   };
 
+  Partition& partition_of(const Entry& entry) {
+    return partitions_[shares_[rules_[entry.rule].share].partitions[entry.priority]];
+  }
   Entry& choose_victim(Partition& partition);
   void note_overhead(Partition& partition);
 
+  Arena& arena_;
+  config::Policy policy_;
+  std::vector<Rule> rules_;
   std::vector<Share> shares_;
   std::vector<Partition> partitions_;
-  std::vector<std::size_t> of_rule_;
   std::size_t overhead_ = 0;
 };
 

@@ -23,6 +23,7 @@ struct Fill {
   std::uint16_t rule = 0;
   bool is_nil = false;
   Origin origin = Origin::seen;
+  std::optional<config::Priority> priority = {};  // in place of the key's or the rule's
 };
 
 class Store {
@@ -41,8 +42,11 @@ class Store {
   // Replaces any entry with this key. False if the new one does not fit.
   bool insert(const Key& key, const Fill& fill);
 
+  // For the key's later entries, in place of its rule's. Old wishes give way when there are many.
+  void set_priority(std::string_view name, std::optional<config::Priority> priority);
+
   void erase(const Key& key, Absence reason);
-  // Erases the entries for a key in Redis, in one scope or in all. False if there were none.
+  // Erases the entries for a key in Redis, in one scope or in all that are not local. False if there were none.
   bool erase_key(std::string_view name, std::uint64_t name_hash, std::optional<Scope> scope,
                  Absence reason);
   // Erases everything, in one scope or in all.
@@ -77,6 +81,7 @@ class Store {
   }
   bool is_below_floor(const Entry& entry) const;
   void raise_floor(std::uint64_t what, Time floor);
+  config::Priority priority_for(const Key& key, const Fill& fill) const;
   void make_room(std::uint16_t rule, std::size_t cost);
   std::size_t visit(Entry& first, Time now, const std::function<bool(const Entry&)>& doomed,
                     Absence reason);  // gives the number of entries
@@ -93,6 +98,7 @@ class Store {
   Admission admission_;
   Departures departures_;
   std::uint64_t evictions_ = 0;
+  absl::flat_hash_map<std::uint64_t, config::Priority> priorities_;  // by the hash of a name
 
   // Entries filled no later than these are as good as erased. By scope, or by the hash of a name.
   absl::flat_hash_map<std::uint64_t, Time> floors_;

@@ -34,6 +34,7 @@ enum class Kind : std::uint8_t {
   get,
   mget,
   set,
+  del,
   stream_read,
   counted_pop,
   rank,

@@ -49,6 +49,7 @@ struct Rule {
   Share share = {};
   Bloom bloom = {};
   bool warm = false;
+  bool del_invalidates = false;
 };
 
 class Rules {

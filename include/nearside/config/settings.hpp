@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "nearside/base/log.hpp"
+#include "nearside/config/broker_url.hpp"
 #include "nearside/config/rules.hpp"
 #include "nearside/config/upstream_url.hpp"
 
@@ -66,12 +67,26 @@ struct Limits {
   std::size_t upstream_rate = 0;
 };
 
+struct RegionSettings {
+  std::string name;
+  BrokerUrl broker;
+  std::string topic = "nearside-invalidations";
+  Duration timeout = std::chrono::seconds(2);
+  TlsSettings tls;
+  std::string nats_credentials;  // a file's path
+  std::string kafka_mechanism = "PLAIN";
+
+  bool is_on() const { return broker.kind != BrokerUrl::Kind::none; }
+  bool operator==(const RegionSettings&) const = default;
+};
+
 struct Settings {
   std::vector<Address> listen{{"127.0.0.1", 6380}};
   std::string password;  // auth.password
   TlsSettings tls;
   UpstreamSettings upstream;
   CacheSettings cache;
+  RegionSettings regions;
   Limits limits;
   log::Level log_level = log::Level::info;
   Rules rules{};

@@ -16,8 +16,8 @@ class TlsContext {
  public:
   enum class Side : std::uint8_t { client, server };
 
-  // Reads the files. Throws config::Error, naming the setting.
-  TlsContext(Side side, const config::TlsSettings& settings);
+  // Reads the files. Throws config::Error, naming the setting in its section.
+  TlsContext(Side side, const config::TlsSettings& settings, std::string_view section);
 
  private:
   friend class TlsSession;

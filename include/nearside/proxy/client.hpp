@@ -7,6 +7,7 @@
 
 #include "nearside/net/stream.hpp"
 #include "nearside/proxy/links.hpp"
+#include "nearside/proxy/sequel.hpp"
 #include "nearside/proxy/sequence.hpp"
 #include "nearside/proxy/session.hpp"
 #include "nearside/resp/request_scanner.hpp"
@@ -79,6 +80,9 @@ class Client {
   void divert(Part part) { part_ = std::move(part); }
   Part take_part() { return std::exchange(part_, {}); }
 
+  // The current command's reply goes to the sequel, which runs before any later command.
+  void set_sequel(std::unique_ptr<Sequel> sequel) { sequel_ = std::move(sequel); }
+
   // The input behind the current command. Taking some of it makes it part of that command.
   std::string_view lookahead() const { return input_.view().substr(taken_); }
   void take(std::size_t bytes) { taken_ += bytes; }
@@ -106,6 +110,7 @@ class Client {
   void run();
   void execute();
   bool finish_earlier_work();
+  void run_sequel();
   bool execute_one();
   bool reject(std::string_view error);
   void write();
@@ -145,6 +150,7 @@ class Client {
   Part part_;
   std::unique_ptr<std::function<bool()>> job_;
   std::unique_ptr<Split> split_;
+  std::unique_ptr<Sequel> sequel_;
   std::unique_ptr<Retries> retries_;
   Links links_;
 };

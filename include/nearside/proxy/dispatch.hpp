@@ -18,6 +18,19 @@ Step dispatch(Client& client, const command::Call& call);
 // For a command that needs no code of its own.
 Step route(Client& client, const command::Call& call, const ReadOptions& options = {});
 
+// As route(), but `then` gets the reply. It waits for the client's earlier commands.
+Step route_then(Client& client, const command::Call& call, Sequel::Then then);
+
+// For an added command that writes to Redis. Nothing means "go ahead"; otherwise the client must
+// wait, or has been answered.
+std::optional<Step> await_writable(Client& client, const command::Call& call);
+
+// How many commands an idle client's transaction holds, if it is in one.
+std::optional<std::size_t> queued_commands(const Client& client);
+
+// Whether a rule with del_invalidates applies to the command.
+bool is_invalidating_delete(const Client& client, const command::Call& call);
+
 // Waits until it is known where commands go, or answers with why that cannot be found out. With
 // `vital` the client is then closed.
 Step await_topology(Client& client, bool vital);

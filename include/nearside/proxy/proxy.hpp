@@ -43,6 +43,7 @@ class Proxy final : private upstream::LaneEvents {
   cache::HotKeys hot_keys;
   Housekeeper housekeeper;
   AddedCommands added_commands;
+  std::function<Step(Client&, const command::Call&)> run_invalidating_delete;
 
   // Scratch space for whichever client is running.
   resp::Request request;

@@ -24,6 +24,13 @@ struct ClusterTransaction {
   bool is_doomed = false;
 };
 
+// The deletions in a transaction that are to be followed up when it has run.
+struct QueuedDeletes {
+  std::vector<std::size_t> places;  // among its commands
+  std::vector<std::string> keys;
+  std::size_t bytes = 0;
+};
+
 struct Session {
   std::shared_ptr<upstream::Identity> identity;
   int database = 0;
@@ -40,6 +47,7 @@ struct Session {
   std::string library_version = {};
 
   std::unique_ptr<ClusterTransaction> transaction = {};
+  std::unique_ptr<QueuedDeletes> queued_deletes = {};
   upstream::Slot watched = upstream::no_slot;
   Time watched_since = long_ago;
 

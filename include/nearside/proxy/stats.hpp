@@ -31,6 +31,14 @@ struct Stats {
   std::uint64_t protocol_errors = 0;
   std::uint64_t clients_refused = 0;
   std::uint64_t clients_dropped = 0;
+  std::uint64_t keys_purged = 0;
+  std::uint64_t members_pruned = 0;
+  std::uint64_t region_sent = 0;
+  std::uint64_t region_unsent = 0;
+  std::uint64_t region_applied = 0;
+  std::uint64_t region_malformed = 0;
+  std::uint64_t region_skipped = 0;
+  bool region_connected = false;
 };
 
 // Lines of name:value, as in INFO.

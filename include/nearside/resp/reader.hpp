@@ -43,6 +43,9 @@ std::optional<std::int64_t> integer_of(std::string_view frame);
 // The encoded values in an aggregate.
 std::vector<std::string_view> elements_of(std::string_view frame);
 
+// The content of every scalar in a frame, at any depth.
+std::vector<std::string_view> scalars_of(std::string_view frame);
+
 // The encoded value under `name` in a map of either protocol, or nothing.
 std::string_view field_of(std::string_view frame, std::string_view name);
 

@@ -11,6 +11,7 @@ namespace nearside::resp {
 
 inline constexpr std::string_view ok = "+OK\r\n";
 inline constexpr std::string_view queued = "+QUEUED\r\n";
+inline constexpr std::string_view asking = "*1\r\n$6\r\nASKING\r\n";
 inline constexpr std::string_view ping = "*1\r\n$4\r\nPING\r\n";
 
 // A type byte, a number and CRLF: an integer, or the start of a string or an aggregate.

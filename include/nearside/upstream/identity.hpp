@@ -14,6 +14,8 @@ class Identity {
  public:
   Identity(LaneEvents& events, Login login) : events_(events), login_(std::move(login)) {}
 
+  ~Identity();
+
   std::uint32_t id() const { return id_; }
   Login login(Role role, int database, resp::Protocol protocol) const;
   std::string user() const { return login_.user(); }
@@ -25,11 +27,15 @@ class Identity {
     return found != lanes_.end() ? found->second : add_lane(node, database, reads_replica);
   }
   std::vector<const Lane*> lanes(int database) const;
-  bool has_lanes() const { return !lanes_.empty(); }
+  bool may_have_entries() const { return !lanes_.empty() || !local_scopes_.empty(); }
   bool is_unused() const { return lanes_.empty() && controls_.empty(); }
   bool sees_all_keys() const;
   bool was_accepted() const;
   bool is_locked_out() const;  // it has no login, and Redis last said that one is needed
+
+  // For values that exist only in this process.
+  cache::Scope local_scope(int database);
+  std::optional<cache::Scope> find_local_scope(int database) const;
 
   // Carries logins and other questions about a connection, so that they pass a stalled lane.
   Connection& control(Node& node);
@@ -57,6 +63,7 @@ class Identity {
   Login login_;
   std::map<Node*, Connection> controls_;
   absl::node_hash_map<std::uint64_t, Lane> lanes_;
+  std::map<int, cache::Scope> local_scopes_;
   std::map<std::string, std::string> remembered_;
 };
 

@@ -59,8 +59,8 @@ class Topology final : public NodeEvents {
     return has_moves_since(then) && then <= moved_[index(slot)];
   }
 
-  void on_moved(Slot slot, Node& from, Node& to);
-  void on_asked(Slot slot) { note_move(slot); }
+  // Takes note of a MOVED or an ASK, and gives the node that it names; null if there are too many.
+  Node* follow(const Redirect& redirect, Node& from);
   void on_disowned(Node& node);  // it has said that it is not the primary that we took it for
   void refresh();
 
@@ -75,6 +75,7 @@ class Topology final : public NodeEvents {
   void on_lane_open(Node& node, const Login& login, const ServerFacts& facts) override;
   void on_trouble(Node& node) override;
   std::size_t index(Slot slot) const { return static_cast<std::size_t>(slot); }
+  void on_moved(Slot slot, Node& from, Node& to);
   void set_owner(Slot slot, Node& node);
   void note_move(Slot slot);
   void list_primaries();

@@ -1,0 +1,26 @@
+// The names of the tag index's keys in Redis. They are a stored format, described in docs/tags.md.
+#pragma once
+
+#include <cstddef>
+#include <string>
+
+namespace nearside::invalidation {
+
+// An index shares its slot with the agenda that lists it, so that one script can change both.
+inline constexpr std::size_t bucket_count = 64;
+
+std::string tag_index(std::string_view tag);
+std::string dependents_index(std::string_view key);
+std::size_t bucket_of(std::string_view index);
+
+std::string agenda_key(std::size_t bucket);
+
+// The glob for a bucket's indexes of dependents, given one for the keys that they depend on.
+std::string dependents_pattern(std::size_t bucket, std::string_view pattern);
+
+std::string claim_key(std::string_view key);  // in the key's own slot
+
+bool is_own_key(std::string_view key);
+bool is_index_in(std::size_t bucket, std::string_view key);
+
+}  // namespace nearside::invalidation

@@ -1,0 +1,74 @@
+// The commands that read and change the tag index. No I/O. docs/tags.md gives the protocol.
+#pragma once
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "nearside/proxy/agent.hpp"
+
+namespace nearside::invalidation {
+
+using Command = proxy::Agent::Command;
+using Commands = proxy::Agent::Commands;
+using Strings = std::vector<std::string>;
+
+inline constexpr std::int64_t no_ttl = -1;
+inline constexpr std::int64_t first_check_ms = 2000;
+
+// A SET, and the indexes that its key is to be in.
+struct TaggedWrite {
+  std::string key;
+  std::string value;
+  std::int64_t ttl_ms = no_ttl;
+  std::string condition;  // "NX", "XX" or empty
+  Strings indexes;
+};
+
+// For one server, where a single script can do it all. They reply as CACHE.SET and CACHE.TAG do.
+std::string write_at_once(const TaggedWrite& write);
+std::string tag_at_once(std::string_view key, const Strings& indexes);
+
+// For a Cluster, in this order. The first and the last give a null if the condition fails, and the
+// last gives 0 if the claim is gone.
+Command claim(const TaggedWrite& write, std::string_view token);
+Commands enlist(std::string_view key, std::int64_t ttl_ms, const Strings& indexes);
+Command commit(const TaggedWrite& write, std::string_view token);
+
+Command ttl_for_tagging(const std::string& key);  // a PTTL that needs the right to write the key
+
+// A key in an index, as it was read. Its score changes whenever it is added again.
+struct Member {
+  std::string index;
+  std::string key;
+  std::string score;
+
+  int round() const;  // of checks; see Verdict
+};
+
+// From pairs of key and score.
+void read_members(const std::string& index, std::span<const std::string_view> pairs,
+                  std::vector<Member>& members);
+
+// What is to become of a member, unless it has been added again since it was read.
+struct Verdict {
+  static constexpr int rounds = 32;
+
+  Member member;
+  bool stays = false;
+  std::int64_t ttl_ms = 0;   // that its index must outlive
+  std::int64_t wait_ms = 0;  // until the next check
+  int round = 0;             // is kept in the score's low bits
+};
+
+// Also brings the agenda up to date, for the members' indexes and for `visited`.
+Commands settle(std::span<const Verdict> verdicts, const Strings& visited = {});
+
+// Replies with Redis's time as a score, the milliseconds until the agenda's next index is due (-1
+// if it is empty), and the indexes that are. Other sidecars are kept off those for ten seconds.
+Command take_due(std::size_t bucket);
+
+// A command that changes nothing, and whose second word is a key.
+Command read_command(std::initializer_list<std::string_view> words);
+
+}  // namespace nearside::invalidation

@@ -1,0 +1,148 @@
+#include "invalidating.hpp"
+
+#include <algorithm>
+
+#include <fmt/format.h>
+
+#include "nearside/proxy/dispatch.hpp"
+#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/proxy.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+#include "selection.hpp"
+
+namespace nearside::invalidation {
+namespace {
+
+using broker::Selector;
+using command::Call;
+using proxy::Agent;
+using proxy::Client;
+using proxy::Reply;
+using proxy::Step;
+
+// The cause's code stays in front, where client libraries look for it.
+std::string explain(std::string_view cause, std::string_view what_happened) {
+  if (cause.starts_with("NOAUTH")) return resp::error(cause);
+  const std::string_view code = cause.substr(0, cause.find(' '));
+  cause.remove_prefix(std::min(cause.size(), code.size() + 1));
+  if (cause.starts_with("nearside: ")) cause.remove_prefix(10);
+  return resp::error(
+      fmt::format("{} nearside: {}, and it is safe to repeat: {}", code, what_happened, cause));
+}
+
+}  // namespace
+
+Step Invalidating::run_invalidate(Client& client, const Call& call) {
+  const auto selector = broker::parse_selector(call.args[1]);
+  if (!selector)
+    return refuse(client, call, "ERR syntax error: expected KEY, TAG, PREFIX or PATTERN");
+  const resp::Args given = call.args.subspan(2);
+  if (*selector != Selector::key && std::ranges::any_of(given, &std::string_view::empty))
+    return refuse(client, call, "ERR a tag, prefix or pattern cannot be empty");
+  if (const auto step = await_writable(client, call)) return *step;
+  if (const auto step = await_job_turn(client, call)) return *step;
+
+  if (*selector == Selector::tag) pruner_.note_use(client.session(), {}, no_ttl);
+  auto work = [this, selector = *selector,
+               args = Strings(given.begin(), given.end())](Agent& agent) -> net::Async<std::string> {
+    Purge purge(agent);
+    try {
+      co_await purge_selection(purge, selector, args);
+    } catch (const proxy::JobError& error) {
+      co_return explain(error.what(), fmt::format("the invalidation stopped after deleting {} keys",
+                                                  purge.deleted()));
+    }
+    const std::string error =
+        co_await pass_on(agent, selector, args, fmt::format("deleted {} keys", purge.deleted()));
+    co_return error.empty() ? fmt::format(":{}\r\n", purge.deleted()) : error;
+  };
+  jobs_.answer(Reply(client, proxy::Order::bars_all), std::move(work));
+  return Step::done;
+}
+
+net::Async<std::string> Invalidating::pass_on(Agent& agent, Selector selector, const Strings& args,
+                                              std::string done_here) {
+  try {
+    co_await regions_.pass_on(agent, selector, args);
+  } catch (const proxy::JobError& error) {
+    co_return explain(error.what(),
+                      done_here + " here, but the invalidation was not passed on to other regions");
+  }
+  co_return "";
+}
+
+// The command itself goes to Redis as it is, so its reply and its place in a transaction are too.
+Step Invalidating::run_delete(Client& client, const Call& call) {
+  if (call.kind == command::Kind::exec) {
+    return route_then(client, call, [this](Reply reply, std::string_view outcome) {
+      after_exec(std::move(reply), outcome);
+    });
+  }
+  Strings keys;
+  for (const std::string_view key : call.args.subspan(1)) {
+    if (client.proxy().settings.rules.match(key).del_invalidates) keys.emplace_back(key);
+  }
+  return route_then(client, call,
+                    [this, keys = std::move(keys)](Reply reply, std::string_view outcome) {
+                      after_delete(std::move(reply), outcome, keys);
+                    });
+}
+
+void Invalidating::after_delete(Reply reply, std::string_view outcome, const Strings& keys) {
+  Client& client = reply.client();
+  if (const auto queued = queued_commands(client); queued && outcome == resp::queued) {
+    auto& deletes = client.session().queued_deletes;
+    if (!deletes) deletes = std::make_unique<proxy::QueuedDeletes>();
+    deletes->places.push_back(*queued - 1);
+    deletes->keys.insert(deletes->keys.end(), keys.begin(), keys.end());
+    for (const std::string& key : keys) deletes->bytes += key.size() + sizeof(std::string);
+    if (deletes->bytes > client.proxy().settings.limits.request_size)
+      client.close("the keys that its transaction deletes are more than limits.request_size");
+  }
+  if (!resp::integer_of(outcome)) {
+    reply.send(outcome);
+    return;
+  }
+  jobs_.answer(std::move(reply),
+               [this, keys, count = std::string(outcome)](Agent& agent) -> net::Async<std::string> {
+                 const std::string error = co_await follow_deletion(agent, keys);
+                 co_return error.empty() ? count : error;
+               });
+}
+
+// The transaction has run, so a failure shows as the result of its deletions alone.
+void Invalidating::after_exec(Reply reply, std::string_view outcome) {
+  const std::shared_ptr deletes = std::move(reply.client().session().queued_deletes);
+  if (!outcome.starts_with('*') || resp::is_null(outcome)) {
+    reply.send(outcome);
+    return;
+  }
+  auto work = [this, deletes,
+               results = std::string(outcome)](Agent& agent) -> net::Async<std::string> {
+    const std::string error = co_await follow_deletion(agent, deletes->keys);
+    if (error.empty()) co_return results;
+    const auto elements = resp::elements_of(results);
+    std::string mended = fmt::format("*{}\r\n", elements.size());
+    for (std::size_t i = 0; i < elements.size(); ++i)
+      mended += std::ranges::binary_search(deletes->places, i) ? error : elements[i];
+    co_return mended;
+  };
+  jobs_.answer(std::move(reply), std::move(work));
+}
+
+net::Async<std::string> Invalidating::follow_deletion(Agent& agent, const Strings& keys) {
+  Purge purge(agent);
+  purge.drop_local_values(keys);
+  try {
+    co_await purge_dependents(purge, keys);
+  } catch (const proxy::JobError& error) {
+    co_return explain(error.what(),
+                      fmt::format("the keys are deleted, but their invalidation stopped after "
+                                  "deleting {} dependents",
+                                  purge.deleted()));
+  }
+  co_return co_await pass_on(agent, Selector::key, keys, "deleted the keys");
+}
+
+}  // namespace nearside::invalidation

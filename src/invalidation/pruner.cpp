@@ -1,0 +1,186 @@
+#include "pruner.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "nearside/base/log.hpp"
+#include "nearside/base/text.hpp"
+#include "nearside/proxy/proxy.hpp"
+#include "nearside/resp/reader.hpp"
+
+namespace nearside::invalidation {
+namespace {
+
+using namespace std::chrono_literals;
+using proxy::Agent;
+
+constexpr std::size_t buckets_at_once = 8;
+constexpr std::size_t members_per_bucket = 192;  // about two milliseconds of Redis's time
+
+// Another sidecar may add to an agenda and then stop, so each is looked at this often.
+constexpr Duration longest_rest = 1min;
+
+// Members that fall due one after the other are gathered for this long.
+constexpr Duration shortest_rest = 250ms;
+
+// A key that lives on is checked ever more rarely: after 2 s, 16 s, 2 min, 17 min, then every 2 h.
+// One that is gone, but has dependents, counts its rounds from here until they run out in two days.
+constexpr int last_live_round = 4;
+constexpr int first_gone_round = 8;
+
+constexpr std::int64_t absent = -2;
+
+std::int64_t wait_for(int round) {
+  return first_check_ms << 3 * std::min(round, last_live_round);
+}
+
+struct Facts {
+  bool is_claimed = false;
+  std::int64_t ttl_ms = absent;
+  std::int64_t dependents_ttl_ms = absent;
+};
+
+Verdict judge(Member member, const Facts& facts) {
+  const int round = member.round();
+  if (facts.is_claimed) return {std::move(member), true, first_check_ms, first_check_ms, 0};
+  if (facts.ttl_ms != absent) {
+    const int next = round < first_gone_round ? std::min(round + 1, last_live_round) : 0;
+    return {std::move(member), true, facts.ttl_ms, wait_for(next), next};
+  }
+  const int next = std::max(round + 1, first_gone_round);
+  if (facts.dependents_ttl_ms == absent || next == Verdict::rounds) return {std::move(member)};
+  return {std::move(member), true, facts.dependents_ttl_ms, wait_for(next - first_gone_round),
+          next};
+}
+
+// A claim turns into its key in one step, so it is looked for first. A key that this login may not
+// read is taken to last another minute.
+net::Async<std::vector<Verdict>> examine(Agent& agent, std::vector<Member> members) {
+  Commands claims;
+  Commands lives;
+  for (const Member& member : members) {
+    if (agent.proxy().topology.is_cluster())
+      claims.push_back(read_command({"EXISTS", claim_key(member.key)}));
+    lives.push_back(read_command({"PTTL", member.key}));
+    lives.push_back(read_command({"PTTL", dependents_index(member.key)}));
+  }
+  const Agent::Replies claimed = co_await agent.try_all(claims);
+  const Agent::Replies ttls = co_await agent.try_all(lives);
+
+  constexpr std::int64_t unknown = 60'000;
+  std::vector<Verdict> verdicts;
+  for (std::size_t i = 0; i < members.size(); ++i) {
+    const Facts facts{!claimed.empty() && resp::integer_of(claimed[i]) != 0,
+                      resp::integer_of(ttls[2 * i]).value_or(unknown),
+                      resp::integer_of(ttls[2 * i + 1]).value_or(unknown)};
+    verdicts.push_back(judge(std::move(members[i]), facts));
+  }
+  co_return verdicts;
+}
+
+std::vector<std::size_t> due_buckets(const std::array<Time, bucket_count>& due, Time now) {
+  std::vector<std::size_t> buckets(bucket_count);
+  std::iota(buckets.begin(), buckets.end(), 0);
+  std::erase_if(buckets, [&](std::size_t bucket) { return due[bucket] > now; });
+  std::ranges::sort(buckets, {}, [&](std::size_t bucket) { return due[bucket]; });
+  buckets.resize(std::min(buckets.size(), buckets_at_once));
+  return buckets;
+}
+
+}  // namespace
+
+void Pruner::note_use(const proxy::Session& session, const Strings& indexes, std::int64_t ttl_ms) {
+  const User user{session.identity->id(), session.database};
+  const auto [found, is_new] = schedules_.try_emplace(user);
+  Schedule& schedule = found->second;
+  schedule.used = read_clock();
+  const Time due = schedule.used + shortest_rest +
+                   1ms * (ttl_ms == no_ttl ? first_check_ms : std::min(ttl_ms, first_check_ms));
+  if (is_new) schedule.due.fill(due);
+  for (const std::string& index : indexes) {
+    Time& known = schedule.due[bucket_of(index)];
+    if (due < known) proxy_.loop.wake(schedule.changed);
+    known = std::min(known, due);
+  }
+  if (is_new) {
+    jobs_.start(session.identity, session.database,
+                [this, user](Agent& agent) { return run(agent, user); });
+  }
+}
+
+// It rests for as long as it has worked, and ends when the index is empty and no longer in use.
+net::Async<> Pruner::run(Agent& agent, User user) {
+  Schedule& schedule = schedules_.at(user);
+  Time next_survey = read_clock() + longest_rest;
+  Time rested = long_ago;
+  for (;;) {
+    const Time now = read_clock();
+    const Time due = std::ranges::min(schedule.due);
+    if (now >= next_survey) {
+      if (due == never && now - schedule.used > longest_rest) break;
+      for (Time& known : schedule.due) known = std::min(known, now);
+      next_survey = now + longest_rest;
+    } else if (now < std::max(due, rested)) {
+      schedule.changed.add(agent.sleeper().task());
+      co_await agent.sleeper().sleep(std::min(std::max(due, rested), next_survey));
+    } else {
+      try {
+        co_await prune(agent, schedule);
+        rested = read_clock() + std::min<Duration>(read_clock() - now, 1s);
+      } catch (const proxy::JobError& error) {
+        const std::string_view cause = error.what();
+        log::debug("cannot prune the tag index: " + printable(cause));
+        if (cause.starts_with("NOAUTH") || cause.starts_with("WRONGPASS") ||
+            cause.starts_with("NOPERM")) {
+          break;
+        }
+        rested = read_clock() + 1s;
+      }
+    }
+  }
+  schedules_.erase(user);
+}
+
+net::Async<> Pruner::prune(Agent& agent, Schedule& schedule) {
+  const Time began = read_clock();
+  const std::vector<std::size_t> buckets = due_buckets(schedule.due, began);
+  Commands takes;
+  for (const std::size_t bucket : buckets) {
+    takes.push_back(take_due(bucket));
+    schedule.due[bucket] = began + 1s;  // if this fails, the others get their turn first
+  }
+  const Agent::Replies agendas = co_await agent.try_all(takes);
+
+  Strings indexes;
+  Commands reads;
+  for (std::size_t i = 0; i < buckets.size(); ++i) {
+    if (resp::is_error(agendas[i])) continue;
+    const auto words = resp::scalars_of(agendas[i]);
+    const std::int64_t wait_ms = parse_integer(words.at(1)).value_or(-1);
+    // A write that was noted just now may not have reached Redis before the agenda was read.
+    const Time soon = began - schedule.used < 1s ? began + 1ms * first_check_ms : never;
+    const Time listed =
+        wait_ms < 0 ? never : began + std::max<Duration>(1ms * wait_ms, shortest_rest);
+    schedule.due[buckets[i]] = words.size() > 2 ? began : std::min(listed, soon);
+
+    for (const std::string_view index : std::span(words).subspan(2)) {
+      if (!is_index_in(buckets[i], index)) continue;
+      indexes.emplace_back(index);
+      reads.push_back(read_command({"ZRANGEBYSCORE", index, "-inf", words[0], "WITHSCORES", "LIMIT",
+                                    "0", std::to_string(members_per_bucket / (words.size() - 2))}));
+    }
+  }
+
+  const Agent::Replies pages = co_await agent.run_all(reads);
+  std::vector<Member> members;
+  for (std::size_t i = 0; i < indexes.size(); ++i)
+    read_members(indexes[i], resp::scalars_of(pages[i]), members);
+  const std::vector<Verdict> verdicts = co_await examine(agent, std::move(members));
+  const Commands settlements = settle(verdicts, indexes);
+  co_await agent.run_all(settlements);
+  proxy_.stats.members_pruned +=
+      static_cast<std::uint64_t>(std::ranges::count(verdicts, false, &Verdict::stays));
+  for (const std::string& agenda : agendas) proxy::throw_if_error(agenda);
+}
+
+}  // namespace nearside::invalidation

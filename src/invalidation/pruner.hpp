@@ -1,0 +1,38 @@
+// Removes members whose keys are gone from the index, and keeps an index alive for those whose keys
+// have been given a longer life. It works only for logins that have used the index, and as them.
+#pragma once
+
+#include <array>
+#include <map>
+
+#include "index_scripts.hpp"
+#include "nearside/invalidation/index_keys.hpp"
+#include "nearside/proxy/jobs.hpp"
+
+namespace nearside::invalidation {
+
+class Pruner {
+ public:
+  explicit Pruner(proxy::Proxy& proxy) : proxy_(proxy), jobs_(proxy) {}
+
+  // A member with this TTL is about to be added to the indexes. There need not be any.
+  void note_use(const proxy::Session& session, const Strings& indexes, std::int64_t ttl_ms);
+
+ private:
+  using User = std::pair<std::uint32_t, int>;  // identity and database
+
+  struct Schedule {
+    std::array<Time, bucket_count> due{};  // as far as this process knows; `never` if it is empty
+    Time used = long_ago;
+    net::WaitList changed;
+  };
+
+  net::Async<> run(proxy::Agent& agent, User user);
+  net::Async<> prune(proxy::Agent& agent, Schedule& schedule);
+
+  proxy::Proxy& proxy_;
+  std::map<User, Schedule> schedules_;
+  proxy::Jobs jobs_;
+};
+
+}  // namespace nearside::invalidation

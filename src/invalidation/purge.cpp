@@ -1,0 +1,188 @@
+#include "purge.hpp"
+
+#include <algorithm>
+
+#include <fmt/format.h>
+
+#include "nearside/base/text.hpp"
+#include "nearside/invalidation/index_keys.hpp"
+#include "nearside/proxy/proxy.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::invalidation {
+namespace {
+
+using Replies = proxy::Agent::Replies;
+
+// Each call that it leads to takes Redis about a millisecond.
+constexpr std::size_t batch = 256;
+
+// Redis returns a small index whole, whatever the COUNT.
+constexpr std::size_t most_scans_at_once = 32;
+
+constexpr std::size_t most_held = 250'000;
+
+// On a Cluster each key gets a command, since one with several fails while their slot moves.
+Commands unlink_commands(std::span<const std::string> keys, bool on_cluster, command::Flags flags) {
+  const std::size_t step = on_cluster ? 1 : batch;
+  Commands commands;
+  for (std::size_t first = 0; first < keys.size(); first += step) {
+    const auto some = keys.subspan(first, std::min(step, keys.size() - first));
+    std::vector<std::string_view> words{"UNLINK"};
+    words.insert(words.end(), some.begin(), some.end());
+    commands.push_back({resp::command(words), some[0], {}, flags});
+  }
+  return commands;
+}
+
+}  // namespace
+
+void Purge::drop_local_values(std::span<const std::string> keys) {
+  const auto scope = agent_.identity().find_local_scope(agent_.database());
+  if (!scope) return;
+  cache::Store& store = agent_.proxy().coherence.store();
+  for (const std::string& key : keys)
+    store.erase_key(key, hash_bytes(key), scope, cache::Absence::invalidated);
+}
+
+net::Async<> Purge::unlink(std::span<const std::string> keys) {
+  proxy::Proxy& proxy = agent_.proxy();
+  drop_local_values(keys);
+  co_await agent_.await_topology();
+  const Commands commands =
+      unlink_commands(keys, proxy.topology.is_cluster(), command::flag::writes);
+  const Replies replies = co_await agent_.try_all(commands);
+  for (const std::string& reply : replies) {
+    const std::int64_t count = resp::integer_of(reply).value_or(0);
+    deleted_ += count;
+    proxy.stats.keys_purged += static_cast<std::uint64_t>(count);
+  }
+  for (const std::string& reply : replies) proxy::throw_if_error(reply);
+}
+
+net::Async<> Purge::drain_dependents(std::span<const std::string> keys) {
+  const std::vector<bool> is_parent = co_await find_parents(keys);
+  Strings indexes;
+  for (std::size_t i = 0; i < keys.size(); ++i) {
+    if (is_parent[i]) indexes.push_back(dependents_index(keys[i]));
+  }
+  co_await drain(std::move(indexes));
+}
+
+net::Async<> Purge::drain(Strings indexes) {
+  Level& top = levels_.emplace_back();
+  for (std::string& index : indexes) top.scans.push_back({std::move(index)});
+  while (!levels_.empty()) {
+    if (levels_.back().scans.empty()) {
+      co_await leave_level();
+    } else {
+      std::vector<Member> page = co_await read_page(levels_.back().scans);
+      co_await remove(std::move(page));
+    }
+  }
+}
+
+net::Async<std::vector<Member>> Purge::read_page(std::vector<Scan>& scans) {
+  const auto some = std::span(scans).last(std::min(scans.size(), most_scans_at_once));
+  const std::string count = std::to_string(batch / some.size());
+  Commands commands;
+  for (const Scan& scan : some)
+    commands.push_back(read_command({"ZSCAN", scan.index, scan.cursor, "COUNT", count}));
+  const Replies replies = co_await agent_.run_all(commands);
+
+  std::vector<Member> members;
+  for (std::size_t i = 0; i < some.size(); ++i) {
+    const auto words = resp::scalars_of(replies[i]);
+    some[i].cursor = words.at(0);
+    read_members(some[i].index, std::span(words).subspan(1), members);
+  }
+  scans.erase(std::remove_if(scans.end() - std::ssize(some), scans.end(),
+                             [](const Scan& scan) { return scan.cursor == "0"; }),
+              scans.end());
+  co_return members;
+}
+
+// A key that is met again is deleted again, since this member may be from a later write of it.
+net::Async<> Purge::remove(std::vector<Member> members) {
+  Strings keys;
+  Strings claims;
+  for (const Member& member : members) {
+    keys.push_back(member.key);
+    if (agent_.proxy().topology.is_cluster()) claims.push_back(claim_key(member.key));
+  }
+  const Commands revocations = unlink_commands(claims, true, 0);
+  co_await agent_.run_all(revocations);
+  co_await unlink(keys);
+  const std::vector<bool> is_parent = co_await find_parents(keys);
+
+  Level below{{}, held_.size()};
+  std::vector<Verdict> leaves;
+  for (std::size_t i = 0; i < members.size(); ++i) {
+    if (!is_parent[i]) {
+      leaves.push_back({std::move(members[i])});
+      continue;
+    }
+    const auto [open, is_new] = open_.try_emplace(keys[i], levels_.size());
+    if (is_new) below.scans.push_back({dependents_index(keys[i])});
+    if (!is_new) cycle_start_ = std::min(cycle_start_, open->second);
+    held_.push_back(std::move(members[i]));
+  }
+  if (held_.size() > below.first_held) levels_.push_back(std::move(below));
+  co_await release(std::move(leaves));
+  if (held_.size() > most_held) {
+    throw proxy::JobError(fmt::format(
+        "{} more than {} dependencies lie along one chain or cycle", too_deep, most_held));
+  }
+}
+
+net::Async<std::vector<bool>> Purge::find_parents(std::span<const std::string> keys) {
+  std::vector<bool> is_parent(keys.size());
+  if (is_index_denied_) co_return is_parent;
+  Commands commands;
+  for (const std::string& key : keys)
+    commands.push_back(read_command({"ZCARD", dependents_index(key)}));
+  const Replies replies = co_await agent_.try_all(commands);
+  if (!check_access(replies)) co_return is_parent;
+  for (std::size_t i = 0; i < keys.size(); ++i) is_parent[i] = resp::integer_of(replies[i]) > 0;
+  co_return is_parent;
+}
+
+bool Purge::check_access(const Replies& replies) {
+  for (const std::string& reply : replies) {
+    if (!reply.starts_with("-NOPERM")) {
+      proxy::throw_if_error(reply);
+      continue;
+    }
+    agent_.proxy().topology.home().warn_once(fmt::format(
+        "user '{}' may not read the keys nearside:*, so its invalidations do not follow DEPENDS",
+        printable(agent_.identity().user())));
+    is_index_denied_ = true;
+  }
+  return !is_index_denied_;
+}
+
+// No part of a cycle is done until all of it is.
+net::Async<> Purge::leave_level() {
+  const std::size_t first_held = levels_.back().first_held;
+  levels_.pop_back();
+  if (levels_.size() > cycle_start_) co_return;
+  cycle_start_ = SIZE_MAX;
+
+  std::vector<Verdict> done;
+  for (; held_.size() > first_held; held_.pop_back()) {
+    open_.erase(held_.back().key);
+    done.push_back({std::move(held_.back())});
+  }
+  co_await release(std::move(done));
+}
+
+net::Async<> Purge::release(std::vector<Verdict> verdicts) {
+  for (std::size_t first = 0; first < verdicts.size(); first += batch) {
+    const Commands commands =
+        settle(std::span(verdicts).subspan(first, std::min(batch, verdicts.size() - first)));
+    co_await agent_.run_all(commands);
+  }
+}
+
+}  // namespace nearside::invalidation

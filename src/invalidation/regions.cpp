@@ -1,0 +1,178 @@
+#include "regions.hpp"
+
+#include <algorithm>
+
+#include <fmt/format.h>
+
+#include "nearside/base/log.hpp"
+#include "nearside/base/text.hpp"
+#include "nearside/proxy/proxy.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+#include "selection.hpp"
+
+namespace nearside::invalidation {
+namespace {
+
+using namespace std::chrono_literals;
+using broker::Selector;
+using proxy::Agent;
+using proxy::JobError;
+
+// Shared with a callback that may outlive the coroutine that waits for it.
+class Answer {
+ public:
+  void give(net::Loop& loop, std::string error) {
+    error_ = std::move(error);
+    loop.wake(waiting_);
+  }
+
+  net::Async<> await(Agent& agent, Time deadline) {
+    while (!error_ && read_clock() < deadline) {
+      waiting_.add(agent.sleeper().task());
+      co_await agent.sleeper().sleep(deadline);
+    }
+    if (error_ != "") throw JobError(error_.value_or("ERR no answer within regions.timeout"));
+  }
+
+ private:
+  std::optional<std::string> error_;
+  net::WaitList waiting_;
+};
+
+// Trying again would not help, and would hold up all later messages.
+bool is_lasting(std::string_view error) {
+  return std::ranges::any_of(
+      std::array<std::string_view, 5>{"NOPERM", "WRONGTYPE", too_deep, "ERR DB index",
+                                      "ERR SELECT is not allowed"},
+      [&](std::string_view start) { return error.starts_with(start); });
+}
+
+// Other regions act as their URL's user, on keys that may not exist here. So the caller must be one
+// who could delete any key that starts as the prefix or pattern does.
+net::Async<> check_rights(Agent& agent, Selector selector, const Strings& args) {
+  if (selector != Selector::prefix && selector != Selector::pattern) co_return;
+  for (const std::string& arg : args) {
+    const std::size_t end = selector == Selector::prefix ? arg.size() : arg.find_first_of("*?[\\");
+    const std::string key = arg.substr(0, end) + (end == std::string::npos ? "" : unique_token());
+    const Command probe{resp::command({"UNLINK", key}), key};
+    co_await agent.run(probe);
+  }
+}
+
+// A lane for a database that does not exist would try to connect for ever.
+net::Async<> check_database(Agent& agent) {
+  co_await agent.await_topology();
+  if (!agent.identity().lanes(agent.database()).empty()) co_return;
+  const auto answer = std::make_shared<Answer>();
+  upstream::Connection& control = agent.identity().control(agent.proxy().topology.home());
+  const auto done = [answer, &loop = agent.proxy().loop](const upstream::Query::Replies& replies,
+                                                         Time /*sent*/) {
+    const std::string reply = replies.empty() ? "-ERR Redis cannot be reached\r\n" : replies[0];
+    answer->give(loop, std::string(resp::is_error(reply) ? resp::text_of(reply) : ""));
+  };
+  control.send(std::make_unique<upstream::Query>(1, done))
+      .append(resp::command({"SELECT", std::to_string(agent.database())}));
+  co_await answer->await(agent, never);
+}
+
+}  // namespace
+
+Regions::Regions(proxy::Proxy& proxy) : proxy_(proxy), jobs_(proxy) {
+  if (proxy.settings.regions.is_on())
+    broker_ = broker::open(proxy.loop, proxy.settings.regions, *this);
+}
+
+net::Async<> Regions::pass_on(Agent& agent, Selector selector, const Strings& args) {
+  if (!broker_) co_return;
+  const config::RegionSettings& settings = proxy_.settings.regions;
+  const broker::Message message{settings.name, agent.database(), selector, args};
+  try {
+    co_await check_rights(agent, selector, args);
+    for (std::string& text : broker::encode(message)) {
+      const auto answer = std::make_shared<Answer>();
+      broker_->publish(std::move(text), [answer, this](const std::string& error) {
+        answer->give(proxy_.loop, error.empty() ? "" : "ERR " + error);
+      });
+      co_await answer->await(agent, read_clock() + settings.timeout + 1s);
+      ++proxy_.stats.region_sent;
+    }
+  } catch (const broker::BadMessage& error) {
+    ++proxy_.stats.region_unsent;
+    throw JobError(fmt::format("ERR {}", error.what()));
+  } catch (const JobError&) {
+    ++proxy_.stats.region_unsent;
+    throw;
+  }
+}
+
+// Deletions need no order, so a batch's messages are applied side by side.
+void Regions::on_messages(std::vector<std::string> messages, std::function<void()> applied) {
+  const auto finish_one = [this, applied = std::move(applied)] {
+    if (--unapplied_ == 0) applied();
+  };
+  unapplied_ = 1;
+  for (const std::string& text : messages) {
+    broker::Message message;
+    try {
+      message = broker::decode(text);
+    } catch (const broker::BadMessage& error) {
+      ++proxy_.stats.region_malformed;
+      complain(fmt::format("skipping a malformed message from the broker: {}", error.what()));
+      continue;
+    }
+    if (message.origin == proxy_.settings.regions.name) continue;
+    ++unapplied_;
+    const int database = message.database.value_or(proxy_.settings.upstream.url.database);
+    jobs_.start(proxy_.identities.initial(), database,
+                [this, message = std::move(message), finish_one](Agent& agent) -> net::Async<> {
+                  co_await apply(agent, message);
+                  finish_one();
+                });
+  }
+  finish_one();
+}
+
+net::Async<> Regions::apply(Agent& agent, const broker::Message& message) {
+  for (Duration pause = 50ms;; pause = std::min<Duration>(2 * pause, 1s)) {
+    try {
+      co_await check_database(agent);
+      Purge purge(agent);
+      co_await purge_selection(purge, message.selector, message.args);
+      ++proxy_.stats.region_applied;
+      co_return;
+    } catch (const std::exception& error) {
+      const bool gives_up = is_lasting(error.what());
+      complain(fmt::format("{} an invalidation from the broker: {}",
+                           gives_up ? "skipping" : "will try again to apply",
+                           printable(error.what())));
+      if (gives_up) break;
+    }
+    co_await agent.sleeper().sleep(read_clock() + pause);
+  }
+  ++proxy_.stats.region_skipped;
+}
+
+void Regions::on_message_lost() {
+  ++proxy_.stats.region_skipped;
+  complain("dropping an invalidation from the broker: too many are waiting to be applied");
+}
+
+void Regions::on_state(const std::string& trouble) {
+  proxy_.stats.region_connected = trouble.empty();
+  if (std::exchange(trouble_, trouble) == trouble) return;
+  const std::string broker = proxy_.settings.regions.broker.to_string();
+  if (trouble.empty()) {
+    log::info("connected to broker " + broker);
+  } else {
+    log::warning(fmt::format("broker {}: {}", broker, trouble));
+  }
+}
+
+void Regions::complain(const std::string& text) {
+  if (read_clock() - complained_ < 1s) return;
+  complained_ = read_clock();
+  log::warning(text);
+}
+
+}  // namespace nearside::invalidation

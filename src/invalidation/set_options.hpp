@@ -1,0 +1,27 @@
+// The arguments of CACHE.SET. No I/O.
+#pragma once
+
+#include <optional>
+#include <variant>
+
+#include "index_scripts.hpp"
+#include "nearside/config/rules.hpp"
+
+namespace nearside::invalidation {
+
+// So that the script which adds a key to them stays short.
+inline constexpr std::size_t most_indexes = 512;
+
+struct SetOptions {
+  TaggedWrite write;
+  std::optional<config::Priority> priority;
+  bool is_local = false;
+};
+
+// The options, or an error for the client.
+std::variant<SetOptions, std::string> parse_set(resp::Args args);
+
+// For CACHE.TAG too. Empty if they are in order.
+std::string find_fault(const Strings& indexes);
+
+}  // namespace nearside::invalidation

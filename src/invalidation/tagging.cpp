@@ -1,0 +1,145 @@
+#include "tagging.hpp"
+
+#include "nearside/base/text.hpp"
+#include "nearside/proxy/dispatch.hpp"
+#include "nearside/proxy/local_values.hpp"
+#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/proxy.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::invalidation {
+namespace {
+
+using command::Call;
+using proxy::Agent;
+using proxy::Client;
+using proxy::Step;
+namespace flag = command::flag;
+
+std::string plain_set(const TaggedWrite& write) {
+  const std::string ttl = std::to_string(write.ttl_ms);
+  std::vector<std::string_view> words{"SET", write.key, write.value};
+  if (write.ttl_ms != no_ttl) words.insert(words.end(), {"PX", ttl});
+  if (!write.condition.empty()) words.emplace_back(write.condition);
+  return resp::command(words);
+}
+
+// Unlike a client's script, this one is known to write no key of the application's but its first.
+Step route_script(Client& client, const std::string& request, command::Flags flags) {
+  const auto args = resp::split_request(request);
+  Call call = command::classify(args, request);
+  call.flags = flags;
+  call.shape = resp::Shape::plain;
+  call.keys = {&args[3], {}, 1};
+  return route(client, call);
+}
+
+Step set_local(Client& client, const Call& call, SetOptions options) {
+  return answer_locally(client, call, [&client, options = std::move(options)](Buffer& out) {
+    const TaggedWrite& write = options.write;
+    const bool exists = find_local_value(client, write.key) != nullptr;
+    if (!write.condition.empty() && exists != (write.condition == "XX")) {
+      resp::write_null(out, client.session().protocol);
+      return;
+    }
+    const bool fits =
+        store_local_value(client, write.key, write.value, write.ttl_ms, options.priority);
+    out.append(fits ? resp::ok
+                    : "-ERR nearside: the value does not fit cache.max_entry_size or the cache\r\n");
+  });
+}
+
+// An invalidation that found the key in an index, and may be about to take it out, has revoked the
+// claim. The write then starts again, which puts it after that invalidation.
+net::Async<std::string> write_on_cluster(Agent& agent, const TaggedWrite& write,
+                                         resp::Protocol protocol) {
+  const Commands enlistments = enlist(write.key, write.ttl_ms, write.indexes);
+  const Time deadline = read_clock() + agent.proxy().settings.upstream.timeout;
+  while (read_clock() < deadline) {
+    const std::string token = unique_token();
+    Command step = claim(write, token);
+    std::string reply = co_await agent.run(step);
+    if (!resp::is_null(reply)) {
+      co_await agent.run_all(enlistments);
+      step = commit(write, token);
+      reply = co_await agent.run(step);
+    }
+    if (resp::is_null(reply) && protocol == resp::Protocol::resp2) reply = "$-1\r\n";
+    if (resp::integer_of(reply) != 0) co_return reply;
+  }
+  throw proxy::JobError(
+      "ERR nearside: invalidations kept overtaking the write for upstream.timeout; it did not run");
+}
+
+net::Async<std::string> tag_on_cluster(Agent& agent, const std::string& key,
+                                       const Strings& indexes) {
+  const Command question = ttl_for_tagging(key);
+  const std::string answer = co_await agent.run(question);
+  const std::int64_t ttl_ms = resp::integer_of(answer).value_or(no_ttl);
+  if (ttl_ms < no_ttl) co_return ":0\r\n";
+  const Commands enlistments = enlist(key, ttl_ms, indexes);
+  co_await agent.run_all(enlistments);
+  co_return ":1\r\n";
+}
+
+}  // namespace
+
+Step Tagging::run_set(Client& client, const Call& call) {
+  auto parsed = parse_set(call.args);
+  if (const auto* error = std::get_if<std::string>(&parsed)) return refuse(client, call, *error);
+  auto& options = std::get<SetOptions>(parsed);
+  if (options.is_local) return set_local(client, call, std::move(options));
+  if (const auto step = await_writable(client, call)) return *step;
+
+  client.proxy().coherence.store().set_priority(call.args[1], options.priority);
+  if (!options.write.indexes.empty()) return write_tagged(client, call, std::move(options.write));
+  const std::string request = plain_set(options.write);
+  const auto args = resp::split_request(request);
+  return route(client, command::classify(args, request));
+}
+
+Step Tagging::write_tagged(Client& client, const Call& call, TaggedWrite write) {
+  pruner_.note_use(client.session(), write.indexes, write.ttl_ms);
+  if (!client.proxy().topology.is_cluster()) {
+    return route_script(client, write_at_once(write),
+                        flag::writes | (write.condition == "NX" ? flag::hands_off : 0));
+  }
+  return start_on_cluster(
+      client, call, [write = std::move(write), protocol = client.session().protocol](Agent& agent) {
+        return write_on_cluster(agent, write, protocol);
+      });
+}
+
+Step Tagging::run_tag(Client& client, const Call& call) {
+  Strings indexes;
+  for (const std::string_view tag : call.args.subspan(2)) indexes.push_back(tag_index(tag));
+  if (const std::string fault = find_fault(indexes); !fault.empty())
+    return refuse(client, call, fault);
+  if (const auto step = await_writable(client, call)) return *step;
+
+  pruner_.note_use(client.session(), indexes, no_ttl);
+  if (!client.proxy().topology.is_cluster())
+    return route_script(client, tag_at_once(call.args[1], indexes), 0);
+  return start_on_cluster(client, call,
+                          [key = std::string(call.args[1]), indexes](Agent& agent) {
+                            return tag_on_cluster(agent, key, indexes);
+                          });
+}
+
+// A pipeline's tagged writes go side by side while they are for different slots. Any other command
+// has another route, and so waits for them.
+Step Tagging::start_on_cluster(Client& client, const Call& call, proxy::Jobs::Answer work) {
+  if (client.session().transaction || !client.links().empty()) {
+    if (const auto step = await_job_turn(client, call)) return *step;
+  }
+  proxy::Sequence& sequence = client.sequence();
+  const upstream::Slot slot = upstream::slot_of(call.args[1]);
+  if (!sequence.take_route(proxy::Sequence::route_of(this)) || sequence.is_guarded(slot, true))
+    return Step::wait;
+  sequence.guard(slot, true);
+  jobs_.answer(proxy::Reply(client, proxy::Order::bars_hits), std::move(work));
+  return Step::done;
+}
+
+}  // namespace nearside::invalidation

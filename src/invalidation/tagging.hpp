@@ -1,0 +1,25 @@
+// CACHE.SET and CACHE.TAG.
+#pragma once
+
+#include "pruner.hpp"
+#include "set_options.hpp"
+
+namespace nearside::invalidation {
+
+class Tagging {
+ public:
+  Tagging(proxy::Jobs& jobs, Pruner& pruner) : jobs_(jobs), pruner_(pruner) {}
+
+  proxy::Step run_set(proxy::Client& client, const command::Call& call);
+  proxy::Step run_tag(proxy::Client& client, const command::Call& call);
+
+ private:
+  proxy::Step write_tagged(proxy::Client& client, const command::Call& call, TaggedWrite write);
+  proxy::Step start_on_cluster(proxy::Client& client, const command::Call& call,
+                               proxy::Jobs::Answer work);
+
+  proxy::Jobs& jobs_;
+  Pruner& pruner_;
+};
+
+}  // namespace nearside::invalidation
