@@ -17,6 +17,7 @@ from wire import Client
 @dataclass
 class Result:
     seconds: float
+    redis_seconds: float
     longest_call_ms: float
     longest_wait_ms: float
     growth_mib: float
@@ -45,6 +46,10 @@ def longest_call_ms(port: int) -> float:
                default=0)
 
 
+def redis_cpu(redis: Server) -> float:
+    return sum(map(servers.cpu_seconds, [redis.pid, *redis.behind]))
+
+
 def measure(binary: Path, on_cluster: bool, selector: str, keys: int) -> Result:
     with servers.cluster() if on_cluster else servers.redis() as redis:
         with servers.nearside(binary, redis, core=servers.CLIENT_CORE) as writer:
@@ -56,14 +61,16 @@ def measure(binary: Path, on_cluster: bool, selector: str, keys: int) -> Result:
             before = memory(nearside, "VmRSS")
             bystander = Bystander(nearside.port)
             bystander.start()
+            used = redis_cpu(redis)
             began = time.perf_counter()
             reply = client.call("CACHE.INVALIDATE", selector, "key:")
             seconds = time.perf_counter() - began
+            used = redis_cpu(redis) - used
             bystander.stopping.set()
             bystander.join()
             if reply != f":{keys}\r\n":
                 raise SystemExit(f"expected {keys} keys to go, and got {reply}")
-            return Result(seconds, max(map(longest_call_ms, redis.ports or [redis.port])),
+            return Result(seconds, used, max(map(longest_call_ms, redis.ports or [redis.port])),
                           1000 * bystander.longest, (memory(nearside, "VmHWM") - before) / MIB)
 
 
@@ -74,16 +81,19 @@ def main() -> None:
     options = parser.parse_args()
     os.sched_setaffinity(0, {servers.CLIENT_CORE})
 
-    print("| invalidation | 100,000 keys, s | a million, s | ratio | longest call in Redis, ms "
+    print("| invalidation | 100,000 keys, s | a million, s | ratio | ratio of Redis's CPU "
+          "| longest call in Redis, ms "
           "| another client's longest wait, ms | Nearside's growth, MiB |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
     for on_cluster in (False, True):
         for selector in ("TAG", "PREFIX"):
             small, large = zip(*([measure(options.nearside, on_cluster, selector, keys)
                                   for keys in (100_000, 1_000_000)] for _ in range(options.rounds)))
             short, long = (statistics.median(r.seconds for r in runs) for runs in (small, large))
+            less, more = (statistics.median(r.redis_seconds for r in runs)
+                          for runs in (small, large))
             print(f"| {selector.lower()}, {'Cluster' if on_cluster else 'one server'} "
-                  f"| {short:.2f} | {long:.2f} | {long / short:.1f} "
+                  f"| {short:.2f} | {long:.2f} | {long / short:.1f} | {more / less:.1f} "
                   f"| {max(r.longest_call_ms for r in large):.0f} "
                   f"| {max(r.longest_wait_ms for r in large):.0f} "
                   f"| {max(r.growth_mib for r in large):.1f} |", flush=True)

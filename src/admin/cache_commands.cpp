@@ -64,7 +64,10 @@ Step get(Client& client, const Call& call) {
         return refuse(client, call, "ERR STALE needs a number of milliseconds, up to 2147483647");
       options.stale = std::chrono::milliseconds(ms);
     } else {
-      return refuse(client, call, is_word(call.args[i], "local") ? "ERR syntax error: LOCAL goes with no other option" : "ERR syntax error");
+      return refuse(client, call,
+                    is_word(call.args[i], "local")
+                        ? "ERR syntax error: LOCAL goes with no other option"
+                        : "ERR syntax error");
     }
   }
   if (options.fresh && !options.stale) options.stale = Duration::zero();
@@ -116,7 +119,8 @@ void add_cache_commands(proxy::Proxy& proxy) {
         "Drop keys from this process's cache. Redis is not changed."}},
       {"cache.get",
        {-2, get, "CACHE.GET <key> [FRESH] [STALE <ms>] [LOCAL]",
-        "As GET. FRESH skips the cache; STALE is stale_if_error for this call; LOCAL reads a LOCAL value."}},
+        "As GET. FRESH skips the cache; STALE is stale_if_error for this call; LOCAL reads a LOCAL "
+        "value."}},
       {"cache.health",
        {1, health, "CACHE.HEALTH", "Show each node's state, circuit breaker and round trip."}},
       {"cache.help", {1, help, "CACHE.HELP", "Print this help."}},

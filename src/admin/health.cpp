@@ -47,8 +47,12 @@ std::string format_health(const proxy::Proxy& proxy) {
   const std::string_view bloom = !proxy.filters.is_on()     ? "off"
                                  : proxy.filters.is_ready() ? "ok"
                                                             : "building";
-  const std::string_view broker = !proxy.settings.regions.is_on() ? "off" : proxy.stats.region_connected ? "up" : "down";
-  return fmt::format("status:{}\r\ntopology:{}\r\n{}tier_memory:ok\r\ntier_bloom:{}\r\nbroker:{}\r\n", status, name_of(topology.mode()), nodes, bloom, broker);
+  const std::string_view broker = !proxy.settings.regions.is_on() ? "off"
+                                  : proxy.stats.region_connected  ? "up"
+                                                                  : "down";
+  return fmt::format(
+      "status:{}\r\ntopology:{}\r\n{}tier_memory:ok\r\ntier_bloom:{}\r\nbroker:{}\r\n", status,
+      name_of(topology.mode()), nodes, bloom, broker);
 }
 
 }  // namespace nearside::admin

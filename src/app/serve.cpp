@@ -35,7 +35,8 @@ void raise_descriptor_limit(const config::Settings& settings) {
 
 std::optional<net::TlsContext> load_certificates(const config::Settings& settings) {
   if (settings.upstream.url.tls)
-    static_cast<void>(net::TlsContext(net::TlsContext::Side::client, settings.upstream.tls, "upstream.tls"));
+    static_cast<void>(
+        net::TlsContext(net::TlsContext::Side::client, settings.upstream.tls, "upstream.tls"));
   broker::check(settings.regions);
   if (settings.tls.cert_file.empty()) return std::nullopt;
   return net::TlsContext(net::TlsContext::Side::server, settings.tls, "tls");

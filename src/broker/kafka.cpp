@@ -22,15 +22,15 @@ using KafkaMessage = std::unique_ptr<rd_kafka_message_t, void (*)(rd_kafka_messa
 
 Properties shared_properties(const config::RegionSettings& settings) {
   const config::BrokerUrl& url = settings.broker;
-  Properties properties{
-      {"client.id", "nearside"},
-      {"allow.auto.create.topics", "true"},
-      {"reconnect.backoff.max.ms", "1000"},
-      {"socket.keepalive.enable", "true"},
-      {"socket.nagle.disable", "true"},
-      {"topic.metadata.refresh.interval.ms", "10000"},
-      {"security.protocol",
-       fmt::format("{}{}", url.credentials ? "sasl_" : "", url.tls ? "ssl" : "plaintext")}};
+  Properties properties{{"client.id", "nearside"},
+                        {"allow.auto.create.topics", "true"},
+                        {"reconnect.backoff.max.ms", "1000"},
+                        {"socket.keepalive.enable", "true"},
+                        {"socket.nagle.disable", "true"},
+                        {"socket.timeout.ms", "10000"},
+                        {"topic.metadata.refresh.interval.ms", "10000"},
+                        {"security.protocol", fmt::format("{}{}", url.credentials ? "sasl_" : "",
+                                                          url.tls ? "ssl" : "plaintext")}};
   for (const config::Address& address : url.addresses)
     properties["bootstrap.servers"] += address.to_string() + ',';
   if (url.credentials) {
@@ -118,11 +118,10 @@ class KafkaBroker final : public Broker {
         static_cast<KafkaBroker*>(self)->note_error(text);
     });
     if (type == RD_KAFKA_PRODUCER) {
-      rd_kafka_conf_set_dr_msg_cb(
-          conf.get(), [](rd_kafka_t*, const rd_kafka_message_t* sent, void* self) {
-            static_cast<KafkaBroker*>(self)->on_delivery(static_cast<Done*>(sent->_private),
-                                                         sent->err);
-          });
+      rd_kafka_conf_set_dr_msg_cb(conf.get(), [](rd_kafka_t*, const rd_kafka_message_t* sent,
+                                                 void* self) {
+        static_cast<KafkaBroker*>(self)->on_delivery(static_cast<Done*>(sent->_private), sent->err);
+      });
     }
 
     rd_kafka_t* handle = rd_kafka_new(type, conf.get(), why.data(), why.size());
@@ -161,10 +160,11 @@ class KafkaBroker final : public Broker {
       apply(fetch());
       if (read_clock() < next_check) continue;
       check_state();
-      next_check = read_clock() + 1s;
+      next_check = read_clock() + 2s;
     }
 
-    // Leaving the group commits, and hands the partitions over at once. It must not hold up an exit.
+    // Leaving the group commits, and hands the partitions over at once. It must not hold up an
+    // exit.
     rd_kafka_queue_t* queue = rd_kafka_queue_get_consumer(consumer_.get());
     rd_kafka_error_destroy(rd_kafka_consumer_close_queue(consumer_.get(), queue));
     const Time deadline = read_clock() + 1s;
@@ -184,6 +184,7 @@ class KafkaBroker final : public Broker {
       if (message->err == RD_KAFKA_RESP_ERR_NO_ERROR) {
         messages.push_back(std::move(message));
       } else {
+        poll_error_ = message->err;
         note_error(rd_kafka_message_errstr(message.get()));
       }
     }
@@ -201,13 +202,19 @@ class KafkaBroker final : public Broker {
       rd_kafka_offset_store(message->rkt, message->partition, message->offset);
   }
 
-  // Messages can come in if the group's coordinator answers for the topic.
+  // Messages can come in if a broker knows the topic, and no poll has failed since the last look.
   void check_state() {
-    rd_kafka_topic_partition_list_t* first = rd_kafka_topic_partition_list_new(1);
-    rd_kafka_topic_partition_list_add(first, settings_.topic.c_str(), 0);
-    rd_kafka_resp_err_t error = rd_kafka_committed(consumer_.get(), first, 1000);
-    if (error == RD_KAFKA_RESP_ERR_NO_ERROR) error = first->elems[0].err;
-    rd_kafka_topic_partition_list_destroy(first);
+    const std::unique_ptr<rd_kafka_topic_t, void (*)(rd_kafka_topic_t*)> topic(
+        rd_kafka_topic_new(consumer_.get(), settings_.topic.c_str(), nullptr),
+        rd_kafka_topic_destroy);
+    const struct rd_kafka_metadata* facts = nullptr;
+    rd_kafka_resp_err_t error = rd_kafka_metadata(consumer_.get(), 0, topic.get(), &facts, 1000);
+    if (error == RD_KAFKA_RESP_ERR_NO_ERROR) {
+      error = facts->topic_cnt > 0 ? facts->topics[0].err : RD_KAFKA_RESP_ERR__UNKNOWN_TOPIC;
+      rd_kafka_metadata_destroy(facts);
+    }
+    if (error == RD_KAFKA_RESP_ERR_NO_ERROR) error = poll_error_;
+    poll_error_ = RD_KAFKA_RESP_ERR_NO_ERROR;
     if (error == RD_KAFKA_RESP_ERR_NO_ERROR) note_error("");
     courier_.report_state(error == RD_KAFKA_RESP_ERR_NO_ERROR ? "" : describe(error));
   }
@@ -216,6 +223,7 @@ class KafkaBroker final : public Broker {
   Courier courier_;
   std::mutex mutex_;
   std::string last_error_;
+  rd_kafka_resp_err_t poll_error_ = RD_KAFKA_RESP_ERR_NO_ERROR;
   Handle producer_;
   Handle consumer_;
   std::thread reporter_;

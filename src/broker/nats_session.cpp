@@ -135,7 +135,8 @@ void NatsSession::publish(const std::vector<std::string>& messages) {
   if (!refusal_.text.empty()) throw std::runtime_error(printable(std::exchange(refusal_.text, {})));
 }
 
-// The library deletes a consumer that it has created when its subscription ends, so it is made here.
+// The library deletes a consumer that it has created when its subscription ends, so it is made
+// here.
 void NatsSession::join_region() {
   const char* topic = settings_.topic.c_str();
   const std::string name = "nearside-" + settings_.name;

@@ -9,7 +9,7 @@ constexpr std::size_t entry_overhead = 16;
 }  // namespace
 
 Partitions::Partitions(Arena& arena, config::Policy policy, const config::Rules& rules)
- : arena_(arena), policy_(policy) {
+    : arena_(arena), policy_(policy) {
   for (const config::Rule& rule : rules.all()) {
     const config::Share limits = rule.share.is_set() ? rule.share : config::Share();
     const auto share = static_cast<std::size_t>(std::ranges::find(shares_, limits, &Share::limits) -

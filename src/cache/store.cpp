@@ -52,8 +52,8 @@ bool Store::insert(const Key& key, const Fill& fill) {
 
   // A refill of the same size keeps its standing with the policy.
   Entry* entry = index_.find(key);
-  const bool is_refill =
-      entry != nullptr && Arena::cost(entry->size()) == cost && entry->rule == fill.rule && entry->priority == priority;
+  const bool is_refill = entry != nullptr && Arena::cost(entry->size()) == cost &&
+                         entry->rule == fill.rule && entry->priority == priority;
   if (entry != nullptr && !entry->is_refreshing) {
     admission_.on_departure(*entry, Absence::expired);
     entry->hits = 0;

@@ -40,7 +40,8 @@ std::vector<Address> parse_hosts(std::string_view text, std::uint16_t default_po
   const std::vector<std::string> hosts = absl::StrSplit(std::string(text), ',');
   std::vector<Address> addresses;
   addresses.reserve(hosts.size());
-  for (const std::string& host : hosts) addresses.push_back(parse_host_port(trim(host), default_port));
+  for (const std::string& host : hosts)
+    addresses.push_back(parse_host_port(trim(host), default_port));
   return addresses;
 }
 

@@ -185,10 +185,9 @@ Commands settle(std::span<const Verdict> verdicts, const Strings& visited) {
   for (const std::string& index : visited) by_bucket[bucket_of(index)].number_of(index);
   for (const auto& [member, stays, ttl_ms, wait_ms, round] : verdicts) {
     Settlement& part = by_bucket[bucket_of(member.index)];
-    part.args.insert(part.args.end(),
-                     {std::to_string(part.number_of(member.index)), member.key, member.score,
-                      stays ? std::to_string(ttl_ms) : "", std::to_string(wait_ms),
-                      std::to_string(round)});
+    part.args.insert(part.args.end(), {std::to_string(part.number_of(member.index)), member.key,
+                                       member.score, stays ? std::to_string(ttl_ms) : "",
+                                       std::to_string(wait_ms), std::to_string(round)});
   }
   Commands commands;
   for (const auto& [bucket, part] : by_bucket) {

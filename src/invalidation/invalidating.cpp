@@ -44,8 +44,8 @@ Step Invalidating::run_invalidate(Client& client, const Call& call) {
   if (const auto step = await_job_turn(client, call)) return *step;
 
   if (*selector == Selector::tag) pruner_.note_use(client.session(), {}, no_ttl);
-  auto work = [this, selector = *selector,
-               args = Strings(given.begin(), given.end())](Agent& agent) -> net::Async<std::string> {
+  auto work = [this, selector = *selector, args = Strings(given.begin(), given.end())](
+                  Agent& agent) -> net::Async<std::string> {
     Purge purge(agent);
     try {
       co_await purge_selection(purge, selector, args);

@@ -72,7 +72,7 @@ net::Async<> Purge::drain_dependents(std::span<const std::string> keys) {
 
 net::Async<> Purge::drain(Strings indexes) {
   Level& top = levels_.emplace_back();
-  for (std::string& index : indexes) top.scans.push_back({std::move(index)});
+  for (std::string& index : indexes) top.scans.emplace_back(std::move(index));
   while (!levels_.empty()) {
     if (levels_.back().scans.empty()) {
       co_await leave_level();
@@ -83,23 +83,16 @@ net::Async<> Purge::drain(Strings indexes) {
   }
 }
 
-net::Async<std::vector<Member>> Purge::read_page(std::vector<Scan>& scans) {
+net::Async<std::vector<Member>> Purge::read_page(std::vector<IndexScan>& scans) {
   const auto some = std::span(scans).last(std::min(scans.size(), most_scans_at_once));
-  const std::string count = std::to_string(batch / some.size());
   Commands commands;
-  for (const Scan& scan : some)
-    commands.push_back(read_command({"ZSCAN", scan.index, scan.cursor, "COUNT", count}));
+  for (const IndexScan& scan : some) commands.push_back(scan.next(batch / some.size()));
   const Replies replies = co_await agent_.run_all(commands);
 
   std::vector<Member> members;
-  for (std::size_t i = 0; i < some.size(); ++i) {
-    const auto words = resp::scalars_of(replies[i]);
-    some[i].cursor = words.at(0);
-    read_members(some[i].index, std::span(words).subspan(1), members);
-  }
-  scans.erase(std::remove_if(scans.end() - std::ssize(some), scans.end(),
-                             [](const Scan& scan) { return scan.cursor == "0"; }),
-              scans.end());
+  for (std::size_t i = 0; i < some.size(); ++i) some[i].on_reply(replies[i], members);
+  const auto first = scans.end() - std::ssize(some);
+  scans.erase(std::remove_if(first, scans.end(), std::mem_fn(&IndexScan::is_done)), scans.end());
   co_return members;
 }
 
@@ -124,15 +117,15 @@ net::Async<> Purge::remove(std::vector<Member> members) {
       continue;
     }
     const auto [open, is_new] = open_.try_emplace(keys[i], levels_.size());
-    if (is_new) below.scans.push_back({dependents_index(keys[i])});
+    if (is_new) below.scans.emplace_back(dependents_index(keys[i]));
     if (!is_new) cycle_start_ = std::min(cycle_start_, open->second);
     held_.push_back(std::move(members[i]));
   }
   if (held_.size() > below.first_held) levels_.push_back(std::move(below));
   co_await release(std::move(leaves));
   if (held_.size() > most_held) {
-    throw proxy::JobError(fmt::format(
-        "{} more than {} dependencies lie along one chain or cycle", too_deep, most_held));
+    throw proxy::JobError(fmt::format("{} more than {} dependencies lie along one chain or cycle",
+                                      too_deep, most_held));
   }
 }
 

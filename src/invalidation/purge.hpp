@@ -6,7 +6,7 @@
 
 #include <map>
 
-#include "index_scripts.hpp"
+#include "index_scan.hpp"
 
 namespace nearside::invalidation {
 
@@ -30,18 +30,13 @@ class Purge {
   bool check_access(const proxy::Agent::Replies& replies);
 
  private:
-  struct Scan {
-    std::string index;
-    std::string cursor = "0";
-  };
-
   // The dependents of one batch of keys, on the way down a chain.
   struct Level {
-    std::vector<Scan> scans;
+    std::vector<IndexScan> scans;
     std::size_t first_held = 0;
   };
 
-  net::Async<std::vector<Member>> read_page(std::vector<Scan>& scans);
+  net::Async<std::vector<Member>> read_page(std::vector<IndexScan>& scans);
   net::Async<> remove(std::vector<Member> members);
   net::Async<std::vector<bool>> find_parents(std::span<const std::string> keys);
   net::Async<> leave_level();

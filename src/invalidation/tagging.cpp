@@ -45,8 +45,9 @@ Step set_local(Client& client, const Call& call, SetOptions options) {
     }
     const bool fits =
         store_local_value(client, write.key, write.value, write.ttl_ms, options.priority);
-    out.append(fits ? resp::ok
-                    : "-ERR nearside: the value does not fit cache.max_entry_size or the cache\r\n");
+    out.append(fits
+                   ? resp::ok
+                   : "-ERR nearside: the value does not fit cache.max_entry_size or the cache\r\n");
   });
 }
 
@@ -121,10 +122,9 @@ Step Tagging::run_tag(Client& client, const Call& call) {
   pruner_.note_use(client.session(), indexes, no_ttl);
   if (!client.proxy().topology.is_cluster())
     return route_script(client, tag_at_once(call.args[1], indexes), 0);
-  return start_on_cluster(client, call,
-                          [key = std::string(call.args[1]), indexes](Agent& agent) {
-                            return tag_on_cluster(agent, key, indexes);
-                          });
+  return start_on_cluster(client, call, [key = std::string(call.args[1]), indexes](Agent& agent) {
+    return tag_on_cluster(agent, key, indexes);
+  });
 }
 
 // A pipeline's tagged writes go side by side while they are for different slots. Any other command

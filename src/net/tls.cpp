@@ -16,6 +16,12 @@ namespace {
 
 constexpr std::size_t record_size = 16 << 10;
 
+// At exit libnats 3.4 frees a list of OpenSSL's, which OpenSSL's own clean-up would free again.
+SSL_CTX* make_context() {
+  OPENSSL_init_ssl(OPENSSL_INIT_NO_ATEXIT, nullptr);
+  return SSL_CTX_new(TLS_method());
+}
+
 std::string take_error() {
   const unsigned long code = ERR_get_error();
   ERR_clear_error();
@@ -27,13 +33,13 @@ std::string take_error() {
 }  // namespace
 
 TlsContext::TlsContext(Side side, const config::TlsSettings& settings, std::string_view section)
-    : context_(SSL_CTX_new(TLS_method()), SSL_CTX_free), side_(side) {
+    : context_(make_context(), SSL_CTX_free), side_(side) {
   SSL_CTX* context = context_.get();
   if (context == nullptr) throw std::runtime_error("cannot set up TLS: " + take_error());
   const auto check = [&](int result, std::string_view setting, const std::string& path) {
     if (result == 1) return;
-    throw config::Error(fmt::format("{}.{}: cannot use {}: {}", section, setting,
-                                    printable(path), take_error()));
+    throw config::Error(
+        fmt::format("{}.{}: cannot use {}: {}", section, setting, printable(path), take_error()));
   };
   SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
   SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_TICKET);

@@ -188,9 +188,9 @@ bool Agent::may_repeat(const Command& command, Round& round, std::size_t index) 
   Round::Outcome& outcome = round.outcomes[index];
   upstream::Node& from = *outcome.node;
   if (const std::optional<Failure>& failure = outcome.failure) {
-    const bool is_harmless = failure->kind == Failure::Kind::not_sent ||
-                             (failure->kind == Failure::Kind::unknown &&
-                              (command.flags & flag::reads) != 0);
+    const bool is_harmless =
+        failure->kind == Failure::Kind::not_sent ||
+        (failure->kind == Failure::Kind::unknown && (command.flags & flag::reads) != 0);
     return is_harmless && ++outcome.failures <= 2 &&
            (failure->was_open || &node_for(command) != &from);
   }

@@ -25,7 +25,6 @@ Duration pause_before(int attempt) {
   return attempt <= 3 ? 0ms : std::min<Duration>(2ms * (1 << std::min(attempt - 4, 8)), 50ms);
 }
 
-
 bool is_unavailable(std::string_view reply) {
   return upstream::is_transient(reply) || reply.starts_with("-CLUSTERDOWN");
 }
@@ -117,8 +116,7 @@ bool Errand::follow(std::string_view frame, upstream::Node& from) {
   } else if (read_clock() < deadline_) {
     retry(pause_before(attempts_));
   } else {
-    give_up(from.describe(Failure::Kind::not_sent,
-                          std::string(still_moving)));
+    give_up(from.describe(Failure::Kind::not_sent, std::string(still_moving)));
   }
   return true;
 }

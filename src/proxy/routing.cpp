@@ -12,7 +12,6 @@ using command::Call;
 using upstream::Failure;
 namespace flag = command::flag;
 
-
 Way primary_way(Client& client, const Target& target) {
   const Session& session = client.session();
   return {session.identity->lane(node_for(client, target), session.database), target, false};

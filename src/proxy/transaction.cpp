@@ -37,7 +37,9 @@ std::optional<Whole> find_whole(const Client& client) {
     whole.bytes += request.bytes;
     whole.flags |= call.flags;
     if (call.kind == command::Kind::exec) return whole;
-    if (!fits_lane(call, client.session().protocol) || call.kind == command::Kind::info || is_invalidating_delete(client, call)) break;
+    if (!fits_lane(call, client.session().protocol) || call.kind == command::Kind::info ||
+        is_invalidating_delete(client, call))
+      break;
     whole.shapes.push_back(call.shape);
   }
   return std::nullopt;

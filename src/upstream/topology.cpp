@@ -28,7 +28,8 @@ Topology::Topology(net::Loop& loop, const config::Settings& settings,
       moved_(1),
       moves_timer_(loop, std::move(slots_moved)) {
   const config::UpstreamUrl& url = settings.upstream.url;
-  if (url.tls) environment_.tls.emplace(net::TlsContext::Side::client, settings.upstream.tls, "upstream.tls");
+  if (url.tls)
+    environment_.tls.emplace(net::TlsContext::Side::client, settings.upstream.tls, "upstream.tls");
   if (!url.sentinel_name.empty()) {
     mode_ = Mode::sentinel;
     monitor_ = std::make_unique<SentinelMonitor>(*this);

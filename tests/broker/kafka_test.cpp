@@ -63,8 +63,9 @@ TEST_CASE_METHOD(MockKafka, "a region catches up from Kafka") {
 }
 
 TEST_CASE_METHOD(MockKafka, "a login for Kafka is tried with its mechanism") {
-  CHECK_THAT(try_broker("kafka://relay:s3cret@" + host(), {"regions.kafka.mechanism=scram-sha-512"}),
-             Contains("SASL") && Contains("SCRAM-SHA-512"));
+  CHECK_THAT(
+      try_broker("kafka://relay:s3cret@" + host(), {"regions.kafka.mechanism=scram-sha-512"}),
+      Contains("SASL") && Contains("SCRAM-SHA-512"));
 }
 
 // Any TLS server will do to show that the handshake is made, and checked.

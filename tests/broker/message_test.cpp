@@ -10,8 +10,8 @@ using broker::Message;
 using broker::Selector;
 
 TEST_CASE("broker messages of format 1 are still read, and still written") {
-  const Strings lines = absl::StrSplit(read_file(NEARSIDE_SOURCE_DIR "/tests/golden/broker_v1.jsonl"),
-                                       '\n', absl::SkipEmpty());
+  const Strings lines = absl::StrSplit(
+      read_file(NEARSIDE_SOURCE_DIR "/tests/golden/broker_v1.jsonl"), '\n', absl::SkipEmpty());
   const std::vector<Message> messages{
       {"eu-west", 0, Selector::tag, {"products", "user:7"}},
       {"us", 3, Selector::key, {"a\"b\\", std::string("\0\xff\n", 3), ""}},
@@ -32,7 +32,8 @@ TEST_CASE("a malformed broker message is refused") {
       R"({"v":2,"kind":"key","args":["k"]})", R"({"v":1,"kind":"all","args":["k"]})",
       R"({"v":1,"kind":"key","args":[]})", R"({"v":1,"kind":"key","args":[7]})",
       R"({"v":1,"kind":"key","args":[{"base64":"!"}]})", R"({"v":1,"kind":"prefix","args":[""]})",
-      R"({"v":1,"kind":"key","args":["k"],"db":-1})", R"({"v":1,"kind":"key","args":["k"],"db":1e99})",
+      R"({"v":1,"kind":"key","args":["k"],"db":-1})",
+      R"({"v":1,"kind":"key","args":["k"],"db":1e99})",
       R"({"v":1,"kind":"key","args":["k"],"origin":1})", std::string(300'000, ' '),
       R"({"v":)" + std::string(100'000, '[') + std::string(100'000, ']') + '}');
   CHECK_THROWS_AS(broker::decode(text), broker::BadMessage);

@@ -17,8 +17,8 @@ class Nats {
 
  private:
   void start() {
-    Strings command{"/usr/sbin/nats-server", "--addr", "127.0.0.1", "--port", std::to_string(port_),
-                    "--store_dir", directory_.path()};
+    Strings command{"/usr/sbin/nats-server", "--addr",      "127.0.0.1",      "--port",
+                    std::to_string(port_),   "--store_dir", directory_.path()};
     command.insert(command.end(), options_.begin(), options_.end());
     REQUIRE(eventually([&] {
       if (!process_ || process_->has_exited()) process_.emplace(command);

@@ -67,7 +67,8 @@ TEST_CASE("a tagged write that races an invalidation is gone or still indexed") 
     {
       const Invalidator first(other.connect());
       const Invalidator second(writer.connect());
-      for (int i = 0; i < 2; ++i) REQUIRE(client.pipeline(tagged_writes(round)) == Strings(keys, ok));
+      for (int i = 0; i < 2; ++i)
+        REQUIRE(client.pipeline(tagged_writes(round)) == Strings(keys, ok));
     }
     check_all_are_indexed(client);
   }
@@ -115,9 +116,8 @@ TEST_CASE("a sidecar killed at any step leaves no tagged value outside its index
     }
     // What it had sent may still be in Redis's input.
     for (Redis* primary : redis.primaries()) {
-      REQUIRE(eventually([&] {
-        return count_of(primary->direct().text("CLIENT LIST"), " name=nearside ") <= 1;
-      }));
+      REQUIRE(eventually(
+          [&] { return count_of(primary->direct().text("CLIENT LIST"), " name=nearside ") <= 1; }));
     }
     check_all_are_indexed(checker);
   }

@@ -11,7 +11,8 @@ TEST_CASE("DEPENDS cascades through chains, diamonds and cycles") {
   const Nearside nearside(redis.url());
   Conn client = nearside.connect();
   Strings chain;
-  for (int i = 0; i < 300; ++i) chain.push_back(fmt::format("CACHE.SET c{} v DEPENDS c{}", i + 1, i));
+  for (int i = 0; i < 300; ++i)
+    chain.push_back(fmt::format("CACHE.SET c{} v DEPENDS c{}", i + 1, i));
   client.pipeline(chain);
   CHECK(client("CACHE.INVALIDATE KEY c200") == integer(101));
   CHECK(client("CACHE.INVALIDATE KEY c0") == integer(199));
@@ -73,9 +74,7 @@ TEST_CASE("an invalidation that fails part-way says how far it got, and can be r
   }
   client.pipeline(writes);
   const std::string line = GENERATE("CACHE.INVALIDATE PREFIX k:", "CACHE.INVALIDATE TAG t");
-  const auto left = [&] {
-    return std::ssize(resp::elements_of(client("KEYS [kc]*:[0-9]*")));
-  };
+  const auto left = [&] { return std::ssize(resp::elements_of(client("KEYS [kc]*:[0-9]*"))); };
 
   Redis& refusing = *redis.primaries()[2];
   refusing("ACL SETUSER default resetkeys ~nearside:* ~k:* (+@read ~*)");
@@ -162,7 +161,8 @@ TEST_CASE("PRIORITY decides which keys give way") {
   Stack stack({"cache.max_entries=10", "cache.policy=lru"});
   Conn& client = stack.client;
   client.pipeline({"CACHE.SET vip v PRIORITY critical", "CACHE.SET mine v PRIORITY high LOCAL",
-                   "CACHE.SET plain v", "CACHE.SET demoted v PRIORITY high", "CACHE.SET demoted v"});
+                   "CACHE.SET plain v", "CACHE.SET demoted v PRIORITY high",
+                   "CACHE.SET demoted v"});
   for (const char* line : {"GET vip", "GET plain", "GET demoted"}) warm(client, line);
   for (int i = 0; i < 50; ++i) client(fmt::format("GET other:{}", i));
   CHECK(client("CACHE.KEYS [^o]*") == array({bulk("vip")}));

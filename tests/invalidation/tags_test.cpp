@@ -156,7 +156,8 @@ TEST_CASE("the index shrinks as its members expire or are deleted") {
   Conn client = nearside.connect();
   Strings writes{"CACHE.SET kept v TAG big", "CACHE.SET deleted v TAG big TAG own", "DEL deleted"};
   for (int i = 0; i < 3000; ++i)
-    writes.push_back(fmt::format("CACHE.SET k{0} v PX 100 TAG big TAG t{0} DEPENDS k{1}", i, -i - 1));
+    writes.push_back(
+        fmt::format("CACHE.SET k{0} v PX 100 TAG big TAG t{0} DEPENDS k{1}", i, -i - 1));
   client.pipeline(writes);
   const std::string big = invalidation::tag_index("big");
   CHECK(eventually([&] { return redis.keys() == 3 && redis("ZCARD " + big) == integer(1); }));

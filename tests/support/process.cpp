@@ -72,6 +72,7 @@ Process::Process(Strings command, const Strings& environment) {
   const int file = open(log.c_str(), O_WRONLY | O_APPEND | O_CLOEXEC);
   dup2(file, STDOUT_FILENO);
   dup2(file, STDERR_FILENO);
+  closefrom(STDERR_FILENO + 1);  // a library in this process may have sockets without CLOEXEC
   execvpe(argv[0], argv.data(), envp.data());
   _exit(127);
 }

@@ -4,8 +4,8 @@ namespace nearside::test {
 
 Region::Region(const std::string& name, const std::string& broker, Strings more)
     : settings(std::move(more)) {
-  settings.insert(settings.end(),
-                  {"regions.name=" + name, "regions.broker=" + broker, rule("del_invalidates: true")});
+  settings.insert(settings.end(), {"regions.name=" + name, "regions.broker=" + broker,
+                                   rule("del_invalidates: true")});
   start_sidecar();
 }
 
@@ -74,8 +74,9 @@ void check_outage(const BrokerControls& broker) {
   }
 
   broker.stop();
-  CHECK_THAT(client("CACHE.INVALIDATE KEY a"),
-             StartsWith("-ERR nearside: deleted 1 keys here, but the invalidation was not passed on"));
+  CHECK_THAT(
+      client("CACHE.INVALIDATE KEY a"),
+      StartsWith("-ERR nearside: deleted 1 keys here, but the invalidation was not passed on"));
   CHECK_THAT(client("DEL b"), Contains("not passed on"));
   CHECK_THAT(client.pipeline({"MULTI", "INCR n", "DEL c", "EXEC"}).back(),
              StartsWith("*2\r\n:1\r\n-ERR nearside: deleted the keys here, but"));

@@ -86,7 +86,8 @@ config::Address listening_address(Process& process, const std::string& marker) {
   const std::size_t at = text.find(marker);
   if (at == std::string::npos) throw std::runtime_error("nearside did not start: " + text);
   const std::size_t start = at + marker.size();
-  return config::parse_listen_address(text.substr(start, text.find_first_of("\n\"", start) - start));
+  return config::parse_listen_address(
+      text.substr(start, text.find_first_of("\n\"", start) - start));
 }
 
 Nearside::Nearside(const std::string& url, const Strings& settings, const Strings& wrapper)

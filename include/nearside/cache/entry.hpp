@@ -91,8 +91,8 @@ class Entry {
   std::uint16_t hits = 0;   // it stops at the largest value
   bool is_nil : 1 = false;  // or any other reply about a missing key
   bool is_refreshing : 1 = false;
-  bool is_head : 1 = false;  // of its ring
-  bool is_hole : 1 = false;  // a free place in the arena
+  bool is_head : 1 = false;       // of its ring
+  bool is_hole : 1 = false;       // a free place in the arena
   std::uint8_t priority : 2 = 0;  // a config::Priority
 
  private:

@@ -46,7 +46,8 @@ class Store {
   void set_priority(std::string_view name, std::optional<config::Priority> priority);
 
   void erase(const Key& key, Absence reason);
-  // Erases the entries for a key in Redis, in one scope or in all that are not local. False if there were none.
+  // Erases the entries for a key in Redis, in one scope or in all that are not local. False if
+  // there were none.
   bool erase_key(std::string_view name, std::uint64_t name_hash, std::optional<Scope> scope,
                  Absence reason);
   // Erases everything, in one scope or in all.

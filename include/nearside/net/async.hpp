@@ -72,8 +72,7 @@ class [[nodiscard]] Async {
 // Where one coroutine sleeps. It always wakes from the loop, never inside another's callback.
 class Sleeper {
  public:
-  explicit Sleeper(Loop& loop)
-      : task_([this] { resume(); }), timer_(loop, [this] { resume(); }) {}
+  explicit Sleeper(Loop& loop) : task_([this] { resume(); }), timer_(loop, [this] { resume(); }) {}
 
   Task& task() { return task_; }
 

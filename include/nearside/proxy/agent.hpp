@@ -29,7 +29,7 @@ class Agent {
  public:
   struct Command {
     std::string request;
-    std::string key;                        // it goes to this key's primary,
+    std::string key;                            // it goes to this key's primary,
     std::shared_ptr<upstream::Node> node = {};  // unless this is set
     command::Flags flags = 0;  // `reads`; or `writes` if clients may have read its keys
   };
