@@ -73,9 +73,10 @@ if not deadline or deadline < now then return 0 end
 call('HDEL', KEYS[2], ARGV[4])
 )" + condition_lua + set_lua;
 
-// KEYS are an agenda and indexes on it. Removing members must work even when Redis is full.
+// KEYS are an agenda and indexes on it. ARGV holds the pause, then six for each verdict. Removing
+// members must work even when Redis is full.
 const std::string settle_lua = add_lua + R"(
-for i = 1, #ARGV, 6 do
+for i = 2, #ARGV, 6 do
   local index, key = KEYS[tonumber(ARGV[i])], ARGV[i + 1]
   if tonumber(call('ZSCORE', index, key)) ~= tonumber(ARGV[i + 2]) then
   elseif ARGV[i + 3] == '' then call('ZREM', index, key)
@@ -83,7 +84,8 @@ for i = 1, #ARGV, 6 do
 end
 for i = 2, #KEYS do
   local due = call('ZRANGE', KEYS[i], 0, 0, 'WITHSCORES')[2]
-  if due then redis.pcall('ZADD', KEYS[1], 'XX', due, KEYS[i]) else call('ZREM', KEYS[1], KEYS[i]) end
+  if due then redis.pcall('ZADD', KEYS[1], 'XX', math.max(due, now + ARGV[1]), KEYS[i])
+  else call('ZREM', KEYS[1], KEYS[i]) end
 end
 return 1
 )";
@@ -180,7 +182,7 @@ void read_members(const std::string& index, std::span<const std::string_view> pa
     members.push_back({index, std::string(pairs[i]), std::string(pairs[i + 1])});
 }
 
-Commands settle(std::span<const Verdict> verdicts, const Strings& visited) {
+Commands settle(std::span<const Verdict> verdicts, Duration pause, const Strings& visited) {
   std::map<std::size_t, Settlement> by_bucket;
   for (const std::string& index : visited) by_bucket[bucket_of(index)].number_of(index);
   for (const auto& [member, stays, ttl_ms, wait_ms, round] : verdicts) {
@@ -189,9 +191,11 @@ Commands settle(std::span<const Verdict> verdicts, const Strings& visited) {
                                        member.score, stays ? std::to_string(ttl_ms) : "",
                                        std::to_string(wait_ms), std::to_string(round)});
   }
+  const std::string micros = std::to_string(pause / std::chrono::microseconds(1));
   Commands commands;
   for (const auto& [bucket, part] : by_bucket) {
-    const std::vector<std::string_view> args(part.args.begin(), part.args.end());
+    std::vector<std::string_view> args{micros};
+    args.insert(args.end(), part.args.begin(), part.args.end());
     commands.push_back(eval(settle_lua, part.keys, args));
   }
   return commands;

@@ -61,8 +61,9 @@ struct Verdict {
   int round = 0;             // is kept in the score's low bits
 };
 
-// Also brings the agenda up to date, for the members' indexes and for `visited`.
-Commands settle(std::span<const Verdict> verdicts, const Strings& visited = {});
+// Also brings the agenda up to date, for the members' indexes and for `visited`. They are not due
+// again before `pause` has passed.
+Commands settle(std::span<const Verdict> verdicts, Duration pause, const Strings& visited = {});
 
 // Replies with Redis's time as a score, the milliseconds until the agenda's next index is due (-1
 // if it is empty), and the indexes that are. Other sidecars are kept off those for ten seconds.

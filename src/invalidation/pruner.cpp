@@ -176,7 +176,7 @@ net::Async<> Pruner::prune(Agent& agent, Schedule& schedule) {
   for (std::size_t i = 0; i < indexes.size(); ++i)
     read_members(indexes[i], resp::scalars_of(pages[i]), members);
   const std::vector<Verdict> verdicts = co_await examine(agent, std::move(members));
-  const Commands settlements = settle(verdicts, indexes);
+  const Commands settlements = settle(verdicts, 0s, indexes);
   co_await agent.run_all(settlements);
   proxy_.stats.members_pruned +=
       static_cast<std::uint64_t>(std::ranges::count(verdicts, false, &Verdict::stays));

@@ -170,10 +170,12 @@ net::Async<> Purge::leave_level() {
   co_await release(std::move(done));
 }
 
+// The pause keeps pruners off an index that is being emptied anyway.
 net::Async<> Purge::release(std::vector<Verdict> verdicts) {
   for (std::size_t first = 0; first < verdicts.size(); first += batch) {
     const Commands commands =
-        settle(std::span(verdicts).subspan(first, std::min(batch, verdicts.size() - first)));
+        settle(std::span(verdicts).subspan(first, std::min(batch, verdicts.size() - first)),
+               std::chrono::seconds(1));
     co_await agent_.run_all(commands);
   }
 }
