@@ -103,7 +103,7 @@ def cluster(primaries: int = 3) -> Iterator[Server]:
 def nearside(binary: Path, upstream: Server, *settings: str,
              core: int = SERVER_CORE) -> Iterator[Server]:
     port = free_port()
-    command = [str(binary.resolve()), "--listen", f"127.0.0.1:{port}",
+    command = [str(binary.resolve()), "--listen", f"127.0.0.1:{port}", "--admin", "127.0.0.1:0",
                "--upstream", f"redis://127.0.0.1:{upstream.port}"]
     for setting in settings:
         command += ["--set", setting]

@@ -18,12 +18,6 @@ std::string_view name_of(Topology::Mode mode) {
   return "unknown";
 }
 
-std::string_view state_of(const Node& node) {
-  if (!node.is_available() || node.is_failing()) return "down";
-  if (node.is_silent()) return "silent";
-  return node.has_answered() ? "up" : "unknown";
-}
-
 }  // namespace
 
 std::string format_health(const proxy::Proxy& proxy) {
@@ -34,11 +28,10 @@ std::string format_health(const proxy::Proxy& proxy) {
   for (const Node* node : topology.nodes()) {
     if (node->part == Node::Part::spare) continue;
     const bool is_primary = node->part == Node::Part::primary;
-    const std::string_view state = state_of(*node);
+    const std::string_view state = node->state_name();
     if (is_primary && (state == "up" || state == "unknown")) ++primaries_up;
     nodes += fmt::format("node{}:address={},role={},state={},breaker={},round_trip_us={}", listed++,
-                         node->name(), is_primary ? "primary" : "replica", state,
-                         node->breaker().state_name(),
+                         node->name(), node->role_name(), state, node->breaker().state_name(),
                          std::chrono::ceil<std::chrono::microseconds>(node->round_trip()).count());
     nodes += state == "down" ? ",error=" + node->last_error() + "\r\n" : "\r\n";
   }

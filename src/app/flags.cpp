@@ -4,6 +4,7 @@
 #include <absl/strings/str_join.h>
 
 #include "nearside/base/text.hpp"
+#include "nearside/base/version.hpp"
 #include "nearside/config/error.hpp"
 
 namespace nearside::app {
@@ -12,12 +13,13 @@ std::variant<Flags, int> parse_flags(int argc, const char* const* argv) {
   CLI::App app("A coherent caching proxy for Redis. Point any Redis client at it.", "nearside");
   app.footer(
       "Flags beat NEARSIDE_* variables, which beat the file. --print-config lists every setting.");
-  app.set_version_flag("--version", "nearside " NEARSIDE_VERSION);
+  app.set_version_flag("--version", "nearside " + std::string(version()));
   app.allow_extras();
 
   std::string file;
   std::string upstream;
   std::string default_upstream;
+  std::string admin;
   std::vector<std::string> listen;
   std::vector<std::string> assignments;
   const auto* has_file =
@@ -33,13 +35,20 @@ std::variant<Flags, int> parse_flags(int argc, const char* const* argv) {
   const auto* has_default = app.add_option("--default-upstream", default_upstream,
                                            "The upstream if nothing else names one")
                                 ->type_name("URL");
+  const auto* has_admin =
+      app.add_option("--admin", admin,
+                     "HTTP for probes, metrics and the status page (127.0.0.1:9380)")
+          ->type_name("ADDR|off");
   app.add_option("--set", assignments, "Set any setting, as in cache.max_memory=256MiB")
       ->type_name("NAME=VALUE")
       ->allow_extra_args(false);
   auto* check = app.add_flag("--check-config")->description("Check the settings and exit");
-  const auto* print = app.add_flag("--print-config")
-                          ->description("Print the settings in force and exit")
-                          ->excludes(check);
+  auto* print = app.add_flag("--print-config")
+                    ->description("Print the settings in force and exit")
+                    ->excludes(check);
+  const auto* probe = app.add_flag("--probe")
+                          ->description("Exit with 0 if the Nearside with these settings is alive")
+                          ->excludes(check, print);
   try {
     app.parse(argc, argv);
   } catch (const CLI::Success& done) {
@@ -59,6 +68,7 @@ std::variant<Flags, int> parse_flags(int argc, const char* const* argv) {
   Flags flags;
   if (*check) flags.action = Flags::Action::check_config;
   if (*print) flags.action = Flags::Action::print_config;
+  if (*probe) flags.action = Flags::Action::probe;
   config::Sources& sources = flags.sources;
   if (*has_file) sources.file = file;
   if (*has_default) sources.default_upstream = default_upstream;
@@ -68,6 +78,7 @@ std::variant<Flags, int> parse_flags(int argc, const char* const* argv) {
     sources.flags.push_back({"--set", assignment.substr(0, equals), assignment.substr(equals + 1)});
   }
   if (!listen.empty()) sources.flags.push_back({"--listen", "listen", absl::StrJoin(listen, ",")});
+  if (*has_admin) sources.flags.push_back({"--admin", "admin", admin});
   if (*has_upstream) sources.flags.push_back({"--upstream", "upstream.url", upstream});
   return flags;
 }

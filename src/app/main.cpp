@@ -18,7 +18,7 @@ int run(int argc, char** argv) {
     flags.sources.environment.emplace_back(*entry);
 
   config::Loaded loaded = config::load(flags.sources);
-  log::set_level(loaded.settings.log_level);
+  log::configure(loaded.settings.log_level, loaded.settings.log_format);
   for (const std::string& warning : loaded.warnings) log::warning(warning);
   switch (flags.action) {
     case app::Flags::Action::check_config:
@@ -26,9 +26,10 @@ int run(int argc, char** argv) {
       std::cout << "the settings are valid\n";
       return 0;
     case app::Flags::Action::print_config: std::cout << config::to_yaml(loaded.settings); return 0;
+    case app::Flags::Action::probe: return app::probe(loaded.settings);
     case app::Flags::Action::serve: break;
   }
-  return app::serve(std::move(loaded.settings));
+  return app::serve(std::move(loaded.settings), std::move(flags.sources));
 }
 
 }  // namespace

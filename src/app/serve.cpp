@@ -7,6 +7,7 @@
 
 #include <fmt/format.h>
 
+#include "lifecycle.hpp"
 #include "nearside/admin/cache_commands.hpp"
 #include "nearside/app/embedded_redis.hpp"
 #include "nearside/base/text.hpp"
@@ -15,6 +16,8 @@
 #include "nearside/net/listener.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/refill/warming.hpp"
+#include "nearside/telemetry/service.hpp"
+#include "reloader.hpp"
 
 namespace nearside::app {
 namespace {
@@ -33,25 +36,29 @@ void raise_descriptor_limit(const config::Settings& settings) {
 
 }  // namespace
 
-std::optional<net::TlsContext> load_certificates(const config::Settings& settings) {
+Certificates load_certificates(const config::Settings& settings) {
+  using Side = net::TlsContext::Side;
+  Certificates loaded;
   if (settings.upstream.url.tls)
-    static_cast<void>(
-        net::TlsContext(net::TlsContext::Side::client, settings.upstream.tls, "upstream.tls"));
+    loaded.upstream.emplace(Side::client, settings.upstream.tls, "upstream.tls");
+  if (!settings.tls.cert_file.empty()) loaded.listener.emplace(Side::server, settings.tls, "tls");
   broker::check(settings.regions);
-  if (settings.tls.cert_file.empty()) return std::nullopt;
-  return net::TlsContext(net::TlsContext::Side::server, settings.tls, "tls");
+  return loaded;
 }
 
-int serve(config::Settings settings) {
+int serve(config::Settings settings, config::Sources sources) {
   static_cast<void>(std::signal(SIGPIPE, SIG_IGN));
   raise_descriptor_limit(settings);
+  Certificates certificates = load_certificates(settings);
 
-  const std::optional<net::TlsContext> tls = load_certificates(settings);
   net::Loop loop;
   int exit_code = 0;
   std::optional<EmbeddedRedis> embedded;
   net::Watcher interrupted([&] { loop.stop(); });
-  net::Watcher terminated([&] { loop.stop(); });
+  std::optional<Lifecycle> lifecycle;
+  std::optional<Reloader> reloader;
+  net::Watcher terminated([&] { lifecycle->begin_shutdown(); });
+  net::Watcher hung_up([&] { reloader->reload(); });
   net::Watcher child_ended([&] {
     if (const auto how = embedded ? embedded->poll_exit() : std::nullopt) {
       log::error(*how);
@@ -61,6 +68,7 @@ int serve(config::Settings settings) {
   });
   interrupted.start(loop, SIGINT, net::Watcher::For::signal);
   terminated.start(loop, SIGTERM, net::Watcher::For::signal);
+  hung_up.start(loop, SIGHUP, net::Watcher::For::signal);
   child_ended.start(loop, SIGCHLD, net::Watcher::For::signal);
 
   if (settings.upstream.url.embedded) {
@@ -75,7 +83,20 @@ int serve(config::Settings settings) {
   admin::add_cache_commands(proxy);
   refill::Warming warming(proxy);
   const invalidation::Service invalidation(proxy);
+  lifecycle.emplace(proxy, warming);
+  telemetry::Service telemetry(proxy, [&] { return lifecycle->why_not_ready(); });
+  reloader.emplace(
+      proxy, std::move(sources), settings, certificates,
+      [&](const config::Settings& before, bool is_cache_new) {
+        const auto warm = &config::Rule::warm;
+        if (is_cache_new ||
+            !std::ranges::equal(before.rules.all(), settings.rules.all(), {}, warm, warm)) {
+          warming.warm_rules();
+        }
+        if (before.telemetry != settings.telemetry) telemetry.start_exporters();
+      });
 
+  const std::optional<net::TlsContext>& tls = certificates.listener;
   std::list<net::Listener> listeners;
   for (const config::Address& address : settings.listen) {
     const net::TlsContext* its_tls = tls && !address.is_unix() ? &*tls : nullptr;

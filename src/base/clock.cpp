@@ -5,8 +5,17 @@
 
 namespace nearside {
 
+namespace {
+
+thread_local Time last = long_ago;
+
+}  // namespace
+
+Time recent_time() {
+  return last;
+}
+
 Time read_clock() {
-  thread_local Time last = long_ago;
   timespec raw{};
   clock_gettime(CLOCK_BOOTTIME, &raw);
   const Time now{std::chrono::seconds(raw.tv_sec) + Duration(raw.tv_nsec)};

@@ -104,6 +104,19 @@ std::string printable(std::string_view text) {
   return safe;
 }
 
+std::string json_string(std::string_view text) {
+  std::string quoted = "\"";
+  for (const char c : text) {
+    if (c == '"' || c == '\\') quoted += '\\';
+    if (static_cast<unsigned char>(c) < ' ') {
+      quoted += fmt::format("\\u{:04x}", int{c});
+    } else {
+      quoted += c;
+    }
+  }
+  return quoted + '"';
+}
+
 std::string unique_token() {
   thread_local std::mt19937_64 random = [] {
     std::random_device device;

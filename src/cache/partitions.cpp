@@ -29,6 +29,8 @@ void Partitions::on_insert(Entry& entry) {
   Partition& partition = partition_of(entry);
   partition.policy->on_insert(entry);
   note_overhead(partition);
+  ++rules_[entry.rule].usage.entries;
+  rules_[entry.rule].usage.bytes += Arena::cost(entry.size()) + entry_overhead;
   ++partition.entries;
   ++shares_[partition.share].entries;
   shares_[partition.share].bytes += Arena::cost(entry.size()) + entry_overhead;
@@ -37,6 +39,8 @@ void Partitions::on_insert(Entry& entry) {
 void Partitions::on_erase(Entry& entry) {
   Partition& partition = partition_of(entry);
   partition.policy->on_erase(entry);
+  --rules_[entry.rule].usage.entries;
+  rules_[entry.rule].usage.bytes -= Arena::cost(entry.size()) + entry_overhead;
   --partition.entries;
   --shares_[partition.share].entries;
   shares_[partition.share].bytes -= Arena::cost(entry.size()) + entry_overhead;

@@ -20,20 +20,31 @@ bool keep(const Entry& /*entry*/) {
 
 }  // namespace
 
-Store::Store(const config::CacheSettings& settings, const config::Rules& rules)
+Store::Store(const config::CacheSettings& settings, const config::Rules& rules, const Tally& tally)
     : settings_(settings),
+      first_budget_(settings.max_memory),
       budget_(settings.max_memory),
       index_(arena_, settings.max_memory),
       partitions_(arena_, settings.policy, rules),
       admission_(settings.max_memory),
-      departures_(settings.max_memory) {}
+      departures_(settings.max_memory),
+      departed_(tally) {}
+
+bool Store::adopt(const config::CacheSettings& settings) {
+  if (settings.policy != settings_.policy || settings.max_entry_size < settings_.max_entry_size ||
+      settings.max_memory < first_budget_ / 4 || settings.max_memory / 4 > first_budget_) {
+    return false;
+  }
+  settings_ = settings;
+  set_ceiling(ceiling_);
+  return true;
+}
 
 Entry* Store::find(const Key& key, Time now) {
   Entry* entry = index_.find(key);
   if (entry == nullptr) return nullptr;
   if (is_cleared(*entry)) {
-    departures_.note(key.name_hash, Absence::invalidated);
-    remove(*entry);
+    drop_cleared(*entry);
   } else if (now >= entry->expires()) {
     depart(*entry, Absence::expired);
   } else {
@@ -116,8 +127,9 @@ void Store::make_room(std::uint16_t rule, std::size_t cost) {
   while (Entry* victim = partitions_.victim_for_share(rule, cost))
     depart(*victim, Absence::evicted);
   const std::size_t allowed = std::max(budget_, memory());
-  while (size() > 0 && (memory() + cost > allowed ||
-                        (settings_.max_entries != 0 && size() >= settings_.max_entries))) {
+  const std::size_t most =
+      settings_.max_entries == 0 ? SIZE_MAX : std::max(settings_.max_entries, size());
+  while (size() > 0 && (memory() + cost > allowed || size() >= most)) {
     depart(*partitions_.victim_for_total(rule), Absence::evicted);
   }
   compact(std::min(excess_holes(), 2 * cost));
@@ -177,8 +189,7 @@ std::size_t Store::visit(Entry& first, Time now, const std::function<bool(const 
     Entry* next = &arena_.at(entry->next_sibling);
     const bool has_heir = entry->is_head && next != entry;
     if (is_cleared(*entry)) {
-      departures_.note(hash_bytes(entry->name()), Absence::invalidated);
-      remove(*entry);
+      drop_cleared(*entry);
     } else if (now >= entry->expires()) {
       depart(*entry, Absence::expired);
     } else if (doomed(*entry)) {
@@ -222,14 +233,14 @@ void Store::tend(Time now, const std::function<bool(const Entry&)>& is_obsolete)
     floors_.clear();
     last_clear_ = long_ago;
   }
-  for (std::size_t i = 0; i < slice_entries && size() > 0 && memory() > budget_; ++i) {
+  for (std::size_t i = 0; i < slice_entries && is_over_limits(); ++i) {
     depart(*partitions_.victim_for_total(std::nullopt), Absence::evicted);
   }
   compact(std::min(excess_holes(), slice_bytes));
 }
 
 bool Store::has_work() const {
-  return shards_to_sweep_ > 0 || excess_holes() > 0 || (memory() > budget_ && size() > 0);
+  return shards_to_sweep_ > 0 || excess_holes() > 0 || is_over_limits();
 }
 
 std::size_t Store::memory() const {
@@ -256,10 +267,21 @@ void Store::raise_floor(std::uint64_t what, Time floor) {
   request_sweep();
 }
 
+bool Store::is_over_limits() const {
+  return size() > 0 &&
+         (memory() > budget_ || (settings_.max_entries != 0 && size() > settings_.max_entries));
+}
+
+void Store::drop_cleared(Entry& entry) {
+  departures_.note(hash_bytes(entry.name()), Absence::invalidated);
+  ++departed_[static_cast<std::size_t>(Absence::invalidated)];
+  remove(entry);
+}
+
 void Store::depart(Entry& entry, Absence reason) {
   departures_.note(hash_bytes(entry.name()), reason);
   admission_.on_departure(entry, reason);
-  if (reason == Absence::evicted) ++evictions_;
+  ++departed_[static_cast<std::size_t>(reason)];
   remove(entry);
 }
 

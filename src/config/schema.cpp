@@ -9,84 +9,12 @@
 #include <absl/strings/str_split.h>
 #include <fmt/format.h>
 
-#include "nearside/base/text.hpp"
-#include "nearside/config/error.hpp"
-#include "nearside/config/units.hpp"
+#include "fields.hpp"
 
 namespace nearside::config {
 namespace {
 
 using namespace std::chrono_literals;
-
-// A field that holds one value. `at` leads from the target to the member.
-template <typename Target, typename At, typename Parse, typename Format>
-Field<Target> field(std::string_view name, At at, const Parse& parse, const Format& format) {
-  return {name,
-          [at, parse = std::decay_t<Parse>(parse)](Target& target, const YAML::Node& node) {
-            at(target) = parse(scalar(node));
-          },
-          [at, format = std::decay_t<Format>(format)](const Target& target) {
-            return YAML::Node(format(at(target)));
-          }};
-}
-
-template <typename Parse, typename Format, typename Value>
-auto at_least(Value least, Parse parse, Format format) {
-  return [=](const std::string& text) {
-    const Value value = parse(text);
-    if (value < least) throw Error(fmt::format("must be at least {}", format(least)));
-    return value;
-  };
-}
-
-template <typename Target = Settings, typename At>
-Field<Target> size(std::string_view name, At at, std::size_t least) {
-  return field<Target>(name, at, at_least(least, parse_size, format_size), format_size);
-}
-
-template <typename Target = Settings, typename At>
-Field<Target> duration(std::string_view name, At at, Duration least) {
-  return field<Target>(name, at, at_least(least, parse_duration, format_duration), format_duration);
-}
-
-template <typename Target = Settings, typename At>
-Field<Target> count(std::string_view name, At at, std::size_t least) {
-  return field<Target>(name, at, at_least(least, parse_count, std::identity()), std::identity());
-}
-
-template <typename Target = Settings, typename At>
-Field<Target> toggle(std::string_view name, At at) {
-  return field<Target>(name, at, parse_switch, std::identity());
-}
-
-template <typename At>
-Field<Settings> text(std::string_view name, At at) {
-  return field<Settings>(name, at, std::identity(), std::identity());
-}
-
-template <typename At>
-Field<Settings> secret(std::string_view name, At at) {
-  return field<Settings>(name, at, std::identity(),
-                         [](const std::string& set) { return set.empty() ? "" : "***"; });
-}
-
-// A value is printed under the first of its names.
-template <typename Value, typename Target = Settings, typename At>
-Field<Target> choice(std::string_view name, At at,
-                     const std::vector<std::pair<std::string, Value>>& options) {
-  const auto parse = [=](const std::string& text) {
-    std::string names;
-    for (const auto& [option, value] : options) {
-      if (option == to_lower(trim(text))) return value;
-      names += (names.empty() ? "" : ", ") + option;
-    }
-    throw Error(fmt::format("'{}' is not one of {}", printable(text), names));
-  };
-  const auto format = [=](const Value& value) {
-    return std::ranges::find(options, value, &std::pair<std::string, Value>::second)->first;
-  };
-  return field<Target>(name, at, parse, format);
-}
 
 // Reads the value of `secret` from the file that this field names.
 Field<Settings> from_file(std::string_view name, const Field<Settings>& secret) {
@@ -102,11 +30,13 @@ Field<Settings> from_file(std::string_view name, const Field<Settings>& secret) 
           {}};
 }
 
+bool is_word_letter(char c) {
+  return is_digit(c) || (to_lower(c) >= 'a' && to_lower(c) <= 'z') || c == '_';
+}
+
 // One that all brokers take as part of a subject, a topic or a consumer's name.
 std::string parse_plain_name(const std::string& text) {
-  const auto is_plain = [](char c) {
-    return is_digit(c) || (to_lower(c) >= 'a' && to_lower(c) <= 'z') || c == '-' || c == '_';
-  };
+  const auto is_plain = [](char c) { return is_word_letter(c) || c == '-'; };
   if (text.size() > 100 || !std::ranges::all_of(text, is_plain))
     throw Error("expected up to 100 letters, digits, hyphens and underscores");
   return text;
@@ -132,48 +62,38 @@ Field<Settings> listen_field() {
   return {"listen", read, write};
 }
 
-// A rule that sets either limit has a share of its own. An inherited one is not printed, since read
-// back it would be a second share.
-Field<Rule> of_own_share(const Field<Rule>& limit) {
-  return {limit.name,
-          [read = limit.read](Rule& rule, const YAML::Node& node) {
-            if (rule.share.prefix != rule.prefix) rule.share = {rule.prefix};
-            read(rule, node);
-          },
-          [write = limit.write](const Rule& rule) {
-            return rule.share.prefix == rule.prefix ? write(rule) : YAML::Node();
-          }};
+AdminSettings parse_admin(const std::string& text) {
+  const std::string word = to_lower(trim(text));
+  if (word == "off" || word == "false" || word == "no") return {std::nullopt, false};
+  return {parse_listen_address(text), false};
 }
 
-void read_bloom(Rule& rule, const YAML::Node& node) {
-  rule.bloom = {rule.prefix, node.IsMap() || parse_switch(scalar(node))};
-  if (!node.IsMap()) return;
+std::string format_admin(const AdminSettings& admin) {
+  return admin.address ? admin.address->to_string() : "off";
+}
+
+Address parse_statsd(std::string_view text) {
+  if (text.starts_with("udp://")) text.remove_prefix(6);
+  return text.starts_with("unix:") ? parse_listen_address(text) : parse_host_port(text, 8125);
+}
+
+void read_labels(Settings& settings, const YAML::Node& node) {
+  if (!node.IsMap()) throw Error("expected names and values, as in {env: prod}");
   for (const auto& item : node) {
     const std::string name = scalar(item.first);
-    if (name == "expected_keys") {
-      rule.bloom.expected_keys = parse_count(scalar(item.second));
-    } else if (name == "false_positives") {
-      rule.bloom.false_positives = parse_fraction(scalar(item.second));
-      if (rule.bloom.false_positives < 1e-6 || rule.bloom.false_positives > 0.5)
-        throw Error("false_positives must be from 0.000001 to 0.5");
-    } else {
-      throw Error(
-          fmt::format("'{}' is neither expected_keys nor false_positives", printable(name)));
+    const bool is_plain = std::ranges::all_of(name, is_word_letter);
+    if (!is_plain || name.empty() || is_digit(name[0]) || name.starts_with("__"))
+      throw Error(fmt::format("'{}' is not a valid name for a label", printable(name)));
+    for (const char* own : {"le", "node", "quantile", "reason", "role", "rule", "served", "tier"}) {
+      if (name == own) throw Error(fmt::format("Nearside's metrics use the label '{}'", name));
     }
+    settings.telemetry.labels[name] = printable(scalar(item.second));
   }
 }
 
-YAML::Node write_bloom(const Rule& rule) {
-  if (!rule.bloom.enabled) return YAML::Node(false);
-  YAML::Node node;
-  if (rule.bloom.prefix != rule.prefix) return node;
-  node["expected_keys"] = rule.bloom.expected_keys;
-  node["false_positives"] = fmt::format("{}", rule.bloom.false_positives);
-  return node;
+YAML::Node write_labels(const Settings& settings) {
+  return YAML::Node(settings.telemetry.labels);
 }
-
-// Leads to a member, from a const or a mutable target.
-#define AT(member) ([](auto& target) -> auto& { return target.member; })
 
 std::vector<Field<Settings>> make_settings_fields() {
   const auto password = secret("auth.password", AT(password));
@@ -185,6 +105,7 @@ std::vector<Field<Settings>> make_settings_fields() {
                                       std::mem_fn(&BrokerUrl::to_string));
   return {
       listen_field(),
+      field<Settings>("admin", AT(admin), parse_admin, format_admin),
       password,
       from_file("auth.password_file", password),
       text("tls.cert_file", AT(tls.cert_file)),
@@ -239,6 +160,13 @@ std::vector<Field<Settings>> make_settings_fields() {
       size("limits.reply_backlog", AT(limits.reply_backlog), 1 << 10),
       duration("limits.stall_timeout", AT(limits.stall_timeout), 1ms),
       count("limits.upstream_rate", AT(limits.upstream_rate), 0),
+      duration("shutdown.grace", AT(shutdown_grace), 0s),
+      {"telemetry.labels", read_labels, write_labels},
+      optional("telemetry.statsd", AT(telemetry.statsd), parse_statsd),
+      optional("telemetry.otlp", AT(telemetry.otlp), parse_http_url),
+      field<Settings>("telemetry.sample", AT(telemetry.sample), parse_fraction, format_fraction),
+      choice<log::Format>("log.format", AT(log_format),
+                          {{"text", log::Format::text}, {"json", log::Format::json}}),
       choice<log::Level>("log.level", AT(log_level),
                          {{"debug", log::Level::debug},
                           {"info", log::Level::info},
@@ -249,42 +177,10 @@ std::vector<Field<Settings>> make_settings_fields() {
   };
 }
 
-std::vector<Field<Rule>> make_rule_fields() {
-  return {
-      toggle<Rule>("cache", AT(cache)),
-      choice<Consistency, Rule>("consistency", AT(consistency),
-                                {{"bounded", Consistency::bounded},
-                                 {"causal", Consistency::causal},
-                                 {"strict", Consistency::strict}}),
-      duration<Rule>("max_age", AT(max_age), 1ms),
-      duration<Rule>("not_found_ttl", AT(not_found_ttl), 0s),
-      duration<Rule>("stale_if_error", AT(stale_if_error), 0s),
-      choice<ReadFrom, Rule>("read_from", AT(read_from),
-                             {{"primary", ReadFrom::primary}, {"replica", ReadFrom::replica}}),
-      choice<Priority, Rule>("priority", AT(priority),
-                             {{"low", Priority::low},
-                              {"normal", Priority::normal},
-                              {"high", Priority::high},
-                              {"critical", Priority::critical}}),
-      of_own_share(size<Rule>("max_memory", AT(share.max_memory), 0)),
-      of_own_share(count<Rule>("max_entries", AT(share.max_entries), 0)),
-      {"bloom", read_bloom, write_bloom},
-      toggle<Rule>("warm", AT(warm)),
-      toggle<Rule>("del_invalidates", AT(del_invalidates)),
-  };
-}
-
-#undef AT
-
 }  // namespace
 
 std::span<const Field<Settings>> settings_fields() {
   static const auto fields = make_settings_fields();
-  return fields;
-}
-
-std::span<const Field<Rule>> rule_fields() {
-  static const auto fields = make_rule_fields();
   return fields;
 }
 

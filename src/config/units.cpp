@@ -144,6 +144,10 @@ bool parse_switch(std::string_view text) {
   reject(text, "neither true nor false");
 }
 
+std::string format_fraction(double fraction) {
+  return fmt::format("{:g}", fraction);
+}
+
 std::string format_size(std::size_t bytes) {
   return bytes == 0 ? "0" : format_quantity(bytes, size_units);
 }

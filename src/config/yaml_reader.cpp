@@ -137,6 +137,13 @@ void YamlReader::read_section(const std::string& prefix, const YAML::Node& secti
 
 void YamlReader::read_setting(const std::string& name, const YAML::Node& value,
                               const YAML::Mark& mark) {
+  if (const std::string labels = "telemetry.labels"; name.starts_with(labels + '.')) {
+    YAML::Node one;
+    one[name.substr(labels.size() + 1)] = value;
+    seen_.erase(labels);
+    read_setting(labels, one, mark);
+    return;
+  }
   const auto fields = settings_fields();
   const auto field = std::ranges::find(fields, name, &Field<Settings>::name);
   if (field == fields.end() && name != "rules") {

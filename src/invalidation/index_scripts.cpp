@@ -30,7 +30,7 @@ local function add(index, agenda, key, ttl, wait, round)
   call('ZADD', index, due, key)
   local needed = math.floor(ttl * 1.001 + 10000 + call('ZCARD', index) / 10)
   for name, life in pairs(lives) do
-    if life == -1 then
+    if life == -1 or ttl == -2 then
     elseif ttl < 0 or ttl > 4e12 then call('PERSIST', name)
     elseif life < needed then call('PEXPIRE', name, needed) end
   end
@@ -73,9 +73,11 @@ if not deadline or deadline < now then return 0 end
 call('HDEL', KEYS[2], ARGV[4])
 )" + condition_lua + set_lua;
 
-// KEYS are an agenda and indexes on it. ARGV holds the pause, then six for each verdict. Removing
-// members must work even when Redis is full.
-const std::string settle_lua = add_lua + R"(
+// A full Redis refuses ZADD only as a script's first write. These scripts only change scores.
+const std::string despite_oom_lua = "call('ZREM', KEYS[1], '')";
+
+// KEYS are an agenda and indexes on it. ARGV holds the pause, then six for each verdict.
+const std::string settle_lua = add_lua + despite_oom_lua + R"(
 for i = 2, #ARGV, 6 do
   local index, key = KEYS[tonumber(ARGV[i])], ARGV[i + 1]
   if tonumber(call('ZSCORE', index, key)) ~= tonumber(ARGV[i + 2]) then
@@ -84,15 +86,15 @@ for i = 2, #ARGV, 6 do
 end
 for i = 2, #KEYS do
   local due = call('ZRANGE', KEYS[i], 0, 0, 'WITHSCORES')[2]
-  if due then redis.pcall('ZADD', KEYS[1], 'XX', math.max(due, now + ARGV[1]), KEYS[i])
+  if due then call('ZADD', KEYS[1], 'XX', math.max(due, now + ARGV[1]), KEYS[i])
   else call('ZREM', KEYS[1], KEYS[i]) end
 end
 return 1
 )";
 
-const std::string take_lua = clock_lua + R"(
+const std::string take_lua = clock_lua + despite_oom_lua + R"(
 local due = call('ZRANGEBYSCORE', KEYS[1], '-inf', now, 'LIMIT', 0, 32)
-for _, index in ipairs(due) do redis.pcall('ZADD', KEYS[1], now + 1e7, index) end
+for _, index in ipairs(due) do call('ZADD', KEYS[1], now + 3e6, index) end
 local next = call('ZRANGE', KEYS[1], 0, 0, 'WITHSCORES')[2]
 return {now, next and math.max(0, math.ceil((next - now) / 1000)) or -1, due}
 )";

@@ -56,7 +56,7 @@ struct Verdict {
 
   Member member;
   bool stays = false;
-  std::int64_t ttl_ms = 0;   // that its index must outlive
+  std::int64_t ttl_ms = 0;   // that its index must outlive; -2 leaves its expiry alone
   std::int64_t wait_ms = 0;  // until the next check
   int round = 0;             // is kept in the score's low bits
 };
@@ -66,7 +66,7 @@ struct Verdict {
 Commands settle(std::span<const Verdict> verdicts, Duration pause, const Strings& visited = {});
 
 // Replies with Redis's time as a score, the milliseconds until the agenda's next index is due (-1
-// if it is empty), and the indexes that are. Other sidecars are kept off those for ten seconds.
+// if it is empty), and the indexes that are. Other sidecars are kept off those for three seconds.
 Command take_due(std::size_t bucket);
 
 // A command that changes nothing, and whose second word is a key.

@@ -31,6 +31,25 @@ std::string explain(std::string_view cause, std::string_view what_happened) {
       fmt::format("{} nearside: {}, and it is safe to repeat: {}", code, what_happened, cause));
 }
 
+struct Deleted {
+  Strings keys;
+  std::vector<std::size_t> places;
+};
+
+std::map<int, Deleted> sort_by_database(const proxy::QueuedDeletes& queued, resp::Args results) {
+  std::map<int, Deleted> by_database;
+  int database = queued.first_database;
+  for (const auto& [place, selects, keys] : queued.commands) {
+    if (place >= results.size() || resp::is_error(results[place])) continue;
+    database = selects.value_or(database);
+    if (selects) continue;
+    Deleted& deleted = by_database[database];
+    deleted.keys.insert(deleted.keys.end(), keys.begin(), keys.end());
+    deleted.places.push_back(place);
+  }
+  return by_database;
+}
+
 }  // namespace
 
 Step Invalidating::run_invalidate(Client& client, const Call& call) {
@@ -43,7 +62,7 @@ Step Invalidating::run_invalidate(Client& client, const Call& call) {
   if (const auto step = await_writable(client, call)) return *step;
   if (const auto step = await_job_turn(client, call)) return *step;
 
-  if (*selector == Selector::tag) pruner_.note_use(client.session(), {}, no_ttl);
+  pruner_.note_use(client.session(), {}, no_ttl);
   auto work = [this, selector = *selector, args = Strings(given.begin(), given.end())](
                   Agent& agent) -> net::Async<std::string> {
     Purge purge(agent);
@@ -91,15 +110,8 @@ Step Invalidating::run_delete(Client& client, const Call& call) {
 
 void Invalidating::after_delete(Reply reply, std::string_view outcome, const Strings& keys) {
   Client& client = reply.client();
-  if (const auto queued = queued_commands(client); queued && outcome == resp::queued) {
-    auto& deletes = client.session().queued_deletes;
-    if (!deletes) deletes = std::make_unique<proxy::QueuedDeletes>();
-    deletes->places.push_back(*queued - 1);
-    deletes->keys.insert(deletes->keys.end(), keys.begin(), keys.end());
-    for (const std::string& key : keys) deletes->bytes += key.size() + sizeof(std::string);
-    if (deletes->bytes > client.proxy().settings.limits.request_size)
-      client.close("the keys that its transaction deletes are more than limits.request_size");
-  }
+  if (const auto queued = queued_commands(client); queued && outcome == resp::queued)
+    note_queued(client, {*queued - 1, std::nullopt, keys});
   if (!resp::integer_of(outcome)) {
     reply.send(outcome);
     return;
@@ -120,13 +132,16 @@ void Invalidating::after_exec(Reply reply, std::string_view outcome) {
   }
   auto work = [this, deletes,
                results = std::string(outcome)](Agent& agent) -> net::Async<std::string> {
-    const std::string error = co_await follow_deletion(agent, deletes->keys);
-    if (error.empty()) co_return results;
-    const auto elements = resp::elements_of(results);
-    std::string mended = fmt::format("*{}\r\n", elements.size());
-    for (std::size_t i = 0; i < elements.size(); ++i)
-      mended += std::ranges::binary_search(deletes->places, i) ? error : elements[i];
-    co_return mended;
+    auto elements = resp::elements_of(results);
+    std::string error;
+    for (const auto& [database, deleted] : sort_by_database(*deletes, elements)) {
+      agent.use_database(database);
+      if (error.empty()) error = co_await follow_deletion(agent, deleted.keys);
+      for (const std::size_t place : deleted.places) {
+        if (!error.empty()) elements[place] = error;
+      }
+    }
+    co_return fmt::format("*{}\r\n{}", elements.size(), fmt::join(elements, ""));
   };
   jobs_.answer(std::move(reply), std::move(work));
 }

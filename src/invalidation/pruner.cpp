@@ -36,12 +36,14 @@ std::int64_t wait_for(int round) {
 
 struct Facts {
   bool is_claimed = false;
+  bool is_hidden = false;  // from this login
   std::int64_t ttl_ms = absent;
   std::int64_t dependents_ttl_ms = absent;
 };
 
 Verdict judge(Member member, const Facts& facts) {
   const int round = member.round();
+  if (facts.is_hidden) return {std::move(member), true, absent, wait_for(1), round};
   if (facts.is_claimed) return {std::move(member), true, first_check_ms, first_check_ms, 0};
   if (facts.ttl_ms != absent) {
     const int next = round < first_gone_round ? std::min(round + 1, last_live_round) : 0;
@@ -53,8 +55,8 @@ Verdict judge(Member member, const Facts& facts) {
           next};
 }
 
-// A claim turns into its key in one step, so it is looked for first. A key that this login may not
-// read is taken to last another minute.
+// A claim turns into its key in one step, so it is looked for first. A key whose node
+// does not answer is taken to last another minute.
 net::Async<std::vector<Verdict>> examine(Agent& agent, std::vector<Member> members) {
   Commands claims;
   Commands lives;
@@ -71,6 +73,7 @@ net::Async<std::vector<Verdict>> examine(Agent& agent, std::vector<Member> membe
   std::vector<Verdict> verdicts;
   for (std::size_t i = 0; i < members.size(); ++i) {
     const Facts facts{!claimed.empty() && resp::integer_of(claimed[i]) != 0,
+                      ttls[2 * i].starts_with("-NOPERM"),
                       resp::integer_of(ttls[2 * i]).value_or(unknown),
                       resp::integer_of(ttls[2 * i + 1]).value_or(unknown)};
     verdicts.push_back(judge(std::move(members[i]), facts));
@@ -90,9 +93,11 @@ std::vector<std::size_t> due_buckets(const std::array<Time, bucket_count>& due, 
 }  // namespace
 
 void Pruner::note_use(const proxy::Session& session, const Strings& indexes, std::int64_t ttl_ms) {
-  const User user{session.identity->id(), session.database};
+  const User user{session.identity->is_anonymous() ? "" : session.identity->user(),
+                  session.database};
   const auto [found, is_new] = schedules_.try_emplace(user);
   Schedule& schedule = found->second;
+  schedule.identity = session.identity;
   schedule.used = read_clock();
   const Time due = schedule.used + shortest_rest +
                    1ms * (ttl_ms == no_ttl ? first_check_ms : std::min(ttl_ms, first_check_ms));
@@ -102,10 +107,18 @@ void Pruner::note_use(const proxy::Session& session, const Strings& indexes, std
     if (due < known) proxy_.loop.wake(schedule.changed);
     known = std::min(known, due);
   }
-  if (is_new) {
-    jobs_.start(session.identity, session.database,
-                [this, user](Agent& agent) { return run(agent, user); });
-  }
+  if (!is_new) return;
+  jobs_.start(session.identity, session.database,
+              [this, user](Agent& agent) { return run(agent, user); });
+
+  // A pruner keeps its login's connections open.
+  constexpr std::size_t most_pruners = 32;
+  if (schedules_.size() <= most_pruners) return;
+  Schedule& idlest = std::ranges::min_element(schedules_, {}, [](const auto& item) {
+                       return item.second.identity ? item.second.used : never;
+                     })->second;
+  idlest.identity.reset();
+  proxy_.loop.wake(idlest.changed);
 }
 
 // It rests for as long as it has worked, and ends when the index is empty and no longer in use.
@@ -113,7 +126,8 @@ net::Async<> Pruner::run(Agent& agent, User user) {
   Schedule& schedule = schedules_.at(user);
   Time next_survey = read_clock() + longest_rest;
   Time rested = long_ago;
-  for (;;) {
+  while (schedule.identity) {
+    agent.use_identity(schedule.identity);
     const Time now = read_clock();
     const Time due = std::ranges::min(schedule.due);
     if (now >= next_survey) {

@@ -19,10 +19,11 @@ class Pruner {
   void note_use(const proxy::Session& session, const Strings& indexes, std::int64_t ttl_ms);
 
  private:
-  using User = std::pair<std::uint32_t, int>;  // identity and database
+  using User = std::pair<std::string, int>;  // name and database
 
   struct Schedule {
     std::array<Time, bucket_count> due{};  // as far as this process knows; `never` if it is empty
+    std::shared_ptr<upstream::Identity> identity;  // the user's latest; none to stop
     Time used = long_ago;
     net::WaitList changed;
   };

@@ -6,6 +6,7 @@
 
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
+#include "nearside/invalidation/index_keys.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
@@ -49,12 +50,13 @@ bool is_lasting(std::string_view error) {
 }
 
 // Other regions act as their URL's user, on keys that may not exist here. So the caller must be one
-// who could delete any key that starts as the prefix or pattern does.
+// who could delete any key that starts as the prefix or pattern does, or the tag's index.
 net::Async<> check_rights(Agent& agent, Selector selector, const Strings& args) {
-  if (selector != Selector::prefix && selector != Selector::pattern) co_return;
+  if (selector == Selector::key) co_return;
   for (const std::string& arg : args) {
-    const std::size_t end = selector == Selector::prefix ? arg.size() : arg.find_first_of("*?[\\");
-    const std::string key = arg.substr(0, end) + (end == std::string::npos ? "" : unique_token());
+    std::string key = selector == Selector::tag ? tag_index(arg) : arg;
+    if (selector == Selector::pattern) key.resize(std::min(key.size(), key.find_first_of("*?[\\")));
+    if (selector != Selector::pattern || key != arg) key += unique_token();
     const Command probe{resp::command({"UNLINK", key}), key};
     co_await agent.run(probe);
   }
@@ -118,7 +120,7 @@ void Regions::on_messages(std::vector<std::string> messages, std::function<void(
       message = broker::decode(text);
     } catch (const broker::BadMessage& error) {
       ++proxy_.stats.region_malformed;
-      complain(fmt::format("skipping a malformed message from the broker: {}", error.what()));
+      log::warning(fmt::format("skipping a malformed message from the broker: {}", error.what()));
       continue;
     }
     if (message.origin == proxy_.settings.regions.name) continue;
@@ -143,9 +145,9 @@ net::Async<> Regions::apply(Agent& agent, const broker::Message& message) {
       co_return;
     } catch (const std::exception& error) {
       const bool gives_up = is_lasting(error.what());
-      complain(fmt::format("{} an invalidation from the broker: {}",
-                           gives_up ? "skipping" : "will try again to apply",
-                           printable(error.what())));
+      log::warning(fmt::format("{} an invalidation from the broker: {}",
+                               gives_up ? "skipping" : "will try again to apply",
+                               printable(error.what())));
       if (gives_up) break;
     }
     co_await agent.sleeper().sleep(read_clock() + pause);
@@ -155,7 +157,7 @@ net::Async<> Regions::apply(Agent& agent, const broker::Message& message) {
 
 void Regions::on_message_lost() {
   ++proxy_.stats.region_skipped;
-  complain("dropping an invalidation from the broker: too many are waiting to be applied");
+  log::warning("dropping an invalidation from the broker: too many are waiting to be applied");
 }
 
 void Regions::on_state(const std::string& trouble) {
@@ -167,12 +169,6 @@ void Regions::on_state(const std::string& trouble) {
   } else {
     log::warning(fmt::format("broker {}: {}", broker, trouble));
   }
-}
-
-void Regions::complain(const std::string& text) {
-  if (read_clock() - complained_ < 1s) return;
-  complained_ = read_clock();
-  log::warning(text);
 }
 
 }  // namespace nearside::invalidation

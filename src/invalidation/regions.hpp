@@ -21,12 +21,10 @@ class Regions final : private broker::Events {
   void on_state(const std::string& trouble) override;
 
   net::Async<> apply(proxy::Agent& agent, const broker::Message& message);
-  void complain(const std::string& text);
 
   proxy::Proxy& proxy_;
   std::optional<std::string> trouble_;
   std::size_t unapplied_ = 0;
-  Time complained_ = long_ago;
   std::unique_ptr<broker::Broker> broker_;
   proxy::Jobs jobs_;
 };

@@ -133,6 +133,8 @@ Step Tagging::start_on_cluster(Client& client, const Call& call, proxy::Jobs::An
   if (client.session().transaction || !client.links().empty()) {
     if (const auto step = await_job_turn(client, call)) return *step;
   }
+  constexpr std::size_t largest_in_company = 16 << 10;
+  if (call.bytes.size() > largest_in_company && !client.is_idle()) return Step::wait;
   proxy::Sequence& sequence = client.sequence();
   const upstream::Slot slot = upstream::slot_of(call.args[1]);
   if (!sequence.take_route(proxy::Sequence::route_of(this)) || sequence.is_guarded(slot, true))

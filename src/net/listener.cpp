@@ -106,10 +106,7 @@ void Listener::accept_from(Port& port) {
 
 // A connection left in the queue would keep the port readable and the loop spinning.
 void Listener::shed_one(Port& port) {
-  if (const int error = errno; read_clock() - last_complaint_ > 10s) {
-    last_complaint_ = read_clock();
-    log::warning("refusing new clients: " + describe_errno(error));
-  }
+  log::warning("refusing new clients: " + describe_errno(errno));
   spare_ = Descriptor();
   Descriptor socket = accept_one(port.socket);
   if (!socket && errno != EAGAIN) {

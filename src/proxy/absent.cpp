@@ -77,7 +77,8 @@ bool serve_absent(Client& client, const Way& way, const command::Call& call) {
   if (answer->each_from != 0) resp::write_array(out, count);
   for (std::size_t i = 0; i < count; ++i)
     resp::write_reply(out, answer->reply, resp::Shape::plain, client.session().protocol);
-  proxy.stats.bloom_hits += call.kind == command::Kind::mget ? call.keys.size() : 1;
+  for (std::size_t i = 0; i < (call.kind == command::Kind::mget ? call.keys.size() : 1); ++i)
+    ++proxy.stats.by_rule[proxy.settings.rules.index_for(call.keys[i])].bloom_hits;
   return true;
 }
 

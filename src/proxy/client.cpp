@@ -87,7 +87,9 @@ void Client::fill_place(ReplyQueue::Ticket ticket, std::string_view bytes) {
   if (bytes.size() > least_share && replies_.bytes() > overshoot * backlog) {
     close("its replies came faster than it read them, far past limits.reply_backlog");
   }
-  replies_.fill(ticket, is_closing() ? "" : bytes);
+  const Time asked = replies_.fill(ticket, is_closing() ? "" : bytes);
+  if (asked != never) proxy_.stats.forwarded_latency.add(recent_time() - asked);
+  proxy_.tracer.on_reply(*this, ticket, bytes);
   wake();
 }
 
@@ -140,6 +142,8 @@ void Client::run() {
   now_ = read_clock();
   if (!links_.empty()) links_.tend();
   if (!is_closing()) execute();
+  if (answered_here_ > 0)
+    proxy_.stats.local_latency.add(read_clock() - arrival_, std::exchange(answered_here_, 0));
   if (!is_closing()) {
     const bool was_held_back = !has_room();
     write();
@@ -210,9 +214,9 @@ void Client::tear_down() {
   retries_.reset();
   split_.reset();
   job_.reset();
-  sequel_.reset();
   input_.clear();
   replies_.ready().clear();
+  if (sequel_ && is_idle()) run_sequel();
   if (is_idle()) proxy_.clients.remove(id_);
 }
 

@@ -115,8 +115,13 @@ bool Client::execute_one() {
       close("it sent an HTTP request to the Redis port");
       return false;
     }
-    attempt_.last = dispatch(*this, command::classify(request.args, request.bytes));
+    const command::Call call = command::classify(request.args, request.bytes);
+    const ReplyQueue::Ticket ticket = replies_.next_ticket();
+    attempt_.blocks = call.has(command::flag::blocks);
+    attempt_.last =
+        proxy_.tracer.wants_next() ? proxy_.tracer.trace(*this, call) : dispatch(*this, call);
     if (attempt_.last != Step::done) return false;
+    if (replies_.next_ticket() == ticket) ++answered_here_;
     ++proxy_.stats.commands;
     attempt_ = {};
   }

@@ -31,19 +31,14 @@ void Clients::close_all() {
   for (const auto& [id, client] : by_id_) client->close("");
 }
 
-// Anyone who can connect can cause these lines, so only so many are logged.
 void Clients::note_dropped(std::string_view why) {
-  constexpr std::size_t lines_per_second = 10;
   if (stopping_) return;
   ++proxy_.stats.clients_dropped;
-  if (const Time now = read_clock(); now - logging_since_ >= std::chrono::seconds(1)) {
-    logging_since_ = now;
-    logged_ = 0;
-  }
-  if (++logged_ <= lines_per_second) log::warning(why);
+  log::warning(why);
 }
 
 void Clients::remove(std::int64_t id) {
+  last_left_ = recent_time();
   finished_.push_back(id);
   proxy_.loop.defer(reaper_);
 }

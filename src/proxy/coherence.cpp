@@ -6,23 +6,29 @@ using cache::Absence;
 
 void Coherence::invalidate(std::string_view name) {
   const std::uint64_t hash = hash_bytes(name);
-  store_.erase_key(name, hash, std::nullopt, Absence::invalidated);
+  store_->erase_key(name, hash, std::nullopt, Absence::invalidated);
   const auto found = activity_.find(hash);
   if (found != activity_.end()) found->second.announced = ++events_;
 }
 
 void Coherence::invalidate_all(cache::Scope lane) {
   announced_all_ = ++events_;
-  store_.clear(lane);
+  store_->clear(lane);
 }
 
 void Coherence::clear() {
   cleared_ = ++events_;
-  store_.clear(std::nullopt);
+  store_->clear(std::nullopt);
+}
+
+void Coherence::start_afresh() {
+  cleared_ = ++events_;
+  const cache::Store::Tally tally = store_->tally();
+  store_.emplace(settings_.cache, settings_.rules, tally);
 }
 
 void Coherence::begin_write(std::string_view name, std::uint64_t name_hash) {
-  store_.erase_key(name, name_hash, std::nullopt, Absence::invalidated);
+  store_->erase_key(name, name_hash, std::nullopt, Absence::invalidated);
   Activity& activity = activity_[name_hash];
   ++activity.writes;
   activity.written = ++events_;

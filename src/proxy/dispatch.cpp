@@ -57,6 +57,11 @@ bool needs_no_login(Kind kind) {
   return kind == Kind::auth || kind == Kind::hello || kind == Kind::quit || kind == Kind::reset;
 }
 
+void note_if_queued(Client& client, const Call& select) {
+  if (const auto place = queued_commands(client))
+    note_queued(client, {*place, static_cast<int>(parse_integer(select.args[1]).value_or(0))});
+}
+
 // On a Cluster, Nearside holds a transaction's commands itself, and a subscriber has several links.
 bool is_taken_by_cluster_state(const Client& client, const Call& call) {
   if (call.kind == Kind::quit || call.kind == Kind::reset) return false;
@@ -99,6 +104,7 @@ Step dispatch(Client& client, const Call& call) {
     return proxy.run_invalidating_delete(client, call);
   }
   if (call.kind == Kind::discard) client.session().queued_deletes.reset();
+  if (call.kind == Kind::select && client.is_idle()) note_if_queued(client, call);
 
   const bool on_cluster = proxy.topology.is_cluster();
   const Function function = function_for(call, on_cluster);
@@ -146,6 +152,15 @@ std::optional<std::size_t> queued_commands(const Client& client) {
   Link* link = client.links().pinned();
   if (link == nullptr || !link->state().in_transaction()) return std::nullopt;
   return static_cast<std::size_t>(link->state().queued());
+}
+
+void note_queued(Client& client, QueuedDeletes::Command command) {
+  auto& noted = client.session().queued_deletes;
+  if (!noted) noted = std::make_unique<QueuedDeletes>(QueuedDeletes{client.session().database});
+  for (const std::string& key : command.keys) noted->bytes += key.size() + sizeof(std::string);
+  noted->commands.push_back(std::move(command));
+  if (noted->bytes > client.proxy().settings.limits.request_size)
+    client.close("the keys that its transaction deletes are more than limits.request_size");
 }
 
 bool is_invalidating_delete(const Client& client, const Call& call) {

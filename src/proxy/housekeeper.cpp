@@ -25,6 +25,7 @@ Housekeeper::Housekeeper(net::Loop& loop, cache::Store& store, const upstream::T
 }
 
 void Housekeeper::on_tick() {
+  log::report_repeats();
   fit_cgroup();
   work();
   timer_.start(100ms);

@@ -23,7 +23,7 @@ bool store_local_value(Client& client, std::string_view key, std::string_view va
       {.value = encoded.view(),
        .filled = now,
        .expires = ttl_ms < 0 ? never : now + ttl,
-       .rule = coherence.rules().index_of(coherence.rules().match(key)),
+       .rule = coherence.rules().index_for(key),
        .origin = cache::Origin::first_sight,
        .priority = priority});
 }

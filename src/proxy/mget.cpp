@@ -124,15 +124,16 @@ Step ask_redis(Client& client, const Way& way, const command::Call& call,
   std::size_t cached_keys = 0;
   bool is_first_miss = true;
   for (std::size_t i = 0; i < keys.size(); ++i) {
-    if (!way.lane.caches() || !proxy.settings.rules.match(keys[i]).cache) {
-      proxy.stats.count_miss(Absence::not_cacheable);
+    const std::uint16_t rule = proxy.settings.rules.index_for(keys[i]);
+    if (!way.lane.caches() || !proxy.settings.rules.all()[rule].cache) {
+      proxy.stats.count_miss(rule, Absence::not_cacheable);
     } else if (proxy.coherence.is_being_written(hash_bytes(keys[i]))) {
-      proxy.stats.count_miss(Absence::barrier);
+      proxy.stats.count_miss(rule, Absence::barrier);
     } else if (cache::Entry* entry = find_value(lookup, way.lane, way.target.slot, keys[i]);
                entry == nullptr || !may_use_cache || cached_keys + 1 == keys.size() ||
                cached_bytes > largest_built_reply(proxy)) {
       // At least one key is asked for, since it is the reply that vouches for the others.
-      proxy.stats.count_miss(entry == nullptr ? lookup.miss() : Absence::barrier);
+      proxy.stats.count_miss(rule, entry == nullptr ? lookup.miss() : Absence::barrier);
       const cache::Key key{way.lane.scope(), command_of_mget_entries(way.lane), keys[i], {}};
       const auto origin = entry != nullptr || fetch != nullptr
                               ? cache::Origin::seen
@@ -140,7 +141,7 @@ Step ask_redis(Client& client, const Way& way, const command::Call& call,
       if (origin) sources[i] = Source::redis_and_fill;
       origins[i] = origin.value_or(cache::Origin::seen);
     } else {
-      ++proxy.stats.hits;
+      ++proxy.stats.by_rule[rule].hits;
       proxy.coherence.store().record_hit(*entry);
       sources[i] = Source::cache;
       cached_bytes += entry->value().size();
@@ -189,11 +190,11 @@ std::optional<Step> serve_if_cached(Client& client, const command::Keys& keys, F
   Buffer& out = client.out();
   resp::write_array(out, entries.size());
   for (cache::Entry* entry : entries) {
+    ++proxy.stats.by_rule[entry->rule].hits;
     proxy.coherence.store().record_hit(*entry);
     if (is_due_for_refresh(proxy, *entry, client.now())) refresh_value(client, *entry);
     resp::write_reply(out, entry->value(), resp::Shape::plain, client.session().protocol);
   }
-  proxy.stats.hits += entries.size();
   return Step::done;
 }
 

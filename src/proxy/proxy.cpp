@@ -9,19 +9,45 @@ Proxy::Proxy(net::Loop& event_loop, const config::Settings& all_settings)
       topology(loop, settings, [this] { on_slots_moved(); }),
       identities(topology, *this),
       pool(topology, identities),
-      rate_limit(settings.limits.upstream_rate),
-      reads_replicas(std::ranges::count(settings.rules.all(), config::ReadFrom::replica,
-                                        &config::Rule::read_from) > 0),
-      serves_stale(
-          std::ranges::max(settings.rules.all(), {}, &config::Rule::stale_if_error).stale_if_error >
-          Duration::zero()),
       filters(topology, identities, [this](const auto& visit) { coherence.for_each_write(visit); }),
       housekeeper(loop, coherence.store(), topology),
-      clients(*this) {}
+      clients(*this) {
+  stats.by_rule.resize(settings.rules.all().size());
+  read_settings();
+}
 
 Proxy::~Proxy() {
   clients.close_all();
   identities.close("Nearside is stopping");
+}
+
+void Proxy::read_settings() {
+  const std::vector<config::Rule>& rules = settings.rules.all();
+  rate_limit = upstream::RateLimit(settings.limits.upstream_rate);
+  reads_replicas =
+      std::ranges::count(rules, config::ReadFrom::replica, &config::Rule::read_from) > 0;
+  serves_stale = std::ranges::any_of(
+      rules, [](const config::Rule& rule) { return rule.stale_if_error > Duration::zero(); });
+}
+
+// An entry keeps the number of its rule, and its place among the shares and priorities. All else in
+// a rule is looked up when it is needed.
+bool Proxy::on_new_settings(const config::Settings& before) {
+  const auto are_same = [&](auto member) {
+    return std::ranges::equal(before.rules.all(), settings.rules.all(), {}, member, member);
+  };
+  using config::Rule;
+  read_settings();
+  stats.on_new_rules(before.rules, settings.rules);
+  if (!are_same(&Rule::prefix) || !are_same(&Rule::bloom)) filters.on_new_rules();
+  if (settings.password.empty()) {
+    for (Client* client : clients.all()) client->session().admitted = true;
+  }
+  const bool keeps_cache = are_same(&Rule::prefix) && are_same(&Rule::cache) &&
+                           are_same(&Rule::share) && are_same(&Rule::priority) &&
+                           coherence.store().adopt(settings.cache);
+  if (!keeps_cache) coherence.start_afresh();
+  return !keeps_cache;
 }
 
 void Proxy::on_access_command() {

@@ -82,7 +82,8 @@ Step ask_redis(Client& client, const Way& way, const Call& call, const ReadOptio
   if (fetch == nullptr) {
     if (const auto step = admit(client, way.lane.connection(), call, options)) return *step;
   }
-  proxy.stats.count_miss(!cacheable      ? Absence::not_cacheable
+  proxy.stats.count_miss(proxy.settings.rules.index_for(call.keys[0]),
+                         !cacheable      ? Absence::not_cacheable
                          : being_written ? Absence::barrier
                                          : reason);
   if (fetch == nullptr) {
@@ -116,7 +117,7 @@ Step serve_read(Client& client, const Way& way, const Call& call, const ReadOpti
   if (!is_usable(client, lookup)) return ask_redis(client, way, call, options, Absence::barrier);
   if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);
 
-  ++proxy.stats.hits;
+  ++proxy.stats.by_rule[entry->rule].hits;
   store.record_hit(*entry);
   if (is_due_for_refresh(proxy, *entry, client.now()) && begin_refresh(client, way, *entry)) {
     fill_in_background(proxy, way.lane, way.target.slot, call.bytes);

@@ -2,13 +2,14 @@
 
 namespace nearside::proxy {
 
-ReplyQueue::Ticket ReplyQueue::reserve() {
-  slots_.push_back({later_moved_ + later_.size()});
+ReplyQueue::Ticket ReplyQueue::reserve(Time asked) {
+  slots_.push_back({later_moved_ + later_.size(), asked});
   return first_ticket_ + slots_.size() - 1;
 }
 
-void ReplyQueue::fill(Ticket ticket, std::string_view bytes) {
+Time ReplyQueue::fill(Ticket ticket, std::string_view bytes) {
   const std::size_t index = ticket - first_ticket_;
+  const Time asked = slots_[index].asked;
   slots_[index].filled = true;
   if (index == head_) {
     ready_.append(bytes);
@@ -17,6 +18,7 @@ void ReplyQueue::fill(Ticket ticket, std::string_view bytes) {
     slots_[index].bytes = bytes;
     slot_bytes_ += bytes.size();
   }
+  return asked;
 }
 
 void ReplyQueue::advance() {

@@ -29,8 +29,10 @@ Step send_down(Client& client, const Call& call, const Way& way, const ReadOptio
     return step;
   }
   if (const auto step = admit(client, way.lane.connection(), call)) return *step;
-  if (call.has(flag::reads) && !call.keys.empty())
-    client.proxy().stats.count_miss(cache::Absence::not_cacheable);
+  if (call.has(flag::reads) && !call.keys.empty()) {
+    client.proxy().stats.count_miss(client.proxy().settings.rules.index_for(call.keys[0]),
+                                    cache::Absence::not_cacheable);
+  }
   forward(client, way, call);
   return Step::done;
 }

@@ -22,7 +22,8 @@ void Gather::set(std::size_t index, std::string_view reply) {
   replies_[index] = reply;
   if (--missing_ > 0) return;
   Buffer out;
-  if (!client_.is_closing()) merge_(replies_, out);
+  const bool were_abandoned = client_.is_closing() && std::ranges::count(replies_, "") > 0;
+  if (!were_abandoned) merge_(replies_, out);
   client_.fill_place(ticket_, muted_ ? "" : out.view());
 }
 

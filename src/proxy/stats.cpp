@@ -7,63 +7,97 @@
 #include "nearside/proxy/proxy.hpp"
 
 namespace nearside::proxy {
+namespace {
 
-std::string format_stats(Proxy& proxy) {
-  using cache::Absence;
+void add_counts(ReadCounts& sum, const ReadCounts& more) {
+  sum.hits += more.hits;
+  sum.bloom_hits += more.bloom_hits;
+  for (std::size_t i = 0; i < sum.misses.size(); ++i) sum.misses[i] += more.misses[i];
+}
+
+}  // namespace
+
+std::uint64_t ReadCounts::all_misses() const {
+  return std::accumulate(misses.begin(), misses.end(), std::uint64_t{0});
+}
+
+ReadCounts Stats::reads() const {
+  ReadCounts sum = of_past_rules;
+  for (const ReadCounts& counts : by_rule) add_counts(sum, counts);
+  return sum;
+}
+
+void Stats::on_new_rules(const config::Rules& before, const config::Rules& now) {
+  const auto old = std::exchange(by_rule, std::vector<ReadCounts>(now.all().size()));
+  for (const config::Rule& rule : before.all()) {
+    const config::Rule& heir = now.match(rule.prefix);
+    add_counts(heir.prefix == rule.prefix ? by_rule[now.index_of(heir)] : of_past_rules,
+               old[before.index_of(rule)]);
+  }
+}
+
+std::vector<Figure> list_figures(Proxy& proxy) {
   const Stats& stats = proxy.stats;
   const cache::Store& store = proxy.coherence.store();
-  const auto missed = [&](Absence reason) {
-    return stats.misses[static_cast<std::size_t>(reason)];
+  const upstream::Filters::Totals bloom = proxy.filters.totals();
+  const bool is_bloom_ready = proxy.filters.is_on() && proxy.filters.is_ready();
+  using enum Figure::Kind;
+  // clang-format off
+  return {
+      {gauge, "bloom_ready", is_bloom_ready ? 1U : 0U, "1 if every primary has a bloom filter."},
+      {gauge, "bloom_keys", bloom.keys, "Keys in the bloom filters."},
+      {gauge, "bloom_bytes", bloom.bytes, "Size of the bloom filters."},
+      {counter, "fills_declined", stats.fills_declined, "Misses that were not worth a fill."},
+      {counter, "refreshes", stats.refreshes, "Hot entries fetched anew before max_age."},
+      {counter, "shared_fetches", stats.shared_fetches, "Misses that joined another's fetch."},
+      {counter, "barrier_waits", stats.barrier_waits, "Waits for a PING before a hit."},
+      {counter, "stale_replies", stats.stale_replies, "Reads answered under stale_if_error."},
+      {gauge, "entries", store.size(), "Entries in the cache."},
+      {gauge, "memory_bytes", store.memory(), "Memory of the cache, with its index."},
+      {gauge, "max_memory_bytes", store.budget(), "The cache's budget."},
+      {counter, "invalidations", stats.invalidations, "Changed keys that Redis announced."},
+      {counter, "keys_purged", stats.keys_purged, "Keys that invalidations deleted from Redis."},
+      {counter, "members_pruned", stats.members_pruned, "Members pruned from the tag index."},
+      {counter, "region_sent", stats.region_sent, "Messages that the broker took."},
+      {counter, "region_unsent", stats.region_unsent, "Invalidations that were not passed on."},
+      {counter, "region_applied", stats.region_applied, "Messages from the broker, applied."},
+      {counter, "region_malformed", stats.region_malformed, "Unreadable broker messages."},
+      {counter, "region_skipped", stats.region_skipped, "Broker messages refused or dropped."},
+      {gauge, "region_connected", stats.region_connected ? 1U : 0U, "1 while the broker is up."},
+      {counter, "commands", stats.commands, "Commands taken from clients."},
+      {gauge, "keys_in_flight", proxy.coherence.keys_in_flight(), "Keys being written or fetched."},
+      {counter, "redirects", stats.redirects, "Commands sent again after a Cluster's redirect."},
+      {counter, "retries", stats.retries, "Commands sent again after a lost connection."},
+      {counter, "rate_limited", stats.rate_limited, "Commands delayed by limits.upstream_rate."},
+      {counter, "upstream_errors", stats.upstream_errors, "Commands that Redis did not answer."},
+      {counter, "protocol_errors", stats.protocol_errors, "Requests that were not RESP."},
+      {gauge, "clients", proxy.clients.size(), "Connected clients."},
+      {counter, "clients_refused", stats.clients_refused, "Clients turned away at limits.clients."},
+      {counter, "clients_dropped", stats.clients_dropped, "Clients that Nearside closed."},
+      {gauge, "pool_lent", proxy.pool.lent(), "Dedicated connections in use."},
+      {gauge, "pool_idle", proxy.pool.idle(), "Dedicated connections kept open."},
+      {gauge, "pool_max", proxy.settings.upstream.pool.max, "The limit on dedicated connections."},
+      {counter, "reloads", stats.reloads, "Times that new settings were applied."},
+      {counter, "reload_failures", stats.reload_failures, "Times that new settings were refused."},
+      {counter, "spans_dropped", stats.spans_dropped, "Spans that did not reach the collector."},
   };
+  // clang-format on
+}
+
+std::string format_stats(Proxy& proxy) {
   std::string text;
-  const auto line = [&](std::string_view name, std::uint64_t value) {
+  const auto line = [&](std::string_view name, auto value) {
     text += fmt::format("{}:{}\r\n", name, value);
   };
-  line("hits", stats.hits);
-  line("misses", std::accumulate(stats.misses.begin(), stats.misses.end(), std::uint64_t{0}));
-  line("misses_cold", missed(Absence::cold));
-  line("misses_invalidated", missed(Absence::invalidated));
-  line("misses_expired", missed(Absence::expired));
-  line("misses_evicted", missed(Absence::evicted));
-  line("misses_barrier", missed(Absence::barrier));
-  line("misses_not_cacheable", missed(Absence::not_cacheable));
-  const upstream::Filters::Totals bloom = proxy.filters.totals();
-  line("bloom_hits", stats.bloom_hits);
-  line("bloom_ready", proxy.filters.is_on() && proxy.filters.is_ready() ? 1 : 0);
-  line("bloom_keys", bloom.keys);
-  line("bloom_bytes", bloom.bytes);
-  line("fills_declined", stats.fills_declined);
-  line("refreshes", stats.refreshes);
-  line("shared_fetches", stats.shared_fetches);
-  line("barrier_waits", stats.barrier_waits);
-  line("stale_replies", stats.stale_replies);
-  line("entries", store.size());
-  line("memory_bytes", store.memory());
-  line("max_memory_bytes", store.budget());
-  line("evictions", store.evictions());
-  line("invalidations", stats.invalidations);
-  line("keys_purged", stats.keys_purged);
-  line("members_pruned", stats.members_pruned);
-  line("region_sent", stats.region_sent);
-  line("region_unsent", stats.region_unsent);
-  line("region_applied", stats.region_applied);
-  line("region_malformed", stats.region_malformed);
-  line("region_skipped", stats.region_skipped);
-  line("region_connected", stats.region_connected ? 1 : 0);
-  line("commands", stats.commands);
-  line("keys_in_flight", proxy.coherence.keys_in_flight());
-  line("redirects", stats.redirects);
-  line("retries", stats.retries);
-  line("rate_limited", stats.rate_limited);
-  line("upstream_errors", stats.upstream_errors);
-  line("protocol_errors", stats.protocol_errors);
-  line("clients", proxy.clients.size());
-  line("clients_refused", stats.clients_refused);
-  line("clients_dropped", stats.clients_dropped);
-  line("pool_lent", proxy.pool.lent());
-  line("pool_idle", proxy.pool.idle());
-  line("longest_pass_us",
-       static_cast<std::uint64_t>(proxy.loop.longest_pass() / std::chrono::microseconds(1)));
+  const ReadCounts reads = proxy.stats.reads();
+  line("hits", reads.hits);
+  line("misses", reads.all_misses());
+  for (std::size_t i = 0; i < reads.misses.size(); ++i)
+    line(fmt::format("misses_{}", cache::absence_names[i]), reads.misses[i]);
+  line("bloom_hits", reads.bloom_hits);
+  line("evictions", proxy.coherence.store().departed(cache::Absence::evicted));
+  for (const Figure& figure : list_figures(proxy)) line(figure.name, figure.value);
+  line("longest_pass_us", proxy.loop.longest_pass() / std::chrono::microseconds(1));
   return text;
 }
 

@@ -21,14 +21,21 @@ Warming::Warming(proxy::Proxy& proxy)
                                         },
                                         "CACHE.WARM <pattern>",
                                         "Load the string keys that match into the cache."};
-  // Longer prefixes come first, and a shorter one takes their place.
-  for (const config::Rule& rule : proxy.settings.rules.all()) {
+  warm_rules();
+}
+
+// Longer prefixes come first, and a shorter one takes their place.
+void Warming::warm_rules() {
+  std::vector<std::string> prefixes;
+  for (const config::Rule& rule : proxy_.settings.rules.all()) {
     if (!rule.warm || !rule.cache) continue;
-    std::erase_if(prefixes_,
+    std::erase_if(prefixes,
                   [&](const std::string& longer) { return longer.starts_with(rule.prefix); });
-    prefixes_.push_back(rule.prefix);
+    prefixes.push_back(rule.prefix);
   }
-  if (!prefixes_.empty()) starter_.start(0s);
+  if (!is_done()) prefixes.push_back(prefixes_.back());  // it is under way
+  if (is_done() && !prefixes.empty()) starter_.start(0s);
+  prefixes_ = std::move(prefixes);
 }
 
 Step Warming::run_command(proxy::Client& client, const command::Call& call) {
@@ -57,6 +64,7 @@ void Warming::warm_next_rule() {
   if (!proxy_.topology.is_ready()) {
     if (proxy_.identities.initial()->is_locked_out()) {
       log::warning("rules with warm need a login in upstream.url; use CACHE.WARM instead");
+      prefixes_.clear();
     } else {
       starter_.start(50ms);
     }

@@ -103,6 +103,7 @@ void Connection::on_dialed(net::Descriptor socket, const std::string& cause) {
   stream_.open(std::move(socket), node_.start_tls());
   state_ = State::greeting;
   progressed_ = read_clock();
+  if (login_.configured) login_.credentials = node_.settings().upstream.url.credentials;  // reloads
   greeting_.emplace(login_);
   // Requests wait for the greeting's replies: after a failed AUTH or SELECT they would run as the
   // wrong user or in the wrong database.
@@ -222,7 +223,10 @@ void Connection::on_frame(std::string_view frame) {
   }
   Request& request = *requests_.front();
   confirmed_ = request.sent;
-  if (request.on_reply(frame)) requests_.pop_front();
+  ++node_.replies;
+  if (!request.on_reply(frame)) return;
+  if (!request.blocks) node_.latency.add(recent_time() - confirmed_);
+  requests_.pop_front();
 }
 
 // The pushes are applied after the reply: they may be about the very keys that it read.

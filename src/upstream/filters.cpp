@@ -44,6 +44,13 @@ void Filters::on_slots_moved() {
   for (auto& [node, filters] : by_node_) filters.rebuild("slots have moved");
 }
 
+void Filters::on_new_rules() {
+  by_node_.clear();
+  plan_ = FilterPlan(topology_.environment().settings.rules);
+  timer_.cancel();
+  if (is_on()) timer_.start(0s);
+}
+
 Filters::Totals Filters::totals() const {
   Totals totals;
   for (const auto& [node, filters] : by_node_) {

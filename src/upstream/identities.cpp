@@ -58,6 +58,30 @@ std::optional<Login> Identities::find_unrestricted() const {
   return std::nullopt;
 }
 
+bool Identities::has_logins() const {
+  return std::ranges::any_of(known_, [](const Known& known) {
+    return !known.identity->is_anonymous() || known.identity->is_locked_out();
+  });
+}
+
+bool Identities::has_uncached_lanes() const {
+  return std::ranges::any_of(known_, [](const Known& known) {
+    return !std::ranges::all_of(known.identity->lanes(), &Lane::caches);
+  });
+}
+
+Duration Identities::staleness(Time now) const {
+  Time oldest = now;
+  for (const Known& known : known_) {
+    for (const Lane* lane : known.identity->lanes()) {
+      const Time confirmed = lane->known_until(now);
+      if (lane->is_wanted() && lane->caches() && !lane->was_refused() && confirmed != long_ago)
+        oldest = std::min(oldest, confirmed);
+    }
+  }
+  return now - oldest;
+}
+
 void Identities::doubt_access() {
   for (const Known& known : known_) known.identity->doubt_access();
 }

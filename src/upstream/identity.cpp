@@ -34,6 +34,19 @@ std::vector<const Lane*> Identity::lanes(int database) const {
   return found;
 }
 
+std::vector<const Lane*> Identity::lanes() const {
+  std::vector<const Lane*> all;
+  all.reserve(lanes_.size());
+  for (const auto& [key, lane] : lanes_) all.push_back(&lane);
+  return all;
+}
+
+std::set<cache::Scope> Identity::scopes() const {
+  std::set<cache::Scope> all;
+  for (const auto& [key, lane] : lanes_) all.insert(lane.scope());
+  return all;
+}
+
 bool Identity::sees_all_keys() const {
   return std::ranges::any_of(lanes_, [](const auto& item) {
     return item.second.sees_all_keys() && item.second.connection().is_open();

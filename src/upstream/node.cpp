@@ -51,6 +51,12 @@ void Node::check_silence(Time now) {
                                        });
 }
 
+std::string_view Node::state_name() const {
+  if (!is_available() || is_failing()) return "down";
+  if (is_silent()) return "silent";
+  return has_answered() ? "up" : "unknown";
+}
+
 Failure Node::describe(Failure::Kind kind, const std::string& cause) const {
   return make_failure(kind, name_, cause);
 }

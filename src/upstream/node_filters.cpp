@@ -17,7 +17,7 @@ std::size_t with_room_to_grow(std::size_t keys) {
 
 }  // namespace
 
-FilterPlan::FilterPlan(const config::Rules& rules) : rules_(rules) {
+FilterPlan::FilterPlan(const config::Rules& rules) : rules_(&rules) {
   for (const config::Rule& rule : rules.all()) {
     if (!rule.bloom.enabled) {
       of_rule_.emplace_back();
@@ -34,7 +34,7 @@ FilterPlan::FilterPlan(const config::Rules& rules) : rules_(rules) {
 }
 
 std::optional<std::size_t> FilterPlan::filter_for(std::string_view key) const {
-  return filters_.empty() ? std::nullopt : of_rule_[rules_.index_of(rules_.match(key))];
+  return filters_.empty() ? std::nullopt : of_rule_[rules_->index_for(key)];
 }
 
 NodeFilters::NodeFilters(Node& node, const Login& login, const FilterPlan& plan, std::size_t shards,

@@ -36,13 +36,15 @@ class SentinelMonitor::Sentinel final : private Connection::Observer {
   Sentinel(SentinelMonitor& monitor, const config::Address& address)
       : node(monitor.topology_.environment(), address, nullptr),
         monitor_(monitor),
-        questions_(node, sentinel_login(node.settings().upstream.sentinel)),
-        events_(node, questions_.login()) {
+        questions_(node, {}),
+        events_(node, {}) {
     events_.observe(this);
   }
 
   void ask() {
     const std::string& name = node.settings().upstream.url.sentinel_name;
+    for (Connection* connection : {&questions_, &events_})
+      connection->set_login(sentinel_login(node.settings().upstream.sentinel));
     if (events_.is_closed()) {
       events_.send(std::make_unique<Unheeded>())
           .append(resp::command({"PSUBSCRIBE", "+try-failover", "+promoted-slave", "+switch-master",

@@ -7,7 +7,7 @@ namespace nearside::test {
 namespace {
 
 std::pair<int, std::string> run(Strings flags, const Strings& environment = {}) {
-  flags.insert(flags.begin(), NEARSIDE_BINARY);
+  flags.insert(flags.begin(), {NEARSIDE_BINARY, "--admin=off"});
   Process process(flags, environment);
   const int exit_code = process.wait();
   return {exit_code, process.output()};
@@ -68,7 +68,8 @@ TEST_CASE("a stale socket file is replaced and any other file is kept") {
   Redis redis;
   const std::string address = "unix:" + directory.path("n.sock");
   {
-    const Process killed({NEARSIDE_BINARY, "--listen", address, "--upstream", redis.url()});
+    const Process killed(
+        {NEARSIDE_BINARY, "--admin=off", "--listen", address, "--upstream", redis.url()});
     REQUIRE(eventually([&] { return count_of(killed.output(), "listening") == 1; }));
   }
   CHECK(Nearside(redis.url(), {"listen=" + address}).connect()("PING") == pong);
@@ -97,8 +98,9 @@ TEST_CASE("the embedded Redis serves the usual tools") {
 
 TEST_CASE("Nearside and its embedded Redis end together") {
   const TempDir directory;
-  Process nearside({NEARSIDE_BINARY, "--upstream", "embedded", "--listen", "127.0.0.1:0"},
-                   {"TMPDIR=" + directory.path()});
+  Process nearside(
+      {NEARSIDE_BINARY, "--admin=off", "--upstream", "embedded", "--listen", "127.0.0.1:0"},
+      {"TMPDIR=" + directory.path()});
   REQUIRE(eventually([&] { return count_of(nearside.output(), "listening") == 1; }));
   Conn direct(embedded_address(nearside.output()));
   SECTION("when Nearside is killed") {

@@ -42,6 +42,10 @@ TEST_CASE_METHOD(RedisBroker, "a caller cannot have other regions delete what it
                            "CACHE.INVALIDATE TAG t", "DEL secret"}) {
     CHECK_THAT(client(line), StartsWith("-NOPERM"));
   }
+  eu.redis("ACL SETUSER reader on >pw +@read ~*");
+  CHECK_THAT(
+      eu.sidecars.front().connect().pipeline({"AUTH reader pw", "CACHE.INVALIDATE TAG t"})[1],
+      StartsWith("-NOPERM"));
   CHECK(eu.stat("region_sent") == 0);
   CHECK(client("CACHE.INVALIDATE PATTERN app:*") == integer(0));
 }

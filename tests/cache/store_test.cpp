@@ -127,7 +127,7 @@ TEST_CASE("the store keeps to its budget and its holes close as sizes shift") {
   Reader few({.max_entries = 3});
   few.read_many("k", 10);
   CHECK(few.store.size() == 3);
-  CHECK(few.store.evictions() == 7);
+  CHECK(few.store.departed(cache::Absence::evicted) == 7);
 }
 
 TEST_CASE("dropping many entries takes effect at once and is done in slices") {

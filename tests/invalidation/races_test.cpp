@@ -103,7 +103,8 @@ TEST_CASE("a sidecar killed at any step leaves no tagged value outside its index
   Conn checker = survivor.connect();
   std::mt19937 random(5);
   for (int round = 0; round < 30; ++round) {
-    Process victim({NEARSIDE_BINARY, "--upstream", redis.url(), "--listen", "127.0.0.1:0"});
+    Process victim(
+        {NEARSIDE_BINARY, "--admin=off", "--upstream", redis.url(), "--listen", "127.0.0.1:0"});
     Conn client(listening_address(victim));
     client.pipeline(tagged_writes(round));
     {

@@ -2,6 +2,7 @@
 
 #include "nearside/invalidation/index_keys.hpp"
 #include "nearside/resp/reader.hpp"
+#include "support/relay.hpp"
 #include "support/topologies.hpp"
 
 namespace nearside::test {
@@ -134,6 +135,28 @@ TEST_CASE("under del_invalidates, DEL and UNLINK cascade and keep their replies"
   client.send({"DEL p:1"});
   client.close();
   CHECK(eventually([&] { return redis("GET child") == nil; }));
+}
+
+TEST_CASE("a deletion in a transaction cascades in the database that it ran in") {
+  Stack stack({rule("del_invalidates: true")});
+  for (const char* select : {"SELECT 2", "SELECT 1", "SELECT 0"})
+    stack.client.pipeline({select, "CACHE.SET of_p v DEPENDS p", "CACHE.SET of_q v DEPENDS q"});
+  stack.client.pipeline({"MULTI", "DEL p", "SELECT 1", "SELECT 99", "DEL q", "SELECT 2", "EXEC"});
+  CHECK(stack.client.pipeline(
+            {"EXISTS of_p of_q", "SELECT 1", "KEYS of_*", "SELECT 0", "KEYS of_*"}) ==
+        Strings{integer(2), ok, array({bulk("of_p")}), ok, array({bulk("of_q")})});
+}
+
+TEST_CASE("a deletion cascades though its client is closed while it is under way") {
+  RelayedStack stack({rule("del_invalidates: true")});
+  const std::string id = std::to_string(stack.client.number("CLIENT ID"));
+  stack.client("CACHE.SET child v DEPENDS p");
+  stack.relay.hold_lanes();
+  stack.client.send({"DEL p"});
+  REQUIRE(eventually([&] { return stack.redis.calls("del") == 1; }));
+  CHECK(stack.nearside.connect()("CLIENT KILL ID " + id) == integer(1));
+  stack.relay.release();
+  CHECK(eventually([&] { return stack.redis("EXISTS child") == integer(0); }));
 }
 
 TEST_CASE_METHOD(Stack, "LOCAL values stay apart from Redis, and from other users") {

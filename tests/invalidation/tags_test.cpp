@@ -134,6 +134,21 @@ TEST_CASE("a tag is invalidated while Redis is out of memory") {
   CHECK(stack.redis("DBSIZE") == integer(0));
 }
 
+TEST_CASE_METHOD(Stack, "pruning goes on while Redis is out of memory") {
+  client.pipeline({"CACHE.SET k v EX 5 TAG t", "PERSIST k", "CACHE.SET d v TAG t2", "DEL d",
+                   "CONFIG SET maxmemory 1"});
+  CHECK(eventually([&] { return redis("TTL " + invalidation::tag_index("t")) == integer(-1); }));
+  CHECK(eventually([&] { return redis("EXISTS " + invalidation::tag_index("t2")) == integer(0); }));
+}
+
+TEST_CASE_METHOD(Stack, "pruners do not use up the logins") {
+  for (int i = 0; i < 1100; ++i) {
+    const std::string user = "u" + std::to_string(i);
+    redis("ACL SETUSER " + user + " on nopass +@all ~*");
+    REQUIRE(client.pipeline({"AUTH " + user + " pw", "CACHE.SET k v TAG t"}) == Strings{ok, ok});
+  }
+}
+
 TEST_CASE("an index of format 1 is still read, and still written") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const std::string golden = read_file(NEARSIDE_SOURCE_DIR "/tests/golden/tag_index_v1.txt");

@@ -150,7 +150,7 @@ TEST_CASE("replies leave in order whatever order they are known in") {
     const auto choice = step < 20'000 ? random() % 3 : 2;
     if (choice < 2) expected += reply;
     if (choice == 0) queue.tail().append(reply);
-    if (choice == 1) open.emplace_back(queue.reserve(), reply);
+    if (choice == 1) open.emplace_back(queue.reserve(long_ago), reply);
     if (choice == 2 && !open.empty()) {
       std::swap(open[random() % open.size()], open.back());
       queue.fill(open.back().first, open.back().second);

@@ -8,8 +8,8 @@ namespace nearside::test {
 namespace {
 
 Strings nearside_command(const std::string& url, const Strings& settings, Strings command) {
-  command.insert(command.end(),
-                 {NEARSIDE_BINARY, "--upstream", url, "--set", "listen=127.0.0.1:0"});
+  command.insert(command.end(), {NEARSIDE_BINARY, "--upstream", url, "--set", "listen=127.0.0.1:0",
+                                 "--set", "admin=127.0.0.1:0"});
   for (const std::string& setting : settings) command.insert(command.end(), {"--set", setting});
   return command;
 }
@@ -113,6 +113,19 @@ long long Nearside::stat(const std::string& name) const {
   const std::string stats = conn.text("CACHE.STATS");
   if (count_of(stats, name + ':') == 0) throw std::runtime_error("no " + name + " in " + stats);
   return field(stats, name);
+}
+
+Page Nearside::get(const std::string& target, const std::string& headers) const {
+  return fetch(admin(), "GET " + target + " HTTP/1.1\r\n" + headers + "\r\n\r\n");
+}
+
+Page fetch(const config::Address& address, const std::string& request) {
+  Conn conn(address);
+  conn.write(request);
+  const std::string response = conn.read_to_end();
+  const std::size_t body = response.find("\r\n\r\n");
+  if (body == std::string::npos) return {};
+  return {std::stoi(response.substr(9, 3)), response.substr(body + 4)};
 }
 
 std::string warm(Conn& client, const std::string& line) {

@@ -56,6 +56,13 @@ class Redis {
 // Waits until a Nearside has logged it.
 config::Address listening_address(Process& process, const std::string& marker = "listening on ");
 
+struct Page {
+  int status = 0;
+  std::string body;
+};
+
+Page fetch(const config::Address& address, const std::string& request);
+
 // When it ends, the test checks that nothing is left in flight and that it exits cleanly.
 class Nearside {
  public:
@@ -68,6 +75,8 @@ class Nearside {
 
   const config::Address& address() const { return address_; }
   Conn connect() const { return Conn(address_); }
+  config::Address admin() const { return listening_address(process_, "serving HTTP on "); }
+  Page get(const std::string& target, const std::string& headers = "Host: localhost") const;
   Process& process() const { return process_; }
   std::string log() const { return process_.output(); }
 

@@ -3,15 +3,23 @@
 
 #include <optional>
 
-#include "nearside/config/settings.hpp"
+#include "nearside/config/load.hpp"
 #include "nearside/net/tls.hpp"
 
 namespace nearside::app {
 
-// Checks all TLS files, and gives the listener's context if it has one. Throws config::Error.
-std::optional<net::TlsContext> load_certificates(const config::Settings& settings);
+struct Certificates {
+  std::optional<net::TlsContext> listener;
+  std::optional<net::TlsContext> upstream;
+};
+
+// Checks all TLS files. Throws config::Error.
+Certificates load_certificates(const config::Settings& settings);
 
 // Returns the exit code, after SIGINT or SIGTERM. Throws if it cannot start.
-int serve(config::Settings settings);
+int serve(config::Settings settings, config::Sources sources);
+
+// Asks a running Nearside's /healthz, and returns the exit code. Throws config::Error.
+int probe(const config::Settings& settings);
 
 }  // namespace nearside::app

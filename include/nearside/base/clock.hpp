@@ -15,4 +15,7 @@ inline constexpr Time never = Time::max();
 // The clock runs on while the machine is suspended, as Redis's TTLs do.
 Time read_clock();
 
+// What read_clock() last returned on this thread. It costs next to nothing.
+Time recent_time();
+
 }  // namespace nearside

@@ -1,4 +1,4 @@
-// The log, on standard error. Pass outside text through printable(), and never a secret.
+// The log, on standard error. Pass outside text through printable(), and never a secret or a value.
 #pragma once
 
 #include <cstdint>
@@ -7,12 +7,18 @@
 namespace nearside::log {
 
 enum class Level : std::uint8_t { debug, info, warning, error, off };
+enum class Format : std::uint8_t { text, json };
 
-void set_level(Level level);
+void configure(Level level, Format format);
 
 void debug(std::string_view message);
 void info(std::string_view message);
+
+// Of those that differ only in their numbers, ten are written in ten seconds.
 void warning(std::string_view message);
 void error(std::string_view message);
+
+// Says how many were left out, where those ten seconds are over.
+void report_repeats();
 
 }  // namespace nearside::log

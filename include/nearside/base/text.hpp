@@ -28,6 +28,9 @@ bool glob_matches(std::string_view pattern, std::string_view text);
 // Text that is safe on one line of a log or an error: other bytes become \xNN.
 std::string printable(std::string_view text);
 
+// In quotes. The text must be UTF-8, as that from printable() is.
+std::string json_string(std::string_view text);
+
 // 32 hexadecimal digits that no other call, in any process, gives.
 std::string unique_token();
 

@@ -3,13 +3,18 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <cstdint>
+#include <string_view>
 #include <vector>
 
 namespace nearside::cache {
 
 enum class Absence : std::uint8_t { cold, invalidated, expired, evicted, not_cacheable, barrier };
+
+inline constexpr std::array<std::string_view, 6> absence_names{
+    "cold", "invalidated", "expired", "evicted", "not_cacheable", "barrier"};
 
 class Departures {
  public:

@@ -10,6 +10,11 @@ namespace nearside::cache {
 
 class Partitions {
  public:
+  struct Usage {
+    std::size_t entries = 0;
+    std::size_t bytes = 0;
+  };
+
   Partitions(Arena& arena, config::Policy policy, const config::Rules& rules);
 
   void on_insert(Entry& entry);
@@ -27,6 +32,7 @@ class Partitions {
   // What must go when the whole cache is full; null if it is empty. `rule` is the newcomer's.
   Entry* victim_for_total(std::optional<std::uint16_t> rule);
 
+  Usage usage_of(std::uint16_t rule) const { return rules_[rule].usage; }
   std::size_t overhead() const { return overhead_; }
 
  private:
@@ -35,6 +41,7 @@ class Partitions {
   struct Rule {
     std::size_t share;
     config::Priority priority;
+    Usage usage = {};
   };
 
   struct Share {

@@ -28,7 +28,13 @@ struct Fill {
 
 class Store {
  public:
-  Store(const config::CacheSettings& settings, const config::Rules& rules);
+  using Tally = std::array<std::uint64_t, absence_names.size()>;  // of entries that have left
+
+  Store(const config::CacheSettings& settings, const config::Rules& rules, const Tally& tally = {});
+
+  // False, with nothing changed, if it takes a new store: its tables were sized for its first
+  // budget.
+  bool adopt(const config::CacheSettings& settings);
 
   // An entry that has not expired, or null. It stays put until the next insert() or tend().
   Entry* find(const Key& key, Time now);
@@ -66,7 +72,10 @@ class Store {
   bool has_work() const;
 
   // Lowers the budget below max_memory, or raises it back.
-  void set_ceiling(std::size_t bytes) { budget_ = std::min(bytes, settings_.max_memory); }
+  void set_ceiling(std::size_t bytes) {
+    ceiling_ = bytes;
+    budget_ = std::min(bytes, settings_.max_memory);
+  }
   std::size_t budget() const { return budget_; }
 
   Admission& admission() { return admission_; }
@@ -74,7 +83,11 @@ class Store {
   std::size_t size() const { return index_.size(); }
   std::size_t memory() const;
   std::size_t footprint() const { return memory() + arena_.holes(); }
-  std::uint64_t evictions() const { return evictions_; }
+  Partitions::Usage usage_of(std::uint16_t rule) const { return partitions_.usage_of(rule); }
+  const Tally& tally() const { return departed_; }
+  std::uint64_t departed(Absence reason) const {
+    return departed_[static_cast<std::size_t>(reason)];
+  }
 
  private:
   bool is_cleared(const Entry& entry) const {
@@ -86,19 +99,23 @@ class Store {
   void make_room(std::uint16_t rule, std::size_t cost);
   std::size_t visit(Entry& first, Time now, const std::function<bool(const Entry&)>& doomed,
                     Absence reason);  // gives the number of entries
+  bool is_over_limits() const;
+  void drop_cleared(Entry& entry);
   void depart(Entry& entry, Absence reason);
   void remove(Entry& entry);
   void compact(std::size_t bytes);
   std::size_t excess_holes() const;
 
   config::CacheSettings settings_;
+  std::size_t first_budget_;
+  std::size_t ceiling_ = SIZE_MAX;
   std::size_t budget_;
   Arena arena_;
   Index index_;
   Partitions partitions_;
   Admission admission_;
   Departures departures_;
-  std::uint64_t evictions_ = 0;
+  Tally departed_;
   absl::flat_hash_map<std::uint64_t, config::Priority> priorities_;  // by the hash of a name
 
   // Entries filled no later than these are as good as erased. By scope, or by the hash of a name.

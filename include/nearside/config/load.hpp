@@ -33,5 +33,6 @@ Loaded load(const Sources& sources);
 
 // Secrets are hidden.
 std::string to_yaml(const Settings& settings);
+std::vector<std::pair<std::string, std::string>> list_settings(const Settings& settings);
 
 }  // namespace nearside::config

@@ -35,6 +35,8 @@ struct Bloom {
   bool enabled = false;
   std::size_t expected_keys = 100'000;
   double false_positives = 0.01;
+
+  bool operator==(const Bloom&) const = default;
 };
 
 struct Rule {
@@ -62,6 +64,8 @@ class Rules {
   std::uint16_t index_of(const Rule& rule) const {
     return static_cast<std::uint16_t>(&rule - rules_.data());
   }
+
+  std::uint16_t index_for(std::string_view key) const { return index_of(match(key)); }
 
   // The rule for exactly this prefix. A new one starts as a copy of the rule that it narrows.
   Rule& add(std::string_view prefix);

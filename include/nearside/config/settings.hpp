@@ -1,11 +1,13 @@
 // Every setting, typed, with its default. docs/settings.md says what each one does.
 #pragma once
 
+#include <map>
 #include <string>
 #include <vector>
 
 #include "nearside/base/log.hpp"
 #include "nearside/config/broker_url.hpp"
+#include "nearside/config/http_url.hpp"
 #include "nearside/config/rules.hpp"
 #include "nearside/config/upstream_url.hpp"
 
@@ -80,15 +82,33 @@ struct RegionSettings {
   bool operator==(const RegionSettings&) const = default;
 };
 
+struct AdminSettings {
+  std::optional<Address> address = Address{"127.0.0.1", 9380};
+  bool is_default = true;  // no file, variable or flag has set it
+};
+
+struct TelemetrySettings {
+  std::map<std::string, std::string> labels;
+  std::optional<Address> statsd;
+  std::optional<HttpUrl> otlp;
+  double sample = 0.01;
+
+  bool operator==(const TelemetrySettings&) const = default;
+};
+
 struct Settings {
   std::vector<Address> listen{{"127.0.0.1", 6380}};
+  AdminSettings admin;
   std::string password;  // auth.password
   TlsSettings tls;
   UpstreamSettings upstream;
   CacheSettings cache;
   RegionSettings regions;
   Limits limits;
+  TelemetrySettings telemetry;
   log::Level log_level = log::Level::info;
+  log::Format log_format = log::Format::text;
+  Duration shutdown_grace = std::chrono::seconds(10);
   Rules rules{};
 };
 

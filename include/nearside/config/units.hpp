@@ -16,6 +16,7 @@ std::size_t parse_count(std::string_view text);
 double parse_fraction(std::string_view text);  // "0.01" or "1%"
 bool parse_switch(std::string_view text);
 
+std::string format_fraction(double fraction);
 std::string format_size(std::size_t bytes);
 std::string format_duration(Duration duration);
 

@@ -40,7 +40,6 @@ class Listener {
   std::list<Port> ports_;  // a host name may stand for several addresses
   Descriptor spare_;       // given up to accept a connection that must be refused
   Timer pause_;
-  Time last_complaint_ = long_ago;
 };
 
 // Sends a last word to a connection that will not be served.

@@ -37,6 +37,7 @@ class Stream {
   void end_writing();
   bool was_reset() const;  // by a peer that had closed when it was written to
 
+  bool ended_in_order() const { return error_ == 0 && !tls_failed(); }
   std::string cause() const;
   bool is_handshaking() const { return tls_ && !tls_->is_established(); }
   bool tls_failed() const { return tls_ && !tls_->error().empty(); }

@@ -15,6 +15,8 @@ struct AddedCommand {
   std::function<Step(Client&, const command::Call&)> run;
   std::string_view usage;  // for CACHE.HELP
   std::string_view summary;
+
+  bool takes_key_first() const { return usage.find(" <key>") == usage.find(' '); }
 };
 
 using AddedCommands = std::map<std::string, AddedCommand, std::less<>>;  // by lower-case name

@@ -44,6 +44,10 @@ class Agent {
   Proxy& proxy() const { return proxy_; }
   upstream::Identity& identity() const { return *identity_; }
   int database() const { return database_; }
+  void use_database(int database) { database_ = database; }
+  void use_identity(std::shared_ptr<upstream::Identity> identity) {
+    identity_ = std::move(identity);
+  }
   net::Sleeper& sleeper() { return sleeper_; }
 
   net::Async<> await_topology();  // throws JobError, as the two below do if it fails

@@ -29,6 +29,7 @@ enum class Step : std::uint8_t {
 // What the current command keeps between attempts.
 struct Attempt {
   Step last = Step::done;
+  bool blocks = false;  // and so its latency says nothing
   Time pool_deadline = never;
   Time turn = long_ago;  // under limits.upstream_rate
 };
@@ -67,7 +68,10 @@ class Client {
   // Where to write the current command's reply, if it is known now. Otherwise, make a Reply.
   Buffer& out();
   void push(std::string_view frame);
-  ReplyQueue::Ticket reserve_place() { return replies_.reserve(); }
+  const ReplyQueue& replies() const { return replies_; }
+  ReplyQueue::Ticket reserve_place() {
+    return replies_.reserve(attempt_.blocks ? never : arrival_);
+  }
   void fill_place(ReplyQueue::Ticket ticket, std::string_view bytes);
 
   // Called once a loop pass, before any later command, until it returns true.
@@ -139,6 +143,7 @@ class Client {
   bool output_ended_ = false;
   bool has_spoken_ = false;
   Time left_ = never;
+  std::uint32_t answered_here_ = 0;  // commands in this turn
   Time written_ = long_ago;
   Time now_;
   Time arrival_;

@@ -35,6 +35,7 @@ class Clients {
   Client* find(std::int64_t id) const;
   std::vector<Client*> all() const;
 
+  Time last_left() const { return last_left_; }
   std::size_t size() const { return by_id_.size(); }
 
  private:
@@ -43,8 +44,7 @@ class Clients {
   std::map<std::int64_t, std::unique_ptr<Client>> by_id_;
   std::vector<std::int64_t> finished_;
   net::Task reaper_;
-  Time logging_since_ = long_ago;
-  std::size_t logged_ = 0;
+  Time last_left_ = long_ago;
   bool stopping_ = false;
 };
 

@@ -12,9 +12,9 @@ namespace nearside::proxy {
 class Coherence {
  public:
   explicit Coherence(const config::Settings& settings)
-      : settings_(settings), store_(settings.cache, settings.rules) {}
+      : settings_(settings), store_(std::in_place, settings.cache, settings.rules) {}
 
-  cache::Store& store() { return store_; }
+  cache::Store& store() { return *store_; }
   const config::Rules& rules() const { return settings_.rules; }
 
   const config::Rule& rule_of(const cache::Entry& entry) const { return rules().all()[entry.rule]; }
@@ -46,6 +46,7 @@ class Coherence {
 
   // For a change that Redis does not announce. It also spoils every fetch in flight.
   void clear();
+  void start_afresh();  // the same, with a new store at the old one's address
 
   // Between these two calls the key has no entry and gets none, in any scope.
   void begin_write(std::string_view name, std::uint64_t name_hash);
@@ -69,7 +70,7 @@ class Coherence {
   void release(std::uint64_t name_hash, std::uint32_t Activity::* count);
 
   const config::Settings& settings_;
-  cache::Store store_;
+  std::optional<cache::Store> store_;  // never empty
   absl::flat_hash_map<std::uint64_t, Activity> activity_;
   std::uint64_t events_ = 0;
   std::uint64_t cleared_ = 0;

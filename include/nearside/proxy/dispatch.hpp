@@ -28,6 +28,9 @@ std::optional<Step> await_writable(Client& client, const command::Call& call);
 // How many commands an idle client's transaction holds, if it is in one.
 std::optional<std::size_t> queued_commands(const Client& client);
 
+// Notes a command of the client's transaction for when that has run.
+void note_queued(Client& client, QueuedDeletes::Command command);
+
 // Whether a rule with del_invalidates applies to the command.
 bool is_invalidating_delete(const Client& client, const command::Call& call);
 

@@ -9,6 +9,7 @@
 #include "nearside/proxy/coherence.hpp"
 #include "nearside/proxy/housekeeper.hpp"
 #include "nearside/proxy/stats.hpp"
+#include "nearside/proxy/tracer.hpp"
 #include "nearside/upstream/filters.hpp"
 #include "nearside/upstream/pool.hpp"
 #include "nearside/upstream/rate_limit.hpp"
@@ -25,20 +26,24 @@ class Proxy final : private upstream::LaneEvents {
   Proxy& operator=(const Proxy&) = delete;
   ~Proxy();
 
+  // The settings have been changed in place. True if the cache has had to start afresh.
+  bool on_new_settings(const config::Settings& before);
+
   // Somebody's rights or password may have changed.
   void on_access_command();
 
   net::Loop& loop;
   const config::Settings& settings;
   Stats stats;
+  Tracer tracer;
   Coherence coherence;
   absl::flat_hash_map<std::uint64_t, Fetch*> fetches;  // that others may join
   upstream::Topology topology;
   upstream::Identities identities;
   upstream::Pool pool;
-  upstream::RateLimit rate_limit;
-  bool reads_replicas;  // under any rule
-  bool serves_stale;    // likewise
+  upstream::RateLimit rate_limit{0};
+  bool reads_replicas = false;  // under any rule
+  bool serves_stale = false;    // likewise
   upstream::Filters filters;
   cache::HotKeys hot_keys;
   Housekeeper housekeeper;
@@ -58,6 +63,7 @@ class Proxy final : private upstream::LaneEvents {
   void on_access_change(const upstream::Lane& lane) override;
   void on_demoted(upstream::Node& node) override;
   void on_slots_moved();
+  void read_settings();
 };
 
 }  // namespace nearside::proxy

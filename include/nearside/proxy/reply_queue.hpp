@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "nearside/base/buffer.hpp"
+#include "nearside/base/clock.hpp"
 
 namespace nearside::proxy {
 
@@ -17,8 +18,14 @@ class ReplyQueue {
   Buffer& tail() { return pending() == 0 ? ready_ : later_; }
 
   // Keeps a place for a reply that will come.
-  Ticket reserve();
-  void fill(Ticket ticket, std::string_view bytes);
+  Ticket reserve(Time asked);
+  Time fill(Ticket ticket, std::string_view bytes);  // gives that time back
+
+  Ticket next_ticket() const { return first_ticket_ + slots_.size(); }
+  bool is_open(Ticket ticket) const {
+    return ticket >= first_ticket_ && ticket < next_ticket() &&
+           !slots_[ticket - first_ticket_].filled;
+  }
 
   // What can be sent. A push is appended here.
   Buffer& ready() { return ready_; }
@@ -31,6 +38,7 @@ class ReplyQueue {
  private:
   struct Slot {
     std::uint64_t position;  // how much had been written to later_ when it was reserved
+    Time asked;
     bool filled = false;
     std::string bytes = {};  // only if it was filled ahead of its turn
   };

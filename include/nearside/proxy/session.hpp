@@ -24,10 +24,17 @@ struct ClusterTransaction {
   bool is_doomed = false;
 };
 
-// The deletions in a transaction that are to be followed up when it has run.
+// The deletions in a transaction that are to be followed up when it has run, and the SELECTs that
+// decide their databases.
 struct QueuedDeletes {
-  std::vector<std::size_t> places;  // among its commands
-  std::vector<std::string> keys;
+  struct Command {
+    std::size_t place;
+    std::optional<int> selects;
+    std::vector<std::string> keys = {};
+  };
+
+  int first_database;
+  std::vector<Command> commands = {};
   std::size_t bytes = 0;
 };
 

@@ -17,13 +17,16 @@ class Warming {
   Warming(const Warming&) = delete;
   Warming& operator=(const Warming&) = delete;
 
+  void warm_rules();  // again, after the rules have changed
+  bool is_done() const { return prefixes_.empty(); }
+
  private:
   proxy::Step run_command(proxy::Client& client, const command::Call& call);
   void warm_next_rule();
 
   proxy::Proxy& proxy_;
   std::list<std::shared_ptr<Warmer>> warmers_;
-  std::vector<std::string> prefixes_;  // of the rules that are still to be warmed
+  std::vector<std::string> prefixes_;  // of the rules that are still to be warmed, from the back
   net::Timer starter_;
 };
 

@@ -36,6 +36,7 @@ class Connection {
 
   void observe(Observer* observer) { observer_ = observer; }
   void connect();
+  void set_login(Login login) { login_ = std::move(login); }  // for when it next connects
   void close(const std::string& cause);
 
   // The caller appends the request's bytes to the result. No callback runs from inside this call.

@@ -17,6 +17,7 @@ class Filters {
   bool excludes(std::string_view key, Slot slot, Time barrier);
   void note_absent(std::string_view key, Slot slot);  // Redis has said so
   void on_slots_moved();
+  void on_new_rules();  // it starts again
 
   struct Totals {
     std::size_t ready = 0;  // primaries

@@ -27,6 +27,8 @@ class Identity {
     return found != lanes_.end() ? found->second : add_lane(node, database, reads_replica);
   }
   std::vector<const Lane*> lanes(int database) const;
+  std::vector<const Lane*> lanes() const;
+  std::set<cache::Scope> scopes() const;  // of those
   bool may_have_entries() const { return !lanes_.empty() || !local_scopes_.empty(); }
   bool is_unused() const { return lanes_.empty() && controls_.empty(); }
   bool sees_all_keys() const;

@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "nearside/base/histogram.hpp"
 #include "nearside/cache/barrier.hpp"
 #include "nearside/net/resolver.hpp"
 #include "nearside/net/tls.hpp"
@@ -61,6 +62,10 @@ class Node : public std::enable_shared_from_this<Node> {
   int version = 0;               // as in ServerFacts, from the latest greeting
   cache::Barrier opaque_writes;  // own writes to it whose keys are not known
 
+  // Kept by its connections. Blocking commands have no part in the latency.
+  std::uint64_t replies = 0;
+  Histogram latency;
+
   // Health. While the breaker is not closed, nothing should be sent but the node's own probes.
   const Breaker& breaker() const { return breaker_; }
   bool is_available() const { return breaker_.state() == Breaker::State::closed; }
@@ -73,6 +78,8 @@ class Node : public std::enable_shared_from_this<Node> {
   }
   bool is_silent() const { return silent_; }
   void check_silence(Time now);  // whether a reply is overdue, though not yet timed out
+  std::string_view role_name() const { return part == Part::primary ? "primary" : "replica"; }
+  std::string_view state_name() const;  // up, down, silent or unknown
   Duration round_trip() const { return round_trip_; }
   const std::string& last_error() const { return last_error_; }
 

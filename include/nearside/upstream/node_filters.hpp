@@ -19,7 +19,7 @@ class FilterPlan {
   const std::vector<std::string>& prefixes() const { return prefixes_; }  // none overlaps another
 
  private:
-  const config::Rules& rules_;
+  const config::Rules* rules_;
   std::vector<config::Bloom> filters_;
   std::vector<std::optional<std::size_t>> of_rule_;
   std::vector<std::string> prefixes_;

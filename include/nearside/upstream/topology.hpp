@@ -31,6 +31,8 @@ class Topology final : public NodeEvents {
   bool is_cluster() const { return mode_ == Mode::cluster; }
   const Environment& environment() const { return environment_; }
 
+  void set_tls(std::optional<net::TlsContext> tls) { environment_.tls = std::move(tls); }
+
   // Until it is ready, commands must wait. The task runs when that may have changed.
   bool is_ready() const { return ready_; }
   void wait(net::Task& task) { waiting_.add(task); }

@@ -1,0 +1,54 @@
+#include "lifecycle.hpp"
+
+#include <fmt/format.h>
+
+#include "nearside/base/log.hpp"
+#include "nearside/config/units.hpp"
+
+namespace nearside::app {
+
+using namespace std::chrono_literals;
+
+Lifecycle::Lifecycle(proxy::Proxy& proxy, const refill::Warming& warming)
+    : proxy_(proxy), warming_(warming), timer_(proxy.loop, [this] { on_tick(); }) {
+  timer_.start(0s);
+}
+
+// A Redis that asks for a login has been reached, if it is for the clients to bring one.
+std::string Lifecycle::why_not_ready() {
+  if (deadline_ != never) return "stopping";
+  if (was_ready_) return "";
+  const upstream::Identity& identity = *proxy_.identities.initial();
+  if (!identity.is_locked_out() && !(proxy_.topology.is_ready() && identity.was_accepted()))
+    return "Redis has not been reached yet";
+  if (!warming_.is_done()) return "warming";
+  was_ready_ = true;
+  log::info("ready");
+  return "";
+}
+
+void Lifecycle::begin_shutdown() {
+  if (deadline_ != never) proxy_.loop.stop();
+  const Duration grace = proxy_.settings.shutdown_grace;
+  if (deadline_ == never && proxy_.clients.size() > 0) {
+    log::info(fmt::format("serving until {} clients have left, for at most {}",
+                          proxy_.clients.size(), config::format_duration(grace)));
+  }
+  deadline_ = read_clock() + grace;
+  on_tick();
+}
+
+// An application that connects anew for each request has not left between two of them.
+void Lifecycle::on_tick() {
+  const Time now = read_clock();
+  if (deadline_ == never) {
+    if (!why_not_ready().empty()) timer_.start(50ms);
+  } else if (now >= deadline_ ||
+             (proxy_.clients.size() == 0 && proxy_.clients.last_left() + 1s < now)) {
+    proxy_.loop.stop();
+  } else {
+    timer_.start(20ms);
+  }
+}
+
+}  // namespace nearside::app

@@ -1,0 +1,30 @@
+// When the process is ready, and how it stops.
+#pragma once
+
+#include "nearside/proxy/proxy.hpp"
+#include "nearside/refill/warming.hpp"
+
+namespace nearside::app {
+
+class Lifecycle {
+ public:
+  Lifecycle(proxy::Proxy& proxy, const refill::Warming& warming);
+
+  // Empty from when Redis has been reached and warming is done, whatever becomes of Redis later:
+  // all pods share it, so taking this one out of service would help nobody.
+  std::string why_not_ready();
+
+  // Serves on until the clients have left or shutdown.grace ends. A second call stops at once.
+  void begin_shutdown();
+
+ private:
+  void on_tick();
+
+  proxy::Proxy& proxy_;
+  const refill::Warming& warming_;
+  bool was_ready_ = false;
+  Time deadline_ = never;
+  net::Timer timer_;
+};
+
+}  // namespace nearside::app

@@ -1,0 +1,32 @@
+// Reads the settings again and applies them, for SIGHUP and CACHE.CONFIG.
+#pragma once
+
+#include "nearside/app/serve.hpp"
+#include "nearside/proxy/proxy.hpp"
+
+namespace nearside::app {
+
+class Reloader {
+ public:
+  // `settings` and `certificates` are those in force, and are changed in place. `applied` gets the
+  // settings from before, and whether the cache has started afresh.
+  using Applied = std::function<void(const config::Settings& before, bool is_cache_new)>;
+  Reloader(proxy::Proxy& proxy, config::Sources sources, config::Settings& settings,
+           Certificates& certificates, Applied applied);
+  Reloader(const Reloader&) = delete;
+  Reloader& operator=(const Reloader&) = delete;
+
+  // Gives the reply to CACHE.CONFIG RELOAD. After an error, nothing has changed.
+  std::string reload();
+
+ private:
+  proxy::Step run_command(proxy::Client& client, const command::Call& call);
+
+  proxy::Proxy& proxy_;
+  config::Sources sources_;
+  config::Settings& settings_;
+  Certificates& certificates_;
+  Applied applied_;
+};
+
+}  // namespace nearside::app

@@ -1,0 +1,9 @@
+#include "nearside/base/version.hpp"
+
+namespace nearside {
+
+std::string_view version() {
+  return NEARSIDE_VERSION;
+}
+
+}  // namespace nearside

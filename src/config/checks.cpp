@@ -1,0 +1,106 @@
+#include "checks.hpp"
+
+#include <algorithm>
+
+#include <fmt/format.h>
+
+#include "nearside/base/text.hpp"
+#include "nearside/config/error.hpp"
+
+namespace nearside::config {
+namespace {
+
+void check_tls(const TlsSettings& tls, std::string_view section) {
+  if (tls.cert_file.empty() != tls.key_file.empty()) {
+    throw Error(fmt::format("{0}.cert_file and {0}.key_file go together", section));
+  }
+}
+
+void check_regions(const Settings& settings) {
+  const RegionSettings& regions = settings.regions;
+  const BrokerUrl& url = regions.broker;
+  if (!regions.is_on() && regions != RegionSettings())
+    throw Error("the settings under regions need regions.broker");
+  if (!regions.is_on()) return;
+  if (regions.name.empty()) throw Error("regions.broker needs regions.name");
+  if (regions.topic.empty()) throw Error("regions.topic is empty");
+  if (settings.upstream.read_only)
+    throw Error("regions.broker cannot apply invalidations, since upstream.read_only is set");
+  check_tls(regions.tls, "regions.tls");
+  if (!url.tls && regions.tls != TlsSettings())
+    throw Error("regions.tls is set, but regions.broker is not rediss, nats+tls or kafka+tls");
+  if (!regions.nats_credentials.empty() && (url.kind != BrokerUrl::Kind::nats || url.credentials))
+    throw Error("regions.nats.credentials needs a NATS broker whose URL has no login");
+  if (regions.kafka_mechanism != RegionSettings().kafka_mechanism &&
+      (url.kind != BrokerUrl::Kind::kafka || !url.credentials)) {
+    throw Error("regions.kafka.mechanism needs a Kafka broker whose URL has a login");
+  }
+}
+
+// A setting that could have no effect is an error.
+void check_combinations(const Settings& settings) {
+  const UpstreamSettings& upstream = settings.upstream;
+  if (upstream.pool.min > upstream.pool.max)
+    throw Error("upstream.pool.min is greater than upstream.pool.max");
+  check_tls(settings.tls, "tls");
+  check_tls(upstream.tls, "upstream.tls");
+  if (!settings.tls.ca_file.empty() && settings.tls.cert_file.empty())
+    throw Error("tls.ca_file needs tls.cert_file and tls.key_file");
+  if (!settings.tls.cert_file.empty() && std::ranges::all_of(settings.listen, &Address::is_unix)) {
+    throw Error("tls is set, but listen has no TCP address");
+  }
+  if (!upstream.url.tls && upstream.tls != TlsSettings())
+    throw Error("upstream.tls is set, but upstream.url does not start with rediss");
+  if (upstream.sentinel.password.empty() && !upstream.sentinel.user.empty())
+    throw Error("upstream.sentinel.user needs upstream.sentinel.password");
+  if (upstream.url.sentinel_name.empty() && !upstream.sentinel.password.empty()) {
+    throw Error("upstream.sentinel is set, but upstream.url does not start with redis+sentinel");
+  }
+  if (!settings.telemetry.otlp && settings.telemetry.sample != TelemetrySettings().sample)
+    throw Error("telemetry.sample needs telemetry.otlp");
+  if (settings.rules.all().size() > UINT16_MAX) throw Error("there are more than 65535 rules");
+  std::size_t shared = 0;
+  for (const Rule& rule : settings.rules.all()) {
+    if (rule.share.prefix == rule.prefix)
+      shared += std::min(rule.share.max_memory, settings.cache.max_memory + 1);
+    if (shared > settings.cache.max_memory)
+      throw Error("the rules' max_memory add up to more than cache.max_memory");
+    if (rule.read_from == ReadFrom::replica && rule.consistency == Consistency::strict) {
+      throw Error(fmt::format("the rule for '{}' reads from replicas, which cannot be strict",
+                              printable(rule.prefix)));
+    }
+  }
+}
+
+std::vector<std::string> check_exposure(const Settings& settings) {
+  std::vector<std::string> warnings;
+  const UpstreamUrl& url = settings.upstream.url;
+  for (const Address& address : settings.listen) {
+    const std::string name = printable(address.to_string());
+    if (!url.embedded && std::ranges::count(url.addresses, address) > 0) {
+      throw Error(fmt::format("upstream.url names {}, where Nearside itself listens", name));
+    }
+    if (address.is_local() || !settings.password.empty() || !settings.tls.ca_file.empty()) continue;
+    if (url.credentials) {
+      throw Error(fmt::format(
+          "listening on {} would lend the login in upstream.url to anyone who can reach it; set "
+          "auth.password or tls.ca_file, or leave the login out so that clients bring their own",
+          name));
+    }
+    if (url.embedded || url.addresses[0].is_local()) {
+      warnings.push_back(fmt::format(
+          "{} opens a local Redis to other machines, and auth.password is not set", name));
+    }
+  }
+  return warnings;
+}
+
+}  // namespace
+
+std::vector<std::string> check_settings(const Settings& settings) {
+  check_combinations(settings);
+  check_regions(settings);
+  return check_exposure(settings);
+}
+
+}  // namespace nearside::config

@@ -1,0 +1,99 @@
+#include "otlp.hpp"
+
+#include <algorithm>
+
+#include <fmt/format.h>
+
+#include "metrics.hpp"
+#include "nearside/base/log.hpp"
+#include "nearside/base/text.hpp"
+#include "nearside/base/version.hpp"
+
+namespace nearside::telemetry {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::size_t spans_per_call = 512;
+constexpr std::size_t most_queued = 8 * spans_per_call;
+
+std::string format_attributes(const Labels& attributes) {
+  std::vector<std::string> items;
+  for (const auto& [name, value] : attributes) {
+    items.push_back(fmt::format(R"({{"key":{},"value":{{"stringValue":{}}}}})", json_string(name),
+                                json_string(value)));
+  }
+  return fmt::format("[{}]", fmt::join(items, ","));
+}
+
+// RESP carries no trace context, so each span is a trace. Kind 2 is a server's; status 2 an error.
+std::string format_span(const proxy::Span& span, Duration to_unix_time) {
+  std::string name = span.command;
+  for (char& c : name) c = c == '|' ? ' ' : static_cast<char>(std::toupper(c));
+  Labels attributes{{"db.system.name", "redis"},
+                    {"db.operation.name", name},
+                    {"db.namespace", std::to_string(span.database)},
+                    {"nearside.tier", std::string(span.tier)}};
+  if (span.rule) attributes["nearside.rule"] = label_of(*span.rule);
+  return fmt::format(
+      R"({{"traceId":"{}","spanId":"{:.16}","name":"{}","kind":2,"startTimeUnixNano":"{}",)"
+      R"("endTimeUnixNano":"{}","attributes":{},"status":{{"code":{}}}}})",
+      unique_token(), unique_token(), name, (span.start.time_since_epoch() + to_unix_time).count(),
+      (span.end.time_since_epoch() + to_unix_time).count(), format_attributes(attributes),
+      span.failed ? 2 : 0);
+}
+
+}  // namespace
+
+Otlp::Otlp(proxy::Proxy& proxy, const config::HttpUrl& url)
+    : proxy_(proxy), client_(proxy.loop, url), timer_(proxy.loop, [this] { flush(); }) {
+  proxy.tracer.start(proxy.settings.telemetry.sample, std::bind_front(&Otlp::add, this));
+}
+
+Otlp::~Otlp() {
+  proxy_.tracer.start(0, {});
+}
+
+void Otlp::add(proxy::Span span) {
+  if (queue_.size() == most_queued) {
+    ++proxy_.stats.spans_dropped;
+    return;
+  }
+  queue_.push_back(std::move(span));
+  if (queue_.size() == spans_per_call && trouble_.empty()) timer_.start(0s);
+  if (!timer_.running()) timer_.start(1s);
+}
+
+void Otlp::flush() {
+  if (queue_.empty() || client_.calls_under_way() > 0) return;
+  const Duration to_unix_time =
+      std::chrono::system_clock::now().time_since_epoch() - read_clock().time_since_epoch();
+  std::vector<std::string> spans;
+  for (; !queue_.empty() && spans.size() < spans_per_call; queue_.pop_front())
+    spans.push_back(format_span(queue_.front(), to_unix_time));
+  Labels resource = proxy_.settings.telemetry.labels;
+  resource.insert({{"service.name", "nearside"}, {"service.version", std::string(version())}});
+
+  const std::string& target = client_.url().target;
+  const net::HttpMessage request{
+      .method = "POST",
+      .target = target == "/" ? "/v1/traces" : target,
+      .headers = {{"Content-Type", "application/json"}},
+      .body = fmt::format(R"({{"resourceSpans":[{{"resource":{{"attributes":{}}},"scopeSpans":)"
+                          R"([{{"scope":{{"name":"nearside"}},"spans":[{}]}}]}}]}})",
+                          format_attributes(resource), fmt::join(spans, ","))};
+  client_.send(request, {5s, 64 << 10},
+               [this, count = spans.size()](const net::HttpMessage& response, const auto& error) {
+                 on_response(count, response.status, error);
+               });
+}
+
+void Otlp::on_response(std::size_t spans, int status, std::string error) {
+  if (error.empty() && status / 100 != 2) error = fmt::format("HTTP status {}", status);
+  if (!error.empty()) proxy_.stats.spans_dropped += spans;
+  if (std::exchange(trouble_, error) != error && !error.empty())
+    log::warning("telemetry.otlp: " + error);
+  timer_.start(error.empty() && queue_.size() >= spans_per_call ? 0s : 1s);
+}
+
+}  // namespace nearside::telemetry

@@ -1,0 +1,31 @@
+// Sends sampled spans to an OpenTelemetry collector, as OTLP/HTTP in JSON. One call is under way at
+// a time. Spans that do not fit the queue, or whose call fails, are counted and dropped.
+#pragma once
+
+#include <deque>
+
+#include "nearside/net/http_client.hpp"
+#include "nearside/proxy/proxy.hpp"
+
+namespace nearside::telemetry {
+
+class Otlp {
+ public:
+  Otlp(proxy::Proxy& proxy, const config::HttpUrl& url);
+  Otlp(const Otlp&) = delete;
+  Otlp& operator=(const Otlp&) = delete;
+  ~Otlp();
+
+ private:
+  void add(proxy::Span span);
+  void flush();
+  void on_response(std::size_t spans, int status, std::string error);
+
+  proxy::Proxy& proxy_;
+  std::deque<proxy::Span> queue_;
+  std::string trouble_;
+  net::HttpClient client_;
+  net::Timer timer_;
+};
+
+}  // namespace nearside::telemetry
