@@ -8,9 +8,6 @@
 namespace nearside::cache {
 namespace {
 
-constexpr unsigned small = 0;
-constexpr unsigned main = 1;
-
 class S3Fifo final : public Policy {
  public:
   explicit S3Fifo(Arena& arena) : queues_(arena, 2) {}
@@ -40,6 +37,9 @@ class S3Fifo final : public Policy {
   std::size_t overhead() const override { return ghosts_.memory(); }
 
  private:
+  static constexpr unsigned small = 0;
+  static constexpr unsigned main = 1;
+
   Queues queues_;
   Ghosts ghosts_;
 };

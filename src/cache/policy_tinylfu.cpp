@@ -8,10 +8,6 @@
 namespace nearside::cache {
 namespace {
 
-constexpr unsigned window = 0;
-constexpr unsigned probation = 1;
-constexpr unsigned guarded = 2;
-
 constexpr double window_share = 0.01;
 constexpr double guarded_share = 0.8;
 
@@ -53,6 +49,10 @@ class TinyLfu final : public Policy {
   std::size_t overhead() const override { return sketch_.memory(); }
 
  private:
+  static constexpr unsigned window = 0;
+  static constexpr unsigned probation = 1;
+  static constexpr unsigned guarded = 2;
+
   Queues queues_;
   Sketch sketch_{10};
   bool has_evicted_ = false;  // to make room for the next insert

@@ -17,10 +17,10 @@ using broker::Selector;
 using proxy::Agent;
 using Nodes = std::vector<std::shared_ptr<upstream::Node>>;
 
-constexpr std::size_t batch = 512;
+constexpr std::size_t keys_at_once = 512;
 
 std::span<const std::string> batch_at(const Strings& all, std::size_t first) {
-  return std::span(all).subspan(first, std::min(batch, all.size() - first));
+  return std::span(all).subspan(first, std::min(keys_at_once, all.size() - first));
 }
 
 // Another sidecar may have deleted some of the keys a moment ago, and the news be on its way.
@@ -41,7 +41,7 @@ Nodes primaries_of(const upstream::Topology& topology) {
 // Deleting an index would leave its members outside it.
 net::Async<> scan_node(Purge& purge, std::shared_ptr<upstream::Node> node,
                        const std::string& pattern) {
-  const std::string count = std::to_string(batch);
+  const std::string count = std::to_string(keys_at_once);
   std::string cursor = "0";
   do {
     Command scan = read_command({"SCAN", cursor, "MATCH", pattern, "COUNT", count});
@@ -126,7 +126,7 @@ net::Async<> drop_local_values(Agent& agent, const std::string& pattern) {
 
 net::Async<> purge_selection(Purge& purge, Selector selector, const Strings& args) {
   if (selector == Selector::key) {
-    for (std::size_t first = 0; first < args.size(); first += batch)
+    for (std::size_t first = 0; first < args.size(); first += keys_at_once)
       co_await purge.unlink(batch_at(args, first));
     co_await purge_dependents(purge, args);
   } else if (selector == Selector::tag) {
@@ -146,7 +146,7 @@ net::Async<> purge_selection(Purge& purge, Selector selector, const Strings& arg
 }
 
 net::Async<> purge_dependents(Purge& purge, const Strings& keys) {
-  for (std::size_t first = 0; first < keys.size(); first += batch)
+  for (std::size_t first = 0; first < keys.size(); first += keys_at_once)
     co_await purge.drain_dependents(batch_at(keys, first));
   catch_up(purge);
 }

@@ -15,7 +15,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Duration poll_interval = 1s;
-constexpr Duration shortest_gap = 20ms;
+constexpr Duration least_between_polls = 20ms;
 // A sentinel's word outlives it for as long as the others may need to learn what it knew.
 constexpr Duration answer_life = 5s;
 // At start, how long the first answer waits for better ones.
@@ -121,7 +121,7 @@ SentinelMonitor::SentinelMonitor(Topology& topology)
 SentinelMonitor::~SentinelMonitor() = default;
 
 void SentinelMonitor::refresh(Node* /*ask*/) {
-  poll_.start(asked_ + shortest_gap - read_clock());
+  poll_.start(asked_ + least_between_polls - read_clock());
 }
 
 void SentinelMonitor::on_disowned(Node& node) {
