@@ -124,9 +124,12 @@ class KafkaBroker final : public Broker {
       });
     }
 
-    rd_kafka_t* handle = rd_kafka_new(type, conf.get(), why.data(), why.size());
-    if (handle == nullptr) throw failure();
-    static_cast<void>(conf.release());  // the handle owns it now
+    rd_kafka_conf_t* given = conf.release();  // a handle takes it over
+    rd_kafka_t* handle = rd_kafka_new(type, given, why.data(), why.size());
+    if (handle == nullptr) {
+      conf.reset(given);
+      throw failure();
+    }
     return {handle, [](rd_kafka_t* own) {
               rd_kafka_destroy_flags(own, RD_KAFKA_DESTROY_F_NO_CONSUMER_CLOSE);
             }};

@@ -44,8 +44,8 @@ std::string dependents_index(std::string_view key) {
 }
 
 std::size_t bucket_of(std::string_view index) {
-  const std::string_view digits = index.substr(own_prefix.size(), 2);
-  return static_cast<std::size_t>(10 * (digits[0] - '0') + (digits[1] - '0'));
+  const auto digit = [&](std::size_t at) { return static_cast<std::size_t>(index[at] - '0'); };
+  return 10 * digit(own_prefix.size()) + digit(own_prefix.size() + 1);
 }
 
 std::string agenda_key(std::size_t bucket) {

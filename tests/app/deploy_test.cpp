@@ -75,8 +75,8 @@ TEST_CASE("what is installed runs outside the checkout, and its manual names eve
 
 TEST_CASE("the Debian package has its dependencies and its service, and runs") {
   const TempDir directory;
-  output_of({"cpack", "--config", NEARSIDE_BUILD_DIR "/CPackConfig.cmake", "-B", directory.path(),
-             "-D", "CPACK_DEBIAN_COMPRESSION_TYPE=gzip"});
+  output_of({"cpack", "--config", std::string(NEARSIDE_BUILD_DIR) + "/CPackConfig.cmake", "-B",
+             directory.path(), "-D", "CPACK_DEBIAN_COMPRESSION_TYPE=gzip"});
   std::string package;
   for (const auto& file : std::filesystem::directory_iterator(directory.path())) {
     if (file.path().extension() == ".deb") package = file.path();
