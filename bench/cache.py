@@ -128,6 +128,21 @@ def redis_work(binary: Path) -> None:
                 f"{statistics.median(ratios[1:]):.2f} times")
 
 
+def tracking(binary: Path) -> None:
+    """Redis's memory for each key that sidecars have cached."""
+    keys = 200_000
+    with servers.redis(core=servers.CLIENT_CORE) as redis, contextlib.ExitStack() as sidecars:
+        populate(redis, 0, keys, 8)
+        direct = Client(redis.port)
+        before = direct.stat("used_memory", "INFO")
+        for count in range(1, 11):
+            nearside = sidecars.enter_context(servers.nearside(binary, redis))
+            Client(nearside.port).call("CACHE.WARM", "*")
+            if count in (1, 2, 10):
+                row(f"Redis's bytes for each key cached by {count} of its sidecars",
+                    f"{(direct.stat('used_memory', 'INFO') - before) / keys:.0f}")
+
+
 def trace(binary: Path, path: Path, entries: int) -> None:
     data = path.read_bytes()[:4 * 120_000]
     numbers = [number for (number,) in struct.iter_unpack(">I", data)]
@@ -155,6 +170,7 @@ def main() -> None:
     shifting_sizes(options.nearside)
     bloom(options.nearside)
     redis_work(options.nearside)
+    tracking(options.nearside)
 
 
 if __name__ == "__main__":

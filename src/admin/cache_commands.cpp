@@ -73,6 +73,7 @@ Step get(Client& client, const Call& call) {
   if (options.fresh && !options.stale) options.stale = Duration::zero();
   const std::string bytes = resp::command({"GET", call.args[1]});
   const auto args = resp::split_request(bytes);
+  if (call.args.size() == 2) return dispatch(client, command::classify(args, bytes));
   return route(client, command::classify(args, bytes), options);
 }
 

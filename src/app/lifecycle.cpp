@@ -19,7 +19,8 @@ std::string Lifecycle::why_not_ready() {
   if (deadline_ != never) return "stopping";
   if (was_ready_) return "";
   const upstream::Identity& identity = *proxy_.identities.initial();
-  if (!identity.is_locked_out() && !(proxy_.topology.is_ready() && identity.was_accepted()))
+  const bool awaits_logins = identity.is_locked_out() && proxy_.settings.password.empty();
+  if (!awaits_logins && !(proxy_.topology.is_ready() && identity.was_accepted()))
     return "Redis has not been reached yet";
   if (!warming_.is_done()) return "warming";
   was_ready_ = true;

@@ -1,11 +1,13 @@
 #include "reloader.hpp"
 
+#include <filesystem>
+
 #include <fmt/format.h>
 
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
+#include "nearside/config/error.hpp"
 #include "nearside/config/reload.hpp"
-#include "nearside/proxy/jobs.hpp"
 #include "nearside/proxy/probe.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -27,6 +29,12 @@ std::string Reloader::reload() {
   config::Loaded loaded;
   std::vector<std::string> fixed;
   try {
+    // A pipe has been read already, and a file is empty for a moment while it is rewritten.
+    std::error_code unknown;
+    if (sources_.file && (!std::filesystem::is_regular_file(*sources_.file, unknown) ||
+                          std::filesystem::is_empty(*sources_.file, unknown))) {
+      throw config::Error(printable(*sources_.file) + " is missing, empty or not a regular file");
+    }
     loaded = config::load(sources_);
     fixed = config::keep_fixed_settings(settings_, loaded.settings);
     certificates_ = load_certificates(loaded.settings);
@@ -43,6 +51,8 @@ std::string Reloader::reload() {
   applied_(before, proxy_.on_new_settings(before));
   ++proxy_.stats.reloads;
   log::info("reloaded the settings");
+  if (!before.password.empty() && settings_.password.empty())
+    log::warning("auth.password is no longer set");
   for (const std::string& warning : loaded.warnings) log::warning(warning);
   if (fixed.empty()) return std::string(resp::ok);
 

@@ -4,6 +4,7 @@
 
 #include <csignal>
 #include <list>
+#include <thread>
 
 #include <fmt/format.h>
 
@@ -15,6 +16,7 @@
 #include "nearside/invalidation/service.hpp"
 #include "nearside/net/listener.hpp"
 #include "nearside/proxy/proxy.hpp"
+#include "nearside/refill/service.hpp"
 #include "nearside/refill/warming.hpp"
 #include "nearside/telemetry/service.hpp"
 #include "reloader.hpp"
@@ -43,6 +45,11 @@ Certificates load_certificates(const config::Settings& settings) {
     loaded.upstream.emplace(Side::client, settings.upstream.tls, "upstream.tls");
   if (!settings.tls.cert_file.empty()) loaded.listener.emplace(Side::server, settings.tls, "tls");
   broker::check(settings.regions);
+  for (const config::Rule& rule : settings.rules.all()) {
+    if (rule.loader && !rule.loader->ca_file.empty())
+      static_cast<void>(
+          net::TlsContext(Side::client, {rule.loader->ca_file, "", "", ""}, "loader"));
+  }
   return loaded;
 }
 
@@ -82,7 +89,8 @@ int serve(config::Settings settings, config::Sources sources) {
   proxy::Proxy proxy(loop, settings);
   admin::add_cache_commands(proxy);
   refill::Warming warming(proxy);
-  const invalidation::Service invalidation(proxy);
+  invalidation::Service invalidation(proxy);
+  const refill::Service refill(proxy, invalidation);
   lifecycle.emplace(proxy, warming);
   telemetry::Service telemetry(proxy, [&] { return lifecycle->why_not_ready(); });
   reloader.emplace(
@@ -111,6 +119,13 @@ int serve(config::Settings settings, config::Sources sources) {
   }
   loop.run();
   log::info("stopping");
+  if (settings.regions.is_on()) {
+    // A broker's thread cannot be stopped while it connects.
+    std::thread([exit_code] {
+      std::this_thread::sleep_for(std::chrono::seconds(2));
+      std::_Exit(exit_code);
+    }).detach();
+  }
   return exit_code;
 }
 

@@ -222,7 +222,7 @@ class KafkaBroker final : public Broker {
     courier_.report_state(error == RD_KAFKA_RESP_ERR_NO_ERROR ? "" : describe(error));
   }
 
-  const config::RegionSettings& settings_;
+  const config::RegionSettings settings_;  // a copy, since a reload replaces the original
   Courier courier_;
   std::mutex mutex_;
   std::string last_error_;

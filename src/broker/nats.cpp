@@ -106,7 +106,7 @@ class NatsBroker final : public Broker {
       (is_applied ? natsMsg_Ack : natsMsg_Nak)(message.get(), nullptr);
   }
 
-  const config::RegionSettings& settings_;
+  const config::RegionSettings settings_;  // a copy, since a reload replaces the original
   Courier courier_;
   NatsRefusal refusal_;
   std::mutex mutex_;

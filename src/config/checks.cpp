@@ -37,6 +37,20 @@ void check_regions(const Settings& settings) {
   }
 }
 
+void check_policies(const Rule& rule, bool is_read_only) {
+  const auto fail = [&](std::string_view why) {
+    throw Error(fmt::format("the rule for '{}': {}", printable(rule.prefix), why));
+  };
+  if (rule.adaptive_ttl && rule.adaptive_ttl->min > rule.adaptive_ttl->max)
+    fail("adaptive_ttl's min is above its max");
+  if (rule.loader && rule.loader->url.target.find("{key}") == std::string::npos)
+    fail("loader needs a url with {key} in its path or query");
+  if (rule.loader && !rule.loader->url.tls && !rule.loader->ca_file.empty())
+    fail("loader has a ca_file, but its url is not https");
+  if (is_read_only && (rule.loader || rule.sliding_ttl > Duration::zero()))
+    fail("loader and sliding_ttl write, and upstream.read_only is set");
+}
+
 // A setting that could have no effect is an error.
 void check_combinations(const Settings& settings) {
   const UpstreamSettings& upstream = settings.upstream;
@@ -61,6 +75,7 @@ void check_combinations(const Settings& settings) {
   if (settings.rules.all().size() > UINT16_MAX) throw Error("there are more than 65535 rules");
   std::size_t shared = 0;
   for (const Rule& rule : settings.rules.all()) {
+    check_policies(rule, upstream.read_only);
     if (rule.share.prefix == rule.prefix)
       shared += std::min(rule.share.max_memory, settings.cache.max_memory + 1);
     if (shared > settings.cache.max_memory)

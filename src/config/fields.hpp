@@ -56,15 +56,26 @@ Field<Target> toggle(std::string_view name, At at) {
   return field<Target>(name, at, parse_switch, std::identity());
 }
 
-template <typename At>
-Field<Settings> text(std::string_view name, At at) {
-  return field<Settings>(name, at, std::identity(), std::identity());
+template <typename Target = Settings, typename At>
+Field<Target> text(std::string_view name, At at) {
+  return field<Target>(name, at, std::identity(), std::identity());
 }
 
 template <typename At>
 Field<Settings> secret(std::string_view name, At at) {
   return field<Settings>(name, at, std::identity(),
                          [](const std::string& set) { return set.empty() ? "" : "***"; });
+}
+
+template <typename Target = Settings, typename At>
+Field<Target> number(std::string_view name, At at, double least, double most) {
+  const auto parse = [=](const std::string& text) {
+    const double value = parse_fraction(text);
+    if (value < least || value > most)
+      throw Error(fmt::format("must be from {:g} to {:g}", least, most));
+    return value;
+  };
+  return field<Target>(name, at, parse, format_fraction);
 }
 
 // One that an empty text turns off.

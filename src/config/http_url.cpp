@@ -12,8 +12,10 @@
 namespace nearside::config {
 
 std::string HttpUrl::to_string() const {
+  const std::size_t query = target.find('?');
   return fmt::format("{}://{}{}{}", tls ? "https" : "http", hide_password(credentials),
-                     address.to_string(), target);
+                     address.to_string(),
+                     query == std::string::npos ? target : target.substr(0, query) + "?***");
 }
 
 HttpUrl parse_http_url(std::string_view text) {

@@ -46,6 +46,72 @@ YAML::Node write_bloom(const Rule& rule) {
   return node;
 }
 
+// A mapping of `fields`; or `false`, to drop what a shorter prefix has set. Any other single value
+// is given to `read_short`.
+template <typename Group, typename At>
+Field<Rule> group(std::string_view name, At at, const std::vector<Field<Group>>& fields,
+                  std::function<void(Group&, const YAML::Node&)> read_short) {
+  const auto read = [=](Rule& rule, const YAML::Node& node) {
+    if (!node.IsMap() && (to_lower(scalar(node)) == "false" || to_lower(scalar(node)) == "off")) {
+      at(rule).reset();
+      return;
+    }
+    Group& target = at(rule) ? *at(rule) : at(rule).emplace();
+    if (!node.IsMap()) read_short(target, node);
+    for (const auto& item : node) {
+      const auto found = std::ranges::find(fields, scalar(item.first), &Field<Group>::name);
+      if (found == fields.end()) {
+        std::string names;
+        for (const Field<Group>& one : fields)
+          names += fmt::format("{}{}", names.empty() ? "" : ", ", one.name);
+        throw Error("it takes only " + names);
+      }
+      try {
+        if (!item.second.IsNull()) found->read(target, item.second);
+      } catch (const Error& error) {
+        throw Error(fmt::format("{}: {}", found->name, error.what()));
+      }
+    }
+  };
+  const auto write = [=](const Rule& rule) {
+    if (!at(rule)) return YAML::Node(false);
+    YAML::Node node;
+    for (const Field<Group>& one : fields) node[std::string(one.name)] = one.write(*at(rule));
+    return node;
+  };
+  return {name, read, write};
+}
+
+Field<Rule> adaptive_ttl_field() {
+  return group<AdaptiveTtl>(
+      "adaptive_ttl", AT(adaptive_ttl),
+      {number<AdaptiveTtl>("multiplier", AT(multiplier), 0.001, 1e6),
+       duration<AdaptiveTtl>("min", AT(min), 1ms), duration<AdaptiveTtl>("max", AT(max), 1ms)},
+      [](AdaptiveTtl&, const YAML::Node& node) {
+        if (!parse_switch(scalar(node))) throw Error("write false to turn it off");
+      });
+}
+
+Field<Rule> loader_field() {
+  const auto url = field<Loader>("url", AT(url), parse_http_url, std::mem_fn(&HttpUrl::to_string));
+  return group<Loader>(
+      "loader", AT(loader),
+      {url, duration<Loader>("timeout", AT(timeout), 1ms),
+       count<Loader>("concurrency", AT(concurrency), 1), size<Loader>("max_size", AT(max_size), 1),
+       text<Loader>("ca_file", AT(ca_file))},
+      url.read);
+}
+
+void read_fallback(Rule& rule, const YAML::Node& node) {
+  if (scalar(node) == rule.prefix) throw Error("it is the rule's own prefix");
+  rule.fallback = {rule.prefix, scalar(node)};
+}
+
+YAML::Node write_fallback(const Rule& rule) {
+  const bool is_own = rule.fallback && rule.fallback->prefix == rule.prefix;
+  return is_own ? YAML::Node(rule.fallback->older) : YAML::Node();
+}
+
 std::vector<Field<Rule>> make_rule_fields() {
   return {
       toggle<Rule>("cache", AT(cache)),
@@ -68,6 +134,14 @@ std::vector<Field<Rule>> make_rule_fields() {
       {"bloom", read_bloom, write_bloom},
       toggle<Rule>("warm", AT(warm)),
       toggle<Rule>("del_invalidates", AT(del_invalidates)),
+      duration<Rule>("ttl", AT(ttl), 0s),
+      number<Rule>("ttl_jitter", AT(ttl_jitter), 0, 0.9),
+      duration<Rule>("sliding_ttl", AT(sliding_ttl), 0s),
+      {"fallback_prefix", read_fallback, write_fallback},
+      number<Rule>("refresh_ahead", AT(refresh_ahead), 0, 0.99),
+      number<Rule>("xfetch_beta", AT(xfetch_beta), 0, 1000),
+      adaptive_ttl_field(),
+      loader_field(),
   };
 }
 

@@ -13,6 +13,16 @@ std::string_view name_of(Consistency consistency) {
   return "strict";
 }
 
+std::optional<std::string> Rule::older_name(std::string_view key) const {
+  if (!fallback) return std::nullopt;
+  return fallback->older + std::string(key.substr(fallback->prefix.size()));
+}
+
+bool Rule::has_write_policy() const {
+  return ttl > Duration::zero() || ttl_jitter > 0 || sliding_ttl > Duration::zero() ||
+         adaptive_ttl || fallback;
+}
+
 const Rule& Rules::match(std::string_view key) const {
   return *std::ranges::find_if(rules_,
                                [&](const Rule& rule) { return key.starts_with(rule.prefix); });

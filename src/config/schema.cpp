@@ -164,7 +164,7 @@ std::vector<Field<Settings>> make_settings_fields() {
       {"telemetry.labels", read_labels, write_labels},
       optional("telemetry.statsd", AT(telemetry.statsd), parse_statsd),
       optional("telemetry.otlp", AT(telemetry.otlp), parse_http_url),
-      field<Settings>("telemetry.sample", AT(telemetry.sample), parse_fraction, format_fraction),
+      number("telemetry.sample", AT(telemetry.sample), 0, 1),
       choice<log::Format>("log.format", AT(log_format),
                           {{"text", log::Format::text}, {"json", log::Format::json}}),
       choice<log::Level>("log.level", AT(log_level),

@@ -33,6 +33,12 @@ std::vector<unsigned> find_hash_tags() {
   return tags;
 }
 
+std::string beside(std::string_view key, std::string_view kind) {
+  static const std::vector<unsigned> hash_tags = find_hash_tags();
+  return fmt::format("{}{}}}:{}:{}", own_prefix,
+                     hash_tags[static_cast<std::size_t>(upstream::slot_of(key))], kind, key);
+}
+
 }  // namespace
 
 std::string tag_index(std::string_view tag) {
@@ -57,13 +63,37 @@ std::string dependents_pattern(std::size_t bucket, std::string_view pattern) {
 }
 
 std::string claim_key(std::string_view key) {
-  static const std::vector<unsigned> hash_tags = find_hash_tags();
-  return fmt::format("{}{}}}:claim:{}", own_prefix,
-                     hash_tags[static_cast<std::size_t>(upstream::slot_of(key))], key);
+  return beside(key, "claim");
+}
+
+std::string lease_key(std::string_view key) {
+  return beside(key, "lease");
+}
+
+std::string life_key(std::string_view key) {
+  return beside(key, "life");
+}
+
+std::string companions_pattern(std::string_view pattern) {
+  return fmt::format("{}*}}:l*:{}", own_prefix, pattern);
+}
+
+std::optional<std::string_view> key_of_companion(std::string_view name) {
+  if (!is_own_key(name)) return std::nullopt;
+  name.remove_prefix(std::min(name.size(), name.find('}')));
+  for (const std::string_view kind : {"}:lease:", "}:life:"}) {
+    if (name.starts_with(kind)) return name.substr(kind.size());
+  }
+  return std::nullopt;
 }
 
 bool is_own_key(std::string_view key) {
   return key.starts_with(own_prefix);
+}
+
+bool is_index(std::string_view key) {
+  return key.size() > own_prefix.size() + 2 && bucket_of(key) < bucket_count &&
+         is_index_in(bucket_of(key), key);
 }
 
 bool is_index_in(std::size_t bucket, std::string_view key) {

@@ -4,7 +4,7 @@
 // times faster in the order of their scores, so most of a large index is read in that order first.
 #pragma once
 
-#include "index_scripts.hpp"
+#include "nearside/invalidation/index_scripts.hpp"
 
 namespace nearside::invalidation {
 

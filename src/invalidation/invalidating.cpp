@@ -31,6 +31,22 @@ std::string explain(std::string_view cause, std::string_view what_happened) {
       fmt::format("{} nearside: {}, and it is safe to repeat: {}", code, what_happened, cause));
 }
 
+// Gives the number of keys that existed only under their older names.
+net::Async<std::string> delete_older(Agent& agent, Strings keys) {
+  Commands commands;
+  for (const std::string& key : keys) {
+    const auto older = agent.proxy().settings.rules.match(key).older_name(key);
+    if (!older) continue;
+    commands.push_back(read_command({"EXISTS", key}));
+    commands.push_back(unlinks({&*older, 1}, true, command::flag::writes)[0]);
+  }
+  const Agent::Replies replies = co_await agent.run_all(commands);
+  std::size_t count = 0;
+  for (std::size_t i = 0; i < replies.size(); i += 2)
+    count += resp::integer_of(replies[i]) < resp::integer_of(replies[i + 1]) ? 1U : 0U;
+  co_return fmt::format(":{}\r\n", count);
+}
+
 struct Deleted {
   Strings keys;
   std::vector<std::size_t> places;
@@ -100,12 +116,27 @@ Step Invalidating::run_delete(Client& client, const Call& call) {
   }
   Strings keys;
   for (const std::string_view key : call.args.subspan(1)) {
-    if (client.proxy().settings.rules.match(key).del_invalidates) keys.emplace_back(key);
+    if (client.proxy().settings.rules.match(key).follows_deletes()) keys.emplace_back(key);
   }
-  return route_then(client, call,
-                    [this, keys = std::move(keys)](Reply reply, std::string_view outcome) {
-                      after_delete(std::move(reply), outcome, keys);
-                    });
+  if (keys.empty()) return route(client, call);
+  if (!client.is_idle()) return Step::wait;
+
+  std::int64_t only_older = 0;
+  if (!queued_commands(client)) {
+    const std::string* outcome =
+        jobs_.run_first(client, [keys](Agent& agent) { return delete_older(agent, keys); });
+    if (outcome == nullptr) return Step::wait;
+    if (resp::is_error(*outcome)) return refuse(client, call, resp::text_of(*outcome));
+    only_older = resp::integer_of(*outcome).value_or(0);
+  }
+  return route_then(
+      client, call,
+      [this, keys = std::move(keys), only_older](Reply reply, std::string_view outcome) {
+        const auto count = resp::integer_of(outcome);
+        const std::string sum =
+            count ? fmt::format(":{}\r\n", *count + only_older) : std::string(outcome);
+        after_delete(std::move(reply), sum, keys);
+      });
 }
 
 void Invalidating::after_delete(Reply reply, std::string_view outcome, const Strings& keys) {
@@ -146,10 +177,16 @@ void Invalidating::after_exec(Reply reply, std::string_view outcome) {
   jobs_.answer(std::move(reply), std::move(work));
 }
 
-net::Async<std::string> Invalidating::follow_deletion(Agent& agent, const Strings& keys) {
+net::Async<std::string> Invalidating::follow_deletion(Agent& agent, Strings keys) {
   Purge purge(agent);
-  purge.drop_local_values(keys);
   try {
+    co_await purge.unlink_older(keys);
+    std::erase_if(keys, [&](const std::string& key) {
+      return !agent.proxy().settings.rules.match(key).del_invalidates;
+    });
+    if (keys.empty()) co_return "";
+    purge.drop_local_values(keys);
+    co_await purge.revoke(keys);
     co_await purge_dependents(purge, keys);
   } catch (const proxy::JobError& error) {
     co_return explain(error.what(),

@@ -1,7 +1,7 @@
-// CACHE.INVALIDATE, and what follows a DEL or UNLINK under del_invalidates.
+// CACHE.INVALIDATE, and what follows a DEL or UNLINK under del_invalidates or fallback_prefix.
 #pragma once
 
-#include "pruner.hpp"
+#include "nearside/invalidation/pruner.hpp"
 #include "regions.hpp"
 
 namespace nearside::invalidation {
@@ -21,7 +21,7 @@ class Invalidating {
   void after_exec(proxy::Reply reply, std::string_view outcome);
 
   // They give an error for the client, or nothing.
-  net::Async<std::string> follow_deletion(proxy::Agent& agent, const Strings& keys);
+  net::Async<std::string> follow_deletion(proxy::Agent& agent, Strings keys);
   net::Async<std::string> pass_on(proxy::Agent& agent, broker::Selector selector,
                                   const Strings& args, std::string done_here);
 

@@ -1,4 +1,4 @@
-#include "pruner.hpp"
+#include "nearside/invalidation/pruner.hpp"
 
 #include <algorithm>
 #include <numeric>
@@ -35,16 +35,14 @@ std::int64_t wait_for(int round) {
 }
 
 struct Facts {
-  bool is_claimed = false;
-  bool is_hidden = false;  // from this login
-  std::int64_t ttl_ms = absent;
+  bool is_hidden = false;        // from this login
+  std::int64_t ttl_ms = absent;  // of the key, or of a claim or a lease on it
   std::int64_t dependents_ttl_ms = absent;
 };
 
 Verdict judge(Member member, const Facts& facts) {
   const int round = member.round();
   if (facts.is_hidden) return {std::move(member), true, absent, wait_for(1), round};
-  if (facts.is_claimed) return {std::move(member), true, first_check_ms, first_check_ms, 0};
   if (facts.ttl_ms != absent) {
     const int next = round < first_gone_round ? std::min(round + 1, last_live_round) : 0;
     return {std::move(member), true, facts.ttl_ms, wait_for(next), next};
@@ -55,27 +53,31 @@ Verdict judge(Member member, const Facts& facts) {
           next};
 }
 
-// A claim turns into its key in one step, so it is looked for first. A key whose node
+// A claim or a lease turns into its key in one step, so it is looked for first. A key whose node
 // does not answer is taken to last another minute.
 net::Async<std::vector<Verdict>> examine(Agent& agent, std::vector<Member> members) {
-  Commands claims;
+  Commands holds;
   Commands lives;
+  const std::size_t each = agent.proxy().topology.is_cluster() ? 2 : 1;
   for (const Member& member : members) {
-    if (agent.proxy().topology.is_cluster())
-      claims.push_back(read_command({"EXISTS", claim_key(member.key)}));
+    holds.push_back(read_command({"PTTL", lease_key(member.key)}));
+    if (each == 2) holds.push_back(read_command({"PTTL", claim_key(member.key)}));
     lives.push_back(read_command({"PTTL", member.key}));
     lives.push_back(read_command({"PTTL", dependents_index(member.key)}));
   }
-  const Agent::Replies claimed = co_await agent.try_all(claims);
+  const Agent::Replies held = co_await agent.try_all(holds);
   const Agent::Replies ttls = co_await agent.try_all(lives);
 
-  constexpr std::int64_t unknown = 60'000;
+  const auto ttl_in = [](const std::string& reply) {
+    return resp::integer_of(reply).value_or(60'000);
+  };
   std::vector<Verdict> verdicts;
   for (std::size_t i = 0; i < members.size(); ++i) {
-    const Facts facts{!claimed.empty() && resp::integer_of(claimed[i]) != 0,
-                      ttls[2 * i].starts_with("-NOPERM"),
-                      resp::integer_of(ttls[2 * i]).value_or(unknown),
-                      resp::integer_of(ttls[2 * i + 1]).value_or(unknown)};
+    Facts facts{ttls[2 * i].starts_with("-NOPERM"), ttl_in(ttls[2 * i]), ttl_in(ttls[2 * i + 1])};
+    if (facts.ttl_ms != no_ttl) {
+      facts.ttl_ms =
+          std::max({facts.ttl_ms, ttl_in(held[each * i]), ttl_in(held[each * i + each - 1])});
+    }
     verdicts.push_back(judge(std::move(members[i]), facts));
   }
   co_return verdicts;

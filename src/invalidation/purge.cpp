@@ -23,19 +23,6 @@ constexpr std::size_t most_scans_at_once = 32;
 
 constexpr std::size_t most_held = 250'000;
 
-// On a Cluster each key gets a command, since one with several fails while their slot moves.
-Commands unlink_commands(std::span<const std::string> keys, bool on_cluster, command::Flags flags) {
-  const std::size_t step = on_cluster ? 1 : batch;
-  Commands commands;
-  for (std::size_t first = 0; first < keys.size(); first += step) {
-    const auto some = keys.subspan(first, std::min(step, keys.size() - first));
-    std::vector<std::string_view> words{"UNLINK"};
-    words.insert(words.end(), some.begin(), some.end());
-    commands.push_back({resp::command(words), some[0], {}, flags});
-  }
-  return commands;
-}
-
 }  // namespace
 
 void Purge::drop_local_values(std::span<const std::string> keys) {
@@ -46,12 +33,37 @@ void Purge::drop_local_values(std::span<const std::string> keys) {
     store.erase_key(key, hash_bytes(key), scope, cache::Absence::invalidated);
 }
 
-net::Async<> Purge::unlink(std::span<const std::string> keys) {
-  proxy::Proxy& proxy = agent_.proxy();
-  drop_local_values(keys);
+net::Async<> Purge::revoke(std::span<const std::string> keys) {
   co_await agent_.await_topology();
-  const Commands commands =
-      unlink_commands(keys, proxy.topology.is_cluster(), command::flag::writes);
+  const Commands commands = revocations(keys, agent_.proxy().topology.is_cluster());
+  co_await send_to_index(commands);
+}
+
+net::Async<> Purge::send_to_index(const Commands& commands) {
+  if (is_index_denied_) co_return;
+  const Replies replies = co_await agent_.try_all(commands);
+  check_access(replies);
+}
+
+net::Async<> Purge::unlink(std::span<const std::string> keys) {
+  drop_local_values(keys);
+  co_await unlink_older(keys);
+  co_await unlink_exactly(keys);
+}
+
+net::Async<> Purge::unlink_older(std::span<const std::string> keys) {
+  Strings older;
+  for (const std::string& key : keys) {
+    if (auto name = agent_.proxy().settings.rules.match(key).older_name(key))
+      older.push_back(std::move(*name));
+  }
+  co_await unlink_exactly(older);
+}
+
+net::Async<> Purge::unlink_exactly(std::span<const std::string> keys) {
+  proxy::Proxy& proxy = agent_.proxy();
+  co_await agent_.await_topology();
+  const Commands commands = unlinks(keys, proxy.topology.is_cluster(), command::flag::writes);
   const Replies replies = co_await agent_.try_all(commands);
   for (const std::string& reply : replies) {
     const std::int64_t count = resp::integer_of(reply).value_or(0);
@@ -104,8 +116,9 @@ net::Async<> Purge::remove(std::vector<Member> members) {
     keys.push_back(member.key);
     if (agent_.proxy().topology.is_cluster()) claims.push_back(claim_key(member.key));
   }
-  const Commands revocations = unlink_commands(claims, true, 0);
-  co_await agent_.run_all(revocations);
+  const Commands ends = unlinks(claims, true, 0);
+  co_await agent_.run_all(ends);
+  co_await revoke(keys);
   co_await unlink(keys);
   const std::vector<bool> is_parent = co_await find_parents(keys);
 
@@ -147,9 +160,10 @@ bool Purge::check_access(const Replies& replies) {
       proxy::throw_if_error(reply);
       continue;
     }
-    agent_.proxy().topology.home().warn_once(fmt::format(
-        "user '{}' may not read the keys nearside:*, so its invalidations do not follow DEPENDS",
-        printable(agent_.identity().user())));
+    agent_.proxy().topology.home().warn_once(
+        fmt::format("user '{}' may not read the keys nearside:*, so its invalidations do not "
+                    "follow DEPENDS or end leases",
+                    printable(agent_.identity().user())));
     is_index_denied_ = true;
   }
   return !is_index_denied_;

@@ -22,7 +22,16 @@ class Purge {
   std::int64_t deleted() const { return deleted_; }
 
   void drop_local_values(std::span<const std::string> keys);
-  net::Async<> unlink(std::span<const std::string> keys);  // these alone
+
+  // A lease could turn into its key, so it goes first.
+  net::Async<> revoke(std::span<const std::string> keys);
+  net::Async<> send_to_index(const Commands& commands);
+
+  // Not their dependents; but first their names under fallback_prefix, which would show through.
+  net::Async<> unlink(std::span<const std::string> keys);
+  net::Async<> unlink_older(std::span<const std::string> keys);
+  net::Async<> unlink_exactly(std::span<const std::string> keys);
+
   net::Async<> drain(Strings indexes);
   net::Async<> drain_dependents(std::span<const std::string> keys);
 

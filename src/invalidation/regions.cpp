@@ -7,6 +7,7 @@
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/invalidation/index_keys.hpp"
+#include "nearside/net/promise.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
@@ -20,26 +21,13 @@ using broker::Selector;
 using proxy::Agent;
 using proxy::JobError;
 
-// Shared with a callback that may outlive the coroutine that waits for it.
-class Answer {
- public:
-  void give(net::Loop& loop, std::string error) {
-    error_ = std::move(error);
-    loop.wake(waiting_);
-  }
+using Answer = net::Promise<std::string>;  // an error, or nothing
 
-  net::Async<> await(Agent& agent, Time deadline) {
-    while (!error_ && read_clock() < deadline) {
-      waiting_.add(agent.sleeper().task());
-      co_await agent.sleeper().sleep(deadline);
-    }
-    if (error_ != "") throw JobError(error_.value_or("ERR no answer within regions.timeout"));
-  }
-
- private:
-  std::optional<std::string> error_;
-  net::WaitList waiting_;
-};
+net::Async<> await_success(Agent& agent, Answer& answer, Time deadline) {
+  co_await answer.await(agent.sleeper(), deadline);
+  if (answer.value != "")
+    throw JobError(answer.value.value_or("ERR no answer within regions.timeout"));
+}
 
 // Trying again would not help, and would hold up all later messages.
 bool is_lasting(std::string_view error) {
@@ -75,7 +63,7 @@ net::Async<> check_database(Agent& agent) {
   };
   control.send(std::make_unique<upstream::Query>(1, done))
       .append(resp::command({"SELECT", std::to_string(agent.database())}));
-  co_await answer->await(agent, never);
+  co_await await_success(agent, *answer, never);
 }
 
 }  // namespace
@@ -96,7 +84,7 @@ net::Async<> Regions::pass_on(Agent& agent, Selector selector, const Strings& ar
       broker_->publish(std::move(text), [answer, this](const std::string& error) {
         answer->give(proxy_.loop, error.empty() ? "" : "ERR " + error);
       });
-      co_await answer->await(agent, read_clock() + settings.timeout + 1s);
+      co_await await_success(agent, *answer, read_clock() + settings.timeout + 1s);
       ++proxy_.stats.region_sent;
     }
   } catch (const broker::BadMessage& error) {

@@ -38,21 +38,58 @@ Nodes primaries_of(const upstream::Topology& topology) {
   return nodes;
 }
 
-// Deleting an index would leave its members outside it.
-net::Async<> scan_node(Purge& purge, std::shared_ptr<upstream::Node> node,
-                       const std::string& pattern) {
+// One pass over the keyspace: what Redis is asked for, and what is done with each batch of names.
+struct Sweep {
+  std::string pattern;
+  std::function<net::Async<>(Strings)> take;
+};
+
+net::Async<> scan_node(Purge& purge, std::shared_ptr<upstream::Node> node, const Sweep& sweep) {
   const std::string count = std::to_string(keys_at_once);
   std::string cursor = "0";
   do {
-    Command scan = read_command({"SCAN", cursor, "MATCH", pattern, "COUNT", count});
+    Command scan = read_command({"SCAN", cursor, "MATCH", sweep.pattern, "COUNT", count});
     scan.node = node;
     const std::string reply = co_await purge.agent().run(scan);
     const auto words = resp::scalars_of(reply);
     cursor = words.at(0);
-    Strings keys(words.begin() + 1, words.end());
-    std::erase_if(keys, is_own_key);
-    co_await purge.unlink(keys);
+    Strings names(words.begin() + 1, words.end());
+    co_await sweep.take(std::move(names));
   } while (cursor != "0");
+}
+
+// Leases go first, then older names, then the keys. Deleting an index would leave its members
+// outside it.
+std::vector<Sweep> sweeps_for(Purge& purge, const std::string& pattern) {
+  std::vector<Sweep> sweeps;
+  sweeps.push_back({companions_pattern(pattern), [&](Strings names) -> net::Async<> {
+                      std::erase_if(names, [&](const std::string& name) {
+                        const auto key = key_of_companion(name);
+                        return !key || !glob_matches(pattern, *key);
+                      });
+                      const Commands commands =
+                          unlinks(names, purge.agent().proxy().topology.is_cluster(), 0);
+                      co_await purge.send_to_index(commands);
+                    }});
+  const std::string literal = pattern.substr(0, pattern.find_first_of("*?[\\"));
+  for (const config::Rule& rule : purge.agent().proxy().settings.rules.all()) {
+    const bool may_match = rule.prefix.starts_with(literal) || literal.starts_with(rule.prefix);
+    if (!rule.fallback || rule.fallback->prefix != rule.prefix || !may_match) continue;
+    sweeps.push_back({upstream::pattern_for_prefix(rule.fallback->older),
+                      [&, fallback = *rule.fallback](Strings names) -> net::Async<> {
+                        std::erase_if(names, [&](const std::string& name) {
+                          return is_own_key(name) ||
+                                 !glob_matches(
+                                     pattern, fallback.prefix + name.substr(fallback.older.size()));
+                        });
+                        co_await purge.unlink_exactly(names);
+                      }});
+  }
+  sweeps.push_back({pattern, [&](Strings names) -> net::Async<> {
+                      std::erase_if(names, is_own_key);
+                      co_await purge.unlink_exactly(names);
+                    }});
+  return sweeps;
 }
 
 // The monitor would see a move only at its next look. A login that is refused has to rely on that.
@@ -70,13 +107,13 @@ net::Async<> look_for_moves(Agent& agent, const Nodes& nodes) {
 }
 
 // A key that moves to a node that has been scanned is missed, but a second pass finds it there.
-net::Async<> scan_primaries(Purge& purge, const std::string& pattern) {
+net::Async<> scan_primaries(Purge& purge, const Sweep& sweep) {
   const upstream::Topology& topology = purge.agent().proxy().topology;
   for (int pass = 0; pass < 2; ++pass) {
     co_await purge.agent().await_topology();
     const Time began = read_clock();
     const Nodes nodes = primaries_of(topology);
-    for (const auto& node : nodes) co_await scan_node(purge, node, pattern);
+    for (const auto& node : nodes) co_await scan_node(purge, node, sweep);
     if (topology.is_cluster()) co_await look_for_moves(purge.agent(), nodes);
     if (!topology.has_moves_since(began)) break;
   }
@@ -126,8 +163,10 @@ net::Async<> drop_local_values(Agent& agent, const std::string& pattern) {
 
 net::Async<> purge_selection(Purge& purge, Selector selector, const Strings& args) {
   if (selector == Selector::key) {
-    for (std::size_t first = 0; first < args.size(); first += keys_at_once)
+    for (std::size_t first = 0; first < args.size(); first += keys_at_once) {
+      co_await purge.revoke(batch_at(args, first));
       co_await purge.unlink(batch_at(args, first));
+    }
     co_await purge_dependents(purge, args);
   } else if (selector == Selector::tag) {
     Strings indexes(args.size());
@@ -138,7 +177,7 @@ net::Async<> purge_selection(Purge& purge, Selector selector, const Strings& arg
       const std::string pattern =
           selector == Selector::prefix ? upstream::pattern_for_prefix(arg) : arg;
       co_await drop_local_values(purge.agent(), pattern);
-      co_await scan_primaries(purge, pattern);
+      for (const Sweep& sweep : sweeps_for(purge, pattern)) co_await scan_primaries(purge, sweep);
       co_await drain_matching_dependents(purge, pattern);
     }
   }

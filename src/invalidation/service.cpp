@@ -21,7 +21,7 @@ Service::Service(proxy::Proxy& proxy) : parts_(std::make_unique<Parts>(proxy)) {
       {"cache.set",
        {-3, std::bind_front(&Tagging::run_set, &parts_->tagging),
         "CACHE.SET <key> <value> [EX <s>|PX <ms>] [NX|XX] [TAG <tag>]... [DEPENDS <key>]... "
-        "[PRIORITY <level>] [LOCAL]",
+        "[STALE <ms>] [LEASE <token>] [PRIORITY <level>] [LOCAL]",
         "As SET. The key goes when a tag of it, or a key that it depends on, is invalidated."}},
       {"cache.tag",
        {-3, std::bind_front(&Tagging::run_tag, &parts_->tagging),
@@ -31,9 +31,20 @@ Service::Service(proxy::Proxy& proxy) : parts_(std::make_unique<Parts>(proxy)) {
         "CACHE.INVALIDATE KEY|TAG|PREFIX|PATTERN <arg> [<arg> ...]",
         "Delete keys and their dependents from Redis, in every region."}},
   });
-  proxy.run_invalidating_delete = std::bind_front(&Invalidating::run_delete, &parts_->invalidating);
 }
 
 Service::~Service() = default;
+
+proxy::Step Service::run_delete(proxy::Client& client, const command::Call& call) {
+  return parts_->invalidating.run_delete(client, call);
+}
+
+void Service::on_leased_write(LeasedWrite run) {
+  parts_->tagging.run_leased = std::move(run);
+}
+
+Pruner& Service::pruner() {
+  return parts_->pruner;
+}
 
 }  // namespace nearside::invalidation

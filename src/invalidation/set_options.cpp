@@ -1,4 +1,4 @@
-#include "set_options.hpp"
+#include "nearside/invalidation/set_options.hpp"
 
 #include <algorithm>
 
@@ -35,7 +35,13 @@ std::string read_pair(std::string_view name, std::string_view value, SetOptions&
   if (is_word(name, "ex")) return read_ttl(value, 1000, options.write);
   if (is_word(name, "px")) return read_ttl(value, 1, options.write);
   if (is_word(name, "priority")) return read_priority(value, options);
-  if (is_word(name, "tag")) {
+  if (is_word(name, "stale")) {
+    options.stale_ms = parse_integer(value).value_or(-1);
+    if (options.stale_ms < 0 || options.stale_ms > INT32_MAX)
+      return "ERR STALE needs a number of milliseconds, up to 2147483647";
+  } else if (is_word(name, "lease")) {
+    options.lease = value;
+  } else if (is_word(name, "tag")) {
     options.write.indexes.push_back(tag_index(value));
   } else if (is_word(name, "depends")) {
     options.write.indexes.push_back(dependents_index(value));
@@ -65,8 +71,8 @@ std::variant<SetOptions, std::string> parse_set(resp::Args args) {
     if (!error.empty()) return error;
   }
   if (std::string fault = find_fault(write.indexes); !fault.empty()) return fault;
-  if (options.is_local && !write.indexes.empty())
-    return "ERR a LOCAL value cannot have TAG or DEPENDS, since their index is in Redis";
+  if (options.is_local && (!write.indexes.empty() || options.lease || options.stale_ms > 0))
+    return "ERR a LOCAL value cannot have TAG, DEPENDS, STALE or LEASE, which live in Redis";
   write.key = args[1];
   write.value = args[2];
   return options;

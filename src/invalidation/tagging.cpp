@@ -29,7 +29,7 @@ std::string plain_set(const TaggedWrite& write) {
 Step route_script(Client& client, const std::string& request, command::Flags flags) {
   const auto args = resp::split_request(request);
   Call call = command::classify(args, request);
-  call.flags = flags;
+  call.flags = flags | flag::untracked;
   call.shape = resp::Shape::plain;
   call.keys = {&args[3], {}, 1};
   return route(client, call);
@@ -94,15 +94,24 @@ Step Tagging::run_set(Client& client, const Call& call) {
   if (const auto step = await_writable(client, call)) return *step;
 
   client.proxy().coherence.store().set_priority(call.args[1], options.priority);
-  if (!options.write.indexes.empty()) return write_tagged(client, call, std::move(options.write));
+  TaggedWrite& write = options.write;
+  const std::int64_t ttl_ms =
+      client.proxy().ttl_policy.ttl_for(write.key, write.ttl_ms, write.condition == "NX");
+  if (options.stale_ms > 0 && ttl_ms == no_ttl)
+    return refuse(client, call, "ERR STALE needs EX or PX, or a rule with a ttl");
+  if (options.lease) return run_leased(client, call, std::move(options));
+
+  write.ttl_ms = ttl_ms;
+  write.plan_life(client.proxy().settings.rules.match(write.key), {.stale_ms = options.stale_ms});
+  if (!write.indexes.empty() || write.life) return write_tagged(client, call, std::move(write));
   const std::string request = plain_set(options.write);
   const auto args = resp::split_request(request);
   return route(client, command::classify(args, request));
 }
 
 Step Tagging::write_tagged(Client& client, const Call& call, TaggedWrite write) {
-  pruner_.note_use(client.session(), write.indexes, write.ttl_ms);
-  if (!client.proxy().topology.is_cluster()) {
+  if (!write.indexes.empty()) pruner_.note_use(client.session(), write.indexes, write.ttl_ms);
+  if (!client.proxy().topology.is_cluster() || write.indexes.empty()) {
     return route_script(client, write_at_once(write),
                         flag::writes | (write.condition == "NX" ? flag::hands_off : 0));
   }

@@ -1,8 +1,8 @@
 // CACHE.SET and CACHE.TAG.
 #pragma once
 
-#include "pruner.hpp"
-#include "set_options.hpp"
+#include "nearside/invalidation/pruner.hpp"
+#include "nearside/invalidation/set_options.hpp"
 
 namespace nearside::invalidation {
 
@@ -12,6 +12,8 @@ class Tagging {
 
   proxy::Step run_set(proxy::Client& client, const command::Call& call);
   proxy::Step run_tag(proxy::Client& client, const command::Call& call);
+
+  LeasedWrite run_leased;
 
  private:
   proxy::Step write_tagged(proxy::Client& client, const command::Call& call, TaggedWrite write);

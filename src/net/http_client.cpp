@@ -92,7 +92,7 @@ class HttpClient::Call {
   Timer deadline_;
 };
 
-HttpClient::HttpClient(Loop& loop, config::HttpUrl url)
+HttpClient::HttpClient(Loop& loop, config::HttpUrl url, const std::string& ca_file)
     : loop_(loop), url_(std::move(url)), resolver_(loop, url_.address), reaper_([this] {
         std::list<Call> over;
         for (auto call = calls_.begin(); call != calls_.end();) {
@@ -101,7 +101,8 @@ HttpClient::HttpClient(Loop& loop, config::HttpUrl url)
         }
         for (Call& call : over) call.report();
       }) {
-  if (url_.tls) tls_.emplace(TlsContext::Side::client, config::TlsSettings(), "");
+  if (url_.tls)
+    tls_.emplace(TlsContext::Side::client, config::TlsSettings{ca_file, "", "", ""}, "loader");
 }
 
 HttpClient::~HttpClient() = default;

@@ -4,6 +4,9 @@
 #include <numeric>
 
 #include "effects.hpp"
+#include "fetch.hpp"
+#include "lookup.hpp"
+#include "nearside/proxy/background_fill.hpp"
 #include "nearside/proxy/link.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
@@ -34,8 +37,13 @@ struct Agent::Round {
 
 class Agent::Sent final : public upstream::Request {
  public:
-  Sent(Effects effects, std::shared_ptr<Round> round, std::size_t index, cache::Scope source)
-      : effects_(std::move(effects)), round_(std::move(round)), index_(index), source_(source) {
+  Sent(Effects effects, std::shared_ptr<Round> round, std::size_t index, cache::Scope source,
+       std::weak_ptr<KeyWatch> watch)
+      : effects_(std::move(effects)),
+        round_(std::move(round)),
+        index_(index),
+        source_(source),
+        watch_(std::move(watch)) {
     ++round_->missing;
   }
 
@@ -45,6 +53,7 @@ class Agent::Sent final : public upstream::Request {
       return false;
     }
     effects_.on_reply(frame, *outcome().node, source_);
+    if (const auto watch = watch_.lock()) watch->arm(source_);
     finish(frame);
     return true;
   }
@@ -67,10 +76,16 @@ class Agent::Sent final : public upstream::Request {
   std::shared_ptr<Round> round_;
   std::size_t index_;
   cache::Scope source_;
+  std::weak_ptr<KeyWatch> watch_;
 };
 
 void throw_if_error(std::string_view reply) {
   if (resp::is_error(reply)) throw JobError(std::string(resp::text_of(reply)));
+}
+
+bool is_outage(std::string_view error) {
+  return error.starts_with("ERR nearside") ||
+         is_unavailable('-' + std::string(error.substr(0, 16)));
 }
 
 Agent::Agent(Proxy& proxy, std::shared_ptr<upstream::Identity> identity, int database)
@@ -143,6 +158,29 @@ net::Async<std::string> Agent::run(const Command& command) {
   co_return std::move(replies[0]);
 }
 
+upstream::Lane& Agent::lane_for(std::string_view key) const {
+  return identity_->lane(proxy_.topology.primary(proxy_.topology.slot_for(key)), database_);
+}
+
+bool Agent::has_cached(std::string_view key) const {
+  Lookup lookup(proxy_, read_clock(), read_clock());
+  upstream::Lane& lane = lane_for(key);
+  return lookup.find(lane, proxy_.topology.slot_for(key), {lane.scope(), id_of_get(), key, {}}) !=
+         nullptr;
+}
+
+void Agent::fill(std::string_view key) const {
+  if (!proxy_.topology.is_ready() || has_cached(key)) return;
+  if (Fetch::find(proxy_, lane_for(key), resp::command({"GET", key}), long_ago) == nullptr)
+    start_fill(key);
+}
+
+void Agent::start_fill(std::string_view key) const {
+  upstream::Lane& lane = lane_for(key);
+  if (proxy_.settings.rules.match(key).cache && lane.caches() && lane.node().is_available())
+    fill_in_background(proxy_, lane, proxy_.topology.slot_for(key), resp::command({"GET", key}));
+}
+
 upstream::Node& Agent::node_for(const Command& command) const {
   const upstream::Topology& topology = proxy_.topology;
   return command.node ? *command.node : topology.primary(topology.slot_for(command.key));
@@ -162,8 +200,10 @@ void Agent::send(const Command& command, const std::shared_ptr<Round>& round, st
     connection = loan.connection.get();
     if (connection == nullptr) outcome.failure = pool_exhausted(node);
     if (connection != nullptr) loans_.push_back(std::move(loan));
-  } else if ((command.flags & flag::reads) != 0) {
-    lane.spare_next_read();
+  } else if (command.watch && lane.caches()) {
+    lane.track_next_read();
+  } else {
+    lane.spare_now();
   }
   if (outcome.failure) {
     outcome.reply = outcome.failure->reply;
@@ -176,11 +216,12 @@ void Agent::send(const Command& command, const std::shared_ptr<Round>& round, st
     args = resp::split_request(command.request);
     keys = command::classify(args, command.request).keys;
   }
-  Buffer& out = connection->send(
-      std::make_unique<Sent>(Effects(proxy_, command.flags, keys), round, index,
-                             connection == &lane.connection() ? lane.scope() : cache::no_lane));
+  Buffer& out = connection->send(std::make_unique<Sent>(
+      Effects(proxy_, command.flags, keys), round, index,
+      connection == &lane.connection() ? lane.scope() : cache::no_lane, command.watch));
   if (outcome.asked) out.append(resp::asking);
   out.append(command.request);
+  if (command.fills && connection == &lane.connection()) start_fill(command.key);
 }
 
 // If so, the reply is left as what to report should time run out.

@@ -58,6 +58,10 @@ void Client::reset_session() {
               .admitted = proxy_.settings.password.empty()};
 }
 
+bool Client::is_admitted() const {
+  return session_.admitted || proxy_.settings.password.empty();
+}
+
 Retries& Client::retries() {
   if (!retries_) retries_ = std::make_unique<Retries>(*this);
   return *retries_;

@@ -97,7 +97,7 @@ bool Client::execute_one() {
     return true;
   }
   resp::Request& request = proxy_.request;
-  const resp::RequestLimits limits{proxy_.settings.limits.request_size, session_.admitted};
+  const resp::RequestLimits limits{proxy_.settings.limits.request_size, is_admitted()};
   const resp::Scan scan = scanner_.scan(input_.view(), limits, request);
   if (scan == resp::Scan::invalid) return reject(request.error);
   if (scan == resp::Scan::incomplete) {

@@ -137,8 +137,10 @@ Step split_by_slot(Client& client, const Call& call, const ReadOptions& options)
     piece_of_key.push_back(found->second);
   }
   std::vector<Split::Piece> pieces(commands.size());
-  for (const auto& [slot, index] : piece_of_slot)
-    pieces[index] = {resp::command(commands[index]), {slot}};
+  for (const auto& [slot, index] : piece_of_slot) {
+    const std::string with_ttls = is_mset ? client.proxy().ttl_policy.rewrite(commands[index]) : "";
+    pieces[index] = {with_ttls.empty() ? resp::command(commands[index]) : with_ttls, {slot}};
+  }
 
   Merge merge = is_mset ? merge_same : merge_sum;
   if (call.kind == Kind::mget) merge = std::bind_front(merge_values, std::move(piece_of_key));

@@ -77,7 +77,7 @@ Step dispatch(Client& client, const Call& call) {
     client.close("it sent an HTTP request to the Redis port");
     return Step::done;
   }
-  if (!client.session().admitted && !needs_no_login(call.kind)) {
+  if (!client.is_admitted() && !needs_no_login(call.kind)) {
     client.out().append("-NOAUTH Authentication required.\r\n");
     return Step::done;
   }
@@ -99,9 +99,9 @@ Step dispatch(Client& client, const Call& call) {
   if (proxy.settings.upstream.read_only) {
     if (const auto step = keep_read_only(client, call)) return *step;
   }
-  if (is_invalidating_delete(client, call) ||
+  if (((proxy.has_policies || proxy.uses_leases) && is_under_policy(proxy, call)) ||
       (call.kind == Kind::exec && client.session().queued_deletes)) {
-    return proxy.run_invalidating_delete(client, call);
+    return proxy.run_under_policy(client, call);
   }
   if (call.kind == Kind::discard) client.session().queued_deletes.reset();
   if (call.kind == Kind::select && client.is_idle()) note_if_queued(client, call);
@@ -123,52 +123,6 @@ Step route(Client& client, const Call& call, const ReadOptions& options) {
   }
   if (call.kind == Kind::multi) return begin_transaction(client, call);
   return send_to(client, call, {0}, options);
-}
-
-// The sequel needs the reply even if the client does not want one.
-Step route_then(Client& client, const Call& call, Sequel::Then then) {
-  if (!client.is_idle()) return Step::wait;
-  Session& session = client.session();
-  auto sequel = std::make_unique<Sequel>();
-  sequel->then = std::move(then);
-  const bool skips = sequel->skips_reply = std::exchange(session.skip_reply, false);
-  const bool replies_off = std::exchange(session.replies_off, false);
-  client.set_sequel(std::move(sequel));
-  const Step step = route(client, call);
-  if (step != Step::done) client.set_sequel(nullptr);
-  session.skip_reply = skips;
-  session.replies_off = replies_off;
-  return step;
-}
-
-std::optional<Step> await_writable(Client& client, const Call& call) {
-  if (client.proxy().settings.upstream.read_only) return refuse(client, call, read_only_error);
-  if (!client.proxy().topology.is_ready()) return await_topology(client, false);
-  return std::nullopt;
-}
-
-std::optional<std::size_t> queued_commands(const Client& client) {
-  if (const auto& transaction = client.session().transaction) return transaction->shapes.size();
-  Link* link = client.links().pinned();
-  if (link == nullptr || !link->state().in_transaction()) return std::nullopt;
-  return static_cast<std::size_t>(link->state().queued());
-}
-
-void note_queued(Client& client, QueuedDeletes::Command command) {
-  auto& noted = client.session().queued_deletes;
-  if (!noted) noted = std::make_unique<QueuedDeletes>(QueuedDeletes{client.session().database});
-  for (const std::string& key : command.keys) noted->bytes += key.size() + sizeof(std::string);
-  noted->commands.push_back(std::move(command));
-  if (noted->bytes > client.proxy().settings.limits.request_size)
-    client.close("the keys that its transaction deletes are more than limits.request_size");
-}
-
-bool is_invalidating_delete(const Client& client, const Call& call) {
-  const config::Rules& rules = client.proxy().settings.rules;
-  return call.kind == Kind::del &&
-         std::ranges::any_of(call.args.subspan(1), [&](std::string_view key) {
-           return rules.match(key).del_invalidates;
-         });
 }
 
 }  // namespace nearside::proxy

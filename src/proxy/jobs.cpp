@@ -2,6 +2,7 @@
 
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
+#include "nearside/net/promise.hpp"
 #include "nearside/proxy/dispatch.hpp"
 #include "nearside/proxy/link.hpp"
 #include "nearside/proxy/probe.hpp"
@@ -40,6 +41,26 @@ void Jobs::answer(Reply reply, Answer work) {
             reply->send(resp::error(error.what()));
           }
         });
+}
+
+const std::string* Jobs::run_first(Client& client, Answer work) {
+  auto& prelude = client.attempt().prelude;
+  if (!prelude) {
+    prelude = std::make_shared<net::Promise<std::string>>();
+    start(client.session().identity, client.session().database,
+          [prelude, work = std::move(work)](Agent& agent) -> net::Async<> {
+            std::string result;
+            try {
+              result = co_await work(agent);
+            } catch (const std::exception& error) {
+              result = resp::error(error.what());
+            }
+            prelude->give(agent.proxy().loop, std::move(result));
+          });
+  }
+  if (prelude->value) return &*prelude->value;
+  prelude->waiting.add(client.task());
+  return nullptr;
 }
 
 std::optional<Step> await_job_turn(Client& client, const command::Call& call) {

@@ -105,7 +105,7 @@ void write_hello(const Client& client, std::string_view reply, Buffer& out) {
 
 Step run_auth(Client& client, const Call& call) {
   if (call.args.size() > 3) {
-    if (client.session().admitted) return send_probe(client, {resp::command({"AUTH", "", "", ""})});
+    if (client.is_admitted()) return send_probe(client, {resp::command({"AUTH", "", "", ""})});
     client.out().append("-ERR syntax error\r\n");
     return Step::done;
   }
@@ -147,7 +147,7 @@ Step run_hello(Client& client, const Call& call) {
       client.out().append(wrong_password);
       return Step::done;
     }
-    if (!client.session().admitted) {
+    if (!client.is_admitted()) {
       client.out().append(
           "-NOAUTH HELLO needs a password: send AUTH first, or HELLO <protover> AUTH <user> "
           "<password>\r\n");

@@ -43,10 +43,14 @@ std::string_view variant_of(const command::Call& call) {
                            before.size() + 2);
 }
 
-std::uint16_t command_of_mget_entries(const upstream::Lane& lane) {
+std::uint16_t id_of_get() {
   static const std::uint16_t get = command::id_of(*command::find_spec("get"));
+  return get;
+}
+
+std::uint16_t command_of_mget_entries(const upstream::Lane& lane) {
   static const std::uint16_t mget = command::id_of(*command::find_spec("mget"));
-  return lane.is_unrestricted() ? get : mget;
+  return lane.is_unrestricted() ? id_of_get() : mget;
 }
 
 }  // namespace nearside::proxy

@@ -41,6 +41,8 @@ inline Time barrier_for(const Proxy& proxy, const upstream::Lane& lane, config::
 // The encoded arguments that tell a read from others of the same command and key.
 std::string_view variant_of(const command::Call& call);
 
+std::uint16_t id_of_get();
+
 // GET's entries serve MGET too, unless Redis might allow the user only one of the two.
 std::uint16_t command_of_mget_entries(const upstream::Lane& lane);
 

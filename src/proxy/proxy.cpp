@@ -26,6 +26,12 @@ void Proxy::read_settings() {
   rate_limit = upstream::RateLimit(settings.limits.upstream_rate);
   reads_replicas =
       std::ranges::count(rules, config::ReadFrom::replica, &config::Rule::read_from) > 0;
+  has_policies = std::ranges::any_of(rules, [](const config::Rule& rule) {
+    return rule.has_read_policy() || rule.has_write_policy() || rule.follows_deletes();
+  });
+  uses_leases = uses_leases || std::ranges::any_of(rules, [](const config::Rule& rule) {
+                  return rule.loader.has_value();
+                });
   serves_stale = std::ranges::any_of(
       rules, [](const config::Rule& rule) { return rule.stale_if_error > Duration::zero(); });
 }
@@ -40,9 +46,6 @@ bool Proxy::on_new_settings(const config::Settings& before) {
   read_settings();
   stats.on_new_rules(before.rules, settings.rules);
   if (!are_same(&Rule::prefix) || !are_same(&Rule::bloom)) filters.on_new_rules();
-  if (settings.password.empty()) {
-    for (Client* client : clients.all()) client->session().admitted = true;
-  }
   const bool keeps_cache = are_same(&Rule::prefix) && are_same(&Rule::cache) &&
                            are_same(&Rule::share) && are_same(&Rule::priority) &&
                            coherence.store().adopt(settings.cache);
@@ -55,13 +58,15 @@ void Proxy::on_access_command() {
   identities.renew_if_anonymous();
 }
 
-void Proxy::on_invalidate(std::string_view key) {
+void Proxy::on_invalidate(std::string_view key, cache::Scope lane) {
   ++stats.invalidations;
   coherence.invalidate(key);
+  key_watches.on_invalidate(key, lane);
 }
 
 void Proxy::on_invalidate_all(cache::Scope scope) {
   coherence.invalidate_all(scope);
+  key_watches.on_invalidate_all(scope);
 }
 
 void Proxy::on_access_change(const upstream::Lane& lane) {

@@ -2,6 +2,7 @@
 
 #include "lookup.hpp"
 #include "nearside/command/table.hpp"
+#include "nearside/proxy/peek.hpp"
 #include "nearside/resp/writer.hpp"
 
 namespace nearside::proxy {
@@ -78,6 +79,15 @@ bool write_stale(Client& client, const command::Call& call, std::optional<Durati
     return false;
   client.out().append(stale.view());
   return true;
+}
+
+std::string find_stale_value(Client& client, std::string_view key) {
+  const std::string request = resp::command({"GET", key});
+  const auto args = resp::split_request(request);
+  Buffer stale;
+  return build_stale(client, command::classify(args, request), std::nullopt, stale)
+             ? std::string(stale.view())
+             : "";
 }
 
 bool answer_stale(Reply& reply, std::string_view request, std::optional<Duration> window) {

@@ -40,6 +40,7 @@ Step Tracer::trace(Client& client, const command::Call& call) {
   const ReadCounts before = proxy.stats.reads();
   const std::uint64_t stale_before = proxy.stats.stale_replies;
   const ReplyQueue::Ticket ticket = client.replies().next_ticket();
+  const std::size_t written = client.replies().written().size();
   const Step step = dispatch(client, call);
   if (step != Step::done || !sink_) return step;
   draw_next();
@@ -58,7 +59,9 @@ Step Tracer::trace(Client& client, const command::Call& call) {
   if (after.hits != before.hits) span.tier = "memory";
   if (after.bloom_hits != before.bloom_hits) span.tier = "bloom";
   if (proxy.stats.stale_replies != stale_before) span.tier = "stale";
-  span.failed = span.tier == "redis";  // Redis was known to be down
+  const std::string_view tail = client.replies().written();
+  span.failed = span.tier == "redis" ||  // which was known to be down
+                resp::is_error(tail.substr(std::min(written, tail.size())));
   span.end = read_clock();
   sink_(std::move(span));
   return step;

@@ -38,7 +38,7 @@ std::optional<Whole> find_whole(const Client& client) {
     whole.flags |= call.flags;
     if (call.kind == command::Kind::exec) return whole;
     if (!fits_lane(call, client.session().protocol) || call.kind == command::Kind::info ||
-        is_invalidating_delete(client, call))
+        is_under_policy(client.proxy(), call))
       break;
     whole.shapes.push_back(call.shape);
   }

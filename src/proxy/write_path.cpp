@@ -82,6 +82,7 @@ void forward(Client& client, const Way& way, const command::Call& call,
 
 void forward(Errand errand, upstream::Lane& lane) {
   if (errand.is_read() && errand.target.slot != upstream::no_slot) lane.spare_next_read();
+  if ((errand.flags & flag::untracked) != 0) lane.spare_now();
   auto request = std::make_unique<Forward>(std::move(errand), lane);
   Forward& sent = *request;
   sent.write_to(lane.connection().send(std::move(request)));

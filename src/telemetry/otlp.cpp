@@ -52,6 +52,7 @@ Otlp::Otlp(proxy::Proxy& proxy, const config::HttpUrl& url)
 
 Otlp::~Otlp() {
   proxy_.tracer.start(0, {});
+  proxy_.stats.spans_dropped += queue_.size();
 }
 
 void Otlp::add(proxy::Span span) {

@@ -42,6 +42,10 @@ Statsd::Statsd(proxy::Proxy& proxy, const config::Address& address)
   timer_.start(0s);
 }
 
+Statsd::~Statsd() {
+  if (destination_) send(make_lines());
+}
+
 // Most servers listen only on IPv4, and a datagram cannot show which address is served.
 void Statsd::on_resolved() {
   const net::Resolved& found = resolver_.result();

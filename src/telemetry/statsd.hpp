@@ -10,6 +10,9 @@ namespace nearside::telemetry {
 class Statsd {
  public:
   Statsd(proxy::Proxy& proxy, const config::Address& address);
+  Statsd(const Statsd&) = delete;
+  Statsd& operator=(const Statsd&) = delete;
+  ~Statsd();
 
  private:
   void on_resolved();

@@ -114,7 +114,11 @@ std::string Status::format_recent() const {
 std::string Status::format_hot_keys(bool is_from_this_machine) const {
   const config::Settings& settings = proxy_.settings;
   if (!is_from_this_machine) return R"("they are shown only to requests for localhost")";
-  if (!settings.password.empty() || !settings.tls.ca_file.empty() || proxy_.identities.has_logins())
+  const bool has_certificates =
+      !settings.tls.ca_file.empty() || !settings.upstream.tls.cert_file.empty();
+  const bool needs_file_rights = std::ranges::all_of(settings.listen, &config::Address::is_unix);
+  if (!settings.password.empty() || has_certificates || needs_file_rights ||
+      proxy_.identities.has_logins())
     return R"("authentication is in use")";
   const auto scopes = proxy_.identities.initial()->scopes();
   Items keys;

@@ -76,8 +76,11 @@ void Lane::track_next_read() {
 }
 
 void Lane::spare_next_read() {
-  const bool is_time = ++spared_ >= 8 || is_filling_rare_;
-  if (is_time && will_track_ && caches() && connection_.is_open()) set_tracking(false);
+  if (++spared_ >= 8 || is_filling_rare_) spare_now();
+}
+
+void Lane::spare_now() {
+  if (will_track_ && caches() && connection_.is_open()) set_tracking(false);
 }
 
 // OPTIN stops new keys being tracked, and leaves those that are.
@@ -141,7 +144,7 @@ void Lane::on_close(const Failure& failure, const std::string& cause) {
 bool Lane::on_push(std::string_view frame) {
   return take_invalidation(
       frame, [this] { events_.on_invalidate_all(scope_); },
-      [this](std::string_view key) { events_.on_invalidate(key); });
+      [this](std::string_view key) { events_.on_invalidate(key, scope_); });
 }
 
 void Lane::on_timer() {

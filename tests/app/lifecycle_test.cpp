@@ -62,6 +62,12 @@ TEST_CASE("readiness needs the URL's login to work, but not one that clients bri
   Nearside without(redis.url(), {rule("warm: true")});
   without.login = "AUTH pw";
   CHECK(eventually([&] { return without.get("/readyz").status == 200; }));
+  Nearside useless(redis.url(), {"auth.password=own"});
+  useless.login = "AUTH own";
+  CHECK_THAT(useless.connect().pipeline({"AUTH own", "GET k"})[1], StartsWith("-NOAUTH"));
+  CHECK(useless.get("/readyz").status == 503);
+  useless.process().signal(SIGINT);
+  useless.process().wait();
   const Nearside wrong(redis.url(":other@"));
   REQUIRE(eventually([&] { return count_of(wrong.log(), "was refused") > 0; }));
   CHECK(wrong.get("/readyz").status == 503);
@@ -136,7 +142,9 @@ TEST_CASE("a reload applies rules, budgets and the log, and drops no connection"
              StartsWith("-ERR nearside: keeping the old settings") && Contains("line 5"));
   nearside.hang_up();
   CHECK(Conn(nearside.address)("PING") == pong);
-  CHECK(stat("reload_failures") == 2);
+  nearside.directory.write("settings.yaml", "");
+  CHECK_THAT(client("CACHE.CONFIG RELOAD"), Contains("empty"));
+  CHECK(stat("reload_failures") == 3);
   CHECK_THAT(client("CACHE.CONFIG SET a b"), Contains("expected GET <pattern> or RELOAD"));
 }
 
@@ -201,6 +209,9 @@ TEST_CASE("a reload applies new passwords") {
   nearside.write(redis.url(":new@"), "");
   nearside.hang_up();
   CHECK(stranger("GET k") == bulk("v"));
+  nearside.write(redis.url(":new@"), "auth: {password: third}");
+  nearside.hang_up();
+  CHECK_THAT(stranger("GET k"), StartsWith("-NOAUTH"));
 }
 
 TEST_CASE_METHOD(SecureRedis, "a reload applies new certificates on both sides") {

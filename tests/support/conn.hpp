@@ -45,6 +45,10 @@ class Conn {
   Strings read(std::size_t frames);
   std::string read_to_end();
   bool has_input();
+  std::string peek() {
+    receive();
+    return input_.substr(taken_);
+  }  // waits for some
 
   void half_close();
   void close() { socket_ = net::Descriptor(); }

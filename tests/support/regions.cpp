@@ -74,6 +74,7 @@ void check_outage(const BrokerControls& broker) {
   }
 
   broker.stop();
+  CHECK(client("CACHE.CONFIG RELOAD") == ok);
   CHECK_THAT(
       client("CACHE.INVALIDATE KEY a"),
       StartsWith("-ERR nearside: deleted 1 keys here, but the invalidation was not passed on"));

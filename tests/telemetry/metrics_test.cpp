@@ -161,11 +161,11 @@ TEST_CASE("spans reach an OTLP collector with their command, rule and tier") {
   Stack stack({"telemetry.otlp=http://u:p@" + net::local_address(collector.get()).to_string(),
                "telemetry.sample=1", "telemetry.labels.env=prod", "rules=[{prefix: 'u:'}]"});
   for (const char* line : {"SET u:secret hidden", "GET u:secret", "GET u:secret", "INCR u:secret",
-                           "CLIENT ID", "hidden"}) {
+                           "CLIENT ID", "hidden", "CACHE.GET"}) {
     stack.client(line);
   }
   Strings spans;
-  while (spans.size() < 6) {
+  while (spans.size() < 7) {
     const std::string body = serve_one(
         collector, "HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n{}");
     CHECK_THAT(body, Contains("prod") && !Contains("secret") && !Contains("hidden"));
@@ -183,7 +183,7 @@ TEST_CASE("spans reach an OTLP collector with their command, rule and tier") {
     }
   }
   CHECK(spans == Strings{"SET u: redis 0", "GET u: redis 0", "GET u: memory 0", "INCR u: redis 2",
-                         "CLIENT ID  redis 0", "UNKNOWN  redis 2"});
+                         "CLIENT ID  redis 0", "UNKNOWN  redis 2", "CACHE.GET  none 2"});
   CHECK(stack.nearside.stat("spans_dropped") == 0);
   serve_one(collector, "HTTP/1.1 503 No\r\nContent-Length: 0\r\n\r\n");
   CHECK(eventually([&] { return count_of(stack.nearside.log(), "HTTP status 503") == 1; }));

@@ -57,6 +57,10 @@ TEST_CASE_METHOD(Stack, "key names are shown only to loopback, and only without 
   client("AUTH app pw");
   CHECK_FALSE(shows(nearside, "Host: localhost"));
 
+  const TempDir directory;
+  const Nearside on_socket(redis.url(), {"listen=unix:" + directory.path("socket")});
+  on_socket.connect()("GET token");
+  CHECK_FALSE(shows(on_socket, "Host: localhost"));
   Nearside guarded(redis.url(), {"auth.password=pw"});
   guarded.login = "AUTH pw";
   const Nearside lending(redis.url("app:pw@"));

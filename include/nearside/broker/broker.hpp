@@ -37,7 +37,7 @@ class Broker {
 // Throws config::Error if this build lacks the broker, or a file of its settings is unusable.
 void check(const config::RegionSettings& settings);
 
-// It keeps trying to connect. `settings` must outlive it.
+// It keeps trying to connect.
 std::unique_ptr<Broker> open(net::Loop& loop, const config::RegionSettings& settings,
                              Events& events);
 

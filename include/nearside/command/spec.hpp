@@ -25,6 +25,7 @@ inline constexpr Flags access = 1 << 10;      // changes who may log in, or what
 inline constexpr Flags hash = 1 << 11;        // reads hash fields, which newer servers can expire
 inline constexpr Flags container = 1 << 12;   // its subcommands have their own rows
 inline constexpr Flags subscribes = 1 << 13;  // is answered by pushes
+inline constexpr Flags untracked = 1 << 14;   // a script of Nearside's own
 }  // namespace flag
 
 // Commands that need code of their own.

@@ -11,7 +11,7 @@ struct HttpUrl {
   std::optional<Credentials> credentials = {};  // sent as Basic authorization
   std::string target = "/";                     // the path and the query
 
-  std::string to_string() const;  // with the password hidden
+  std::string to_string() const;  // with the password and the query hidden
   bool operator==(const HttpUrl&) const = default;
 };
 

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "nearside/base/clock.hpp"
+#include "nearside/config/http_url.hpp"
 
 namespace nearside::config {
 
@@ -39,7 +40,36 @@ struct Bloom {
   bool operator==(const Bloom&) const = default;
 };
 
+struct Fallback {
+  std::string prefix;  // of the rule that set it
+  std::string older;
+};
+
+struct AdaptiveTtl {
+  double multiplier = 20;
+  Duration min = std::chrono::seconds(10);
+  Duration max = std::chrono::hours(24);
+};
+
+struct Loader {
+  HttpUrl url;  // with {key} in its target
+  Duration timeout = std::chrono::seconds(1);
+  std::size_t concurrency = 16;
+  std::size_t max_size = 1 << 20;
+  std::string ca_file = {};
+
+  bool operator==(const Loader&) const = default;
+};
+
 struct Rule {
+  // Under fallback_prefix.
+  std::optional<std::string> older_name(std::string_view key) const;
+
+  bool reads_through() const { return loader || fallback; }
+  bool follows_deletes() const { return del_invalidates || fallback; }
+  bool has_read_policy() const { return reads_through() || sliding_ttl > Duration::zero(); }
+  bool has_write_policy() const;
+
   std::string prefix;
   bool cache = true;
   Consistency consistency = Consistency::causal;
@@ -52,6 +82,14 @@ struct Rule {
   Bloom bloom = {};
   bool warm = false;
   bool del_invalidates = false;
+  Duration ttl{};
+  double ttl_jitter = 0;
+  Duration sliding_ttl{};
+  std::optional<Fallback> fallback = {};
+  double refresh_ahead = 0;
+  double xfetch_beta = 0;
+  std::optional<AdaptiveTtl> adaptive_ttl = {};
+  std::optional<Loader> loader = {};
 };
 
 class Rules {

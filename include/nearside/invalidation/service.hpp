@@ -4,9 +4,8 @@
 
 #include <memory>
 
-namespace nearside::proxy {
-class Proxy;
-}
+#include "nearside/invalidation/pruner.hpp"
+#include "nearside/invalidation/set_options.hpp"
 
 namespace nearside::invalidation {
 
@@ -14,6 +13,12 @@ class Service {
  public:
   explicit Service(proxy::Proxy& proxy);
   ~Service();
+
+  // For DEL and UNLINK, and for the EXEC of a transaction that holds one.
+  proxy::Step run_delete(proxy::Client& client, const command::Call& call);
+
+  void on_leased_write(LeasedWrite run);
+  Pruner& pruner();
 
  private:
   struct Parts;

@@ -23,8 +23,8 @@ class HttpClient {
   // Gets the response, or else an error. It is never called from inside send().
   using Done = std::function<void(HttpMessage response, const std::string& error)>;
 
-  // Certificates are verified against the system's CAs.
-  HttpClient(Loop& loop, config::HttpUrl url);
+  // Certificates are verified against that file, or else the system's CAs.
+  HttpClient(Loop& loop, config::HttpUrl url, const std::string& ca_file = "");
   ~HttpClient();  // calls under way end without a word
 
   void send(const HttpMessage& request, Limits limits, Done done);

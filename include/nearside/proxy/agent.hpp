@@ -15,6 +15,7 @@
 
 namespace nearside::proxy {
 
+class KeyWatch;
 class Proxy;
 
 // Ends a job. what() is an error as a client would read it, starting with its code.
@@ -25,13 +26,18 @@ class JobError : public std::runtime_error {
 
 void throw_if_error(std::string_view reply);
 
+// Whether the text of an error says that Redis cannot serve anything just now.
+bool is_outage(std::string_view error);
+
 class Agent {
  public:
   struct Command {
     std::string request;
     std::string key;                            // it goes to this key's primary,
     std::shared_ptr<upstream::Node> node = {};  // unless this is set
-    command::Flags flags = 0;  // `reads`; or `writes` if clients may have read its keys
+    command::Flags flags = 0;              // `reads`; or `writes` if clients may have read its keys
+    bool fills = false;                    // a fetch of its key for the cache follows it
+    std::shared_ptr<KeyWatch> watch = {};  // for a read, which is then tracked
   };
   using Commands = std::vector<Command>;
   using Replies = std::vector<std::string>;
@@ -43,6 +49,7 @@ class Agent {
 
   Proxy& proxy() const { return proxy_; }
   upstream::Identity& identity() const { return *identity_; }
+  const std::shared_ptr<upstream::Identity>& shared_identity() const { return identity_; }
   int database() const { return database_; }
   void use_database(int database) { database_ = database; }
   void use_identity(std::shared_ptr<upstream::Identity> identity) {
@@ -51,6 +58,11 @@ class Agent {
   net::Sleeper& sleeper() { return sleeper_; }
 
   net::Async<> await_topology();  // throws JobError, as the two below do if it fails
+
+  // These three need the topology to be ready.
+  upstream::Lane& lane_for(std::string_view key) const;
+  bool has_cached(std::string_view key) const;  // for GET
+  void fill(std::string_view key) const;        // unless it is there, or on its way
 
   // The commands may run in any order. Each gets a reply in RESP3, which is an error if it failed.
   net::Async<Replies> try_all(const Commands& commands);
@@ -65,6 +77,7 @@ class Agent {
   void send(const Command& command, const std::shared_ptr<Round>& round, std::size_t index);
   bool may_repeat(const Command& command, Round& round, std::size_t index);
   upstream::Node& node_for(const Command& command) const;
+  void start_fill(std::string_view key) const;
   void return_loans();
 
   Proxy& proxy_;

@@ -12,6 +12,11 @@
 #include "nearside/proxy/session.hpp"
 #include "nearside/resp/request_scanner.hpp"
 
+namespace nearside::net {
+template <typename Value>
+struct Promise;
+}
+
 namespace nearside::proxy {
 
 class Proxy;
@@ -29,7 +34,8 @@ enum class Step : std::uint8_t {
 // What the current command keeps between attempts.
 struct Attempt {
   Step last = Step::done;
-  bool blocks = false;  // and so its latency says nothing
+  bool blocks = false;                                 // and so its latency says nothing
+  std::shared_ptr<net::Promise<std::string>> prelude;  // see Jobs::run_first()
   Time pool_deadline = never;
   Time turn = long_ago;  // under limits.upstream_rate
 };
@@ -49,6 +55,7 @@ class Client {
   const Session& session() const { return session_; }
   Session& session() { return session_; }
   void reset_session();
+  bool is_admitted() const;  // as far as auth.password goes
 
   Sequence& sequence() { return sequence_; }
   const Sequence& sequence() const { return sequence_; }

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "nearside/command/call.hpp"
+#include "nearside/config/rules.hpp"
 #include "nearside/proxy/client.hpp"
 
 namespace nearside::proxy {
@@ -20,6 +21,7 @@ Step route(Client& client, const command::Call& call, const ReadOptions& options
 
 // As route(), but `then` gets the reply. It waits for the client's earlier commands.
 Step route_then(Client& client, const command::Call& call, Sequel::Then then);
+Step run_then(Client& client, const std::function<Step()>& run, Sequel::Then then);
 
 // For an added command that writes to Redis. Nothing means "go ahead"; otherwise the client must
 // wait, or has been answered.
@@ -31,8 +33,13 @@ std::optional<std::size_t> queued_commands(const Client& client);
 // Notes a command of the client's transaction for when that has run.
 void note_queued(Client& client, QueuedDeletes::Command command);
 
-// Whether a rule with del_invalidates applies to the command.
-bool is_invalidating_delete(const Client& client, const command::Call& call);
+// As route(), with the TTLs that the rules give a write.
+Step route_with_ttls(Client& client, const command::Call& call);
+
+bool any_rule(const Proxy& proxy, const command::Keys& keys, bool (config::Rule::*has)() const);
+
+// Whether the command goes to Proxy::run_under_policy.
+bool is_under_policy(const Proxy& proxy, const command::Call& call);
 
 // Waits until it is known where commands go, or answers with why that cannot be found out. With
 // `vital` the client is then closed.

@@ -24,6 +24,10 @@ class Jobs {
   // JobError.
   void answer(Reply reply, Answer work);
 
+  // For work that must be done before the client's current command. It gives null while the client
+  // must wait, and then the result, or the JobError.
+  const std::string* run_first(Client& client, Answer work);
+
  private:
   struct Job {
     Job(Proxy& proxy, std::shared_ptr<upstream::Identity> identity, int database, Work its_work)

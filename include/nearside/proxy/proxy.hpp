@@ -8,8 +8,10 @@
 #include "nearside/proxy/clients.hpp"
 #include "nearside/proxy/coherence.hpp"
 #include "nearside/proxy/housekeeper.hpp"
+#include "nearside/proxy/key_watch.hpp"
 #include "nearside/proxy/stats.hpp"
 #include "nearside/proxy/tracer.hpp"
+#include "nearside/proxy/ttl_policy.hpp"
 #include "nearside/upstream/filters.hpp"
 #include "nearside/upstream/pool.hpp"
 #include "nearside/upstream/rate_limit.hpp"
@@ -37,6 +39,7 @@ class Proxy final : private upstream::LaneEvents {
   Stats stats;
   Tracer tracer;
   Coherence coherence;
+  KeyWatches key_watches;
   absl::flat_hash_map<std::uint64_t, Fetch*> fetches;  // that others may join
   upstream::Topology topology;
   upstream::Identities identities;
@@ -48,7 +51,13 @@ class Proxy final : private upstream::LaneEvents {
   cache::HotKeys hot_keys;
   Housekeeper housekeeper;
   AddedCommands added_commands;
-  std::function<Step(Client&, const command::Call&)> run_invalidating_delete;
+  TtlPolicy ttl_policy{settings.rules};
+
+  // For commands that a rule has more done about, or a lease may. See is_under_policy().
+  bool has_policies = false;
+  bool uses_leases = false;
+  std::function<Step(Client&, const command::Call&)> run_under_policy;
+  std::function<void(const Client&, const command::Keys&)> on_keys_read;
 
   // Scratch space for whichever client is running.
   resp::Request request;
@@ -58,7 +67,7 @@ class Proxy final : private upstream::LaneEvents {
   Clients clients;
 
  private:
-  void on_invalidate(std::string_view key) override;
+  void on_invalidate(std::string_view key, cache::Scope lane) override;
   void on_invalidate_all(cache::Scope scope) override;
   void on_access_change(const upstream::Lane& lane) override;
   void on_demoted(upstream::Node& node) override;

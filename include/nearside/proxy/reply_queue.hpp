@@ -17,6 +17,8 @@ class ReplyQueue {
   // Where to write a reply that is known now.
   Buffer& tail() { return pending() == 0 ? ready_ : later_; }
 
+  std::string_view written() const { return (pending() == 0 ? ready_ : later_).view(); }
+
   // Keeps a place for a reply that will come.
   Ticket reserve(Time asked);
   Time fill(Ticket ticket, std::string_view bytes);  // gives that time back

@@ -59,6 +59,14 @@ struct Stats {
   std::uint64_t region_malformed = 0;
   std::uint64_t region_skipped = 0;
   bool region_connected = false;
+  std::uint64_t leases_granted = 0;
+  std::uint64_t lease_waits = 0;
+  std::uint64_t leases_refused = 0;
+  std::uint64_t early_refreshes = 0;
+  std::uint64_t loads = 0;
+  std::uint64_t load_errors = 0;
+  std::uint64_t renewals = 0;
+  std::uint64_t fallback_reads = 0;
   std::uint64_t reloads = 0;
   std::uint64_t reload_failures = 0;
   std::uint64_t spans_dropped = 0;

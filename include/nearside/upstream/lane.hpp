@@ -11,7 +11,7 @@ class Lane;
 
 class LaneEvents {
  public:
-  virtual void on_invalidate(std::string_view key) = 0;
+  virtual void on_invalidate(std::string_view key, cache::Scope lane) = 0;
   virtual void on_invalidate_all(cache::Scope scope) = 0;
   // The lane's user has other rights or passwords than when the lane last looked.
   virtual void on_access_change(const Lane& lane) = 0;
@@ -62,6 +62,10 @@ class Lane final : private Connection::Observer {
   // run of reads that fill nothing, it is told to stop until the next one that does.
   void track_next_read();
   void spare_next_read();
+
+  // For Nearside's own commands. Redis would track every key that a script declares, and forget
+  // only those that are later written.
+  void spare_now();
   bool tracked_last_read() const { return tracks_; }  // the one whose reply has just come
 
   void doubt_access();  // asks Redis again, and assumes the worst until it answers

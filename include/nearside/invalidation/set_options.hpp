@@ -4,8 +4,9 @@
 #include <optional>
 #include <variant>
 
-#include "index_scripts.hpp"
 #include "nearside/config/rules.hpp"
+#include "nearside/invalidation/write_scripts.hpp"
+#include "nearside/proxy/client.hpp"
 
 namespace nearside::invalidation {
 
@@ -15,8 +16,12 @@ inline constexpr std::size_t most_indexes = 512;
 struct SetOptions {
   TaggedWrite write;
   std::optional<config::Priority> priority;
+  std::int64_t stale_ms = 0;
+  std::optional<std::string> lease;
   bool is_local = false;
 };
+
+using LeasedWrite = std::function<proxy::Step(proxy::Client&, const command::Call&, SetOptions)>;
 
 // The options, or an error for the client.
 std::variant<SetOptions, std::string> parse_set(resp::Args args);

@@ -5,8 +5,8 @@
 #include <array>
 #include <map>
 
-#include "index_scripts.hpp"
 #include "nearside/invalidation/index_keys.hpp"
+#include "nearside/invalidation/index_scripts.hpp"
 #include "nearside/proxy/jobs.hpp"
 
 namespace nearside::invalidation {
@@ -17,6 +17,9 @@ class Pruner {
 
   // A member with this TTL is about to be added to the indexes. There need not be any.
   void note_use(const proxy::Session& session, const Strings& indexes, std::int64_t ttl_ms);
+  void note_use(const proxy::Agent& agent, const Strings& indexes, std::int64_t ttl_ms) {
+    note_use({.identity = agent.shared_identity(), .database = agent.database()}, indexes, ttl_ms);
+  }
 
  private:
   using User = std::pair<std::string, int>;  // name and database

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "nearside/proxy/agent.hpp"
+#include "nearside/proxy/ttl_policy.hpp"
 
 namespace nearside::invalidation {
 
@@ -13,27 +14,20 @@ using Command = proxy::Agent::Command;
 using Commands = proxy::Agent::Commands;
 using Strings = std::vector<std::string>;
 
-inline constexpr std::int64_t no_ttl = -1;
+using proxy::no_ttl;
+
 inline constexpr std::int64_t first_check_ms = 2000;
 
-// A SET, and the indexes that its key is to be in.
-struct TaggedWrite {
-  std::string key;
-  std::string value;
-  std::int64_t ttl_ms = no_ttl;
-  std::string condition;  // "NX", "XX" or empty
-  Strings indexes;
-};
+// Scripts are sent whole, so that no reply can be NOSCRIPT and a pipeline stays in order.
+Command eval(std::string_view script, const Strings& keys, resp::Args args,
+             command::Flags flags = 0);
 
-// For one server, where a single script can do it all. They reply as CACHE.SET and CACHE.TAG do.
-std::string write_at_once(const TaggedWrite& write);
-std::string tag_at_once(std::string_view key, const Strings& indexes);
+Commands unlinks(std::span<const std::string> keys, bool on_cluster, command::Flags flags);
+Commands revocations(std::span<const std::string> keys,
+                     bool on_cluster);  // of leases and life records
 
-// For a Cluster, in this order. The first and the last give a null if the condition fails, and the
-// last gives 0 if the claim is gone.
-Command claim(const TaggedWrite& write, std::string_view token);
+std::string tag_at_once(std::string_view key, const Strings& indexes);  // on one server
 Commands enlist(std::string_view key, std::int64_t ttl_ms, const Strings& indexes);
-Command commit(const TaggedWrite& write, std::string_view token);
 
 Command ttl_for_tagging(const std::string& key);  // a PTTL that needs the right to write the key
 

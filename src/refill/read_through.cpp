@@ -1,0 +1,207 @@
+#include "read_through.hpp"
+
+#include <fmt/format.h>
+
+#include "fallback.hpp"
+#include "local_answer.hpp"
+#include "nearside/base/log.hpp"
+#include "nearside/invalidation/index_keys.hpp"
+#include "nearside/proxy/dispatch.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+#include "refresh.hpp"
+
+namespace nearside::refill {
+namespace {
+
+using namespace std::chrono_literals;
+using proxy::Agent;
+using proxy::Client;
+using proxy::JobError;
+using proxy::Step;
+
+// For the wait for a turn, the call, and the write.
+std::int64_t lease_ms_for(const config::Loader& loader) {
+  return (2 * loader.timeout + 1s) / 1ms;
+}
+
+}  // namespace
+
+// The nils in one reply. The last of its workers to finish sends that.
+struct ReadThrough::Gaps {
+  proxy::Reply reply;
+  bool is_mget;
+  Strings values;                                         // encoded
+  std::vector<std::pair<std::size_t, std::string>> open;  // places and keys, taken from the back
+  std::size_t workers = 0;
+  std::size_t bytes = 0;
+  std::string error = {};
+};
+
+Step ReadThrough::run(Client& client, const command::Call& call) {
+  if (client.session().transaction || client.links().pinned() != nullptr)
+    return route(client, call);
+  const bool is_mget = call.kind == command::Kind::mget;
+  if (!is_mget) {
+    const bool has_loader = proxy_.settings.rules.match(call.args[1]).loader.has_value();
+    const auto [found, is_older] = answer_from_cache(client, call.args[1], true, has_loader);
+    if (found.wait) return *found.wait;
+    if (found.entry != nullptr) {
+      count_hit(client, *found.entry);
+      resp::write_reply(client.out(), found.entry->value(), call.shape, client.session().protocol);
+      if (!is_older) refresh_if_due(client, *found.entry);
+      return Step::done;
+    }
+  }
+  return route_then(client, call,
+                    [this, is_mget, keys = Strings(call.args.begin() + 1, call.args.end())](
+                        proxy::Reply reply, std::string_view outcome) {
+                      fill_gaps(std::move(reply), outcome, keys, is_mget);
+                    });
+}
+
+void ReadThrough::fill_gaps(proxy::Reply reply, std::string_view outcome, const Strings& keys,
+                            bool is_mget) {
+  Client& client = reply.client();
+  const auto values = is_mget ? resp::elements_of(outcome) : std::vector{outcome};
+  std::vector<std::pair<std::size_t, std::string>> open;
+  std::size_t workers = 16;
+  for (std::size_t i = values.size(); i-- > 0 && values.size() == keys.size();) {
+    const config::Rule& rule = proxy_.settings.rules.match(keys[i]);
+    if (rule.loader) workers = std::min(workers, rule.loader->concurrency);
+    if (resp::is_null(values[i]) && rule.reads_through()) open.emplace_back(i, keys[i]);
+    if (!rule.loader || !values[i].starts_with('$') || resp::is_null(values[i])) continue;
+    if (const cache::Entry* entry = peek_value(client, keys[i], true).entry) {
+      refresh_if_due(client, *entry);
+    } else if (rule.refresh_ahead > 0 || rule.xfetch_beta > 0) {
+      refresh(client.session(), {keys[i]});
+    }
+  }
+  if (open.empty() || client.is_closing()) {
+    reply.send(outcome);
+    return;
+  }
+
+  workers = std::min(workers, open.size());
+  const auto gaps = std::make_shared<Gaps>(
+      Gaps{std::move(reply), is_mget, {values.begin(), values.end()}, std::move(open), workers});
+  for (std::size_t i = 0; i < workers; ++i) {
+    jobs_.start(client.session().identity, client.session().database,
+                [this, gaps](Agent& agent) { return work_on(agent, *gaps); });
+  }
+}
+
+net::Async<> ReadThrough::work_on(Agent& agent, Gaps& gaps) {
+  while (!gaps.open.empty() && gaps.error.empty()) {
+    const auto gap = std::move(gaps.open.back());
+    gaps.open.pop_back();
+    try {
+      const auto value = co_await resolve(agent, gap.second, gaps.reply.client());
+      if (value) gaps.values[gap.first] = fmt::format("${}\r\n{}\r\n", value->size(), *value);
+      gaps.bytes += gaps.values[gap.first].size();
+      if (gaps.is_mget && gaps.bytes > proxy_.settings.limits.reply_backlog)
+        gaps.error = "ERR nearside: the values are larger than limits.reply_backlog";
+    } catch (const std::exception& error) {
+      // MGET gives a nil for a key of another type.
+      if (!gaps.is_mget || !std::string_view(error.what()).starts_with("WRONGTYPE"))
+        gaps.error = error.what();
+    }
+  }
+  if (--gaps.workers > 0) co_return;
+  const std::string head = gaps.is_mget ? fmt::format("*{}\r\n", gaps.values.size()) : "";
+  gaps.reply.send(gaps.error.empty() ? fmt::format("{}{}", head, fmt::join(gaps.values, ""))
+                                     : resp::error(gaps.error));
+}
+
+net::Async<std::optional<std::string>> ReadThrough::resolve(Agent& agent, const std::string& key,
+                                                            const Client& caller) {
+  std::optional<std::string> older = co_await read_older(agent, key);
+  const std::optional<config::Loader> loader = proxy_.settings.rules.match(key).loader;
+  if (older || !loader) co_return older;
+
+  // There is time to take over from one holder that has died.
+  const Ask ask{key, lease_ms_for(*loader)};
+  Finding found = co_await leases_.fetch(agent, ask, read_clock() + 2ms * ask.lease_ms, &caller);
+  Loaded loaded{std::move(found.value)};
+  if (found.state == Finding::State::miss || found.state == Finding::State::refresh) {
+    Loaded fresh = co_await load(agent, key, found.token);
+    if (fresh.error.empty() || !loaded.body) loaded = std::move(fresh);
+  } else if (found.state == Finding::State::failed) {
+    loaded.error = failure_in(found.lease);
+  } else if (found.state == Finding::State::timeout) {
+    loaded.error = "loader: another caller holds the key's lease, and has not written it";
+  }
+  if (!loaded.error.empty()) loaded.body = co_await fall_back_on_copy(agent, key, loaded.error);
+  co_return std::move(loaded.body);
+}
+
+// Those who have waited for a load that fails share its error, so as not to try it one by one.
+net::Async<Loaded> ReadThrough::load(Agent& agent, const std::string& key,
+                                     const std::string& token) {
+  const config::Rule rule = proxy_.settings.rules.match(key);
+  Loaded loaded;
+  loaded.error = "loader: it has been taken out of the settings";
+  ++proxy_.stats.loads;
+  if (rule.loader) loaded = co_await loaders_.load(agent.sleeper(), *rule.loader, key);
+  if (!loaded.error.empty()) {
+    ++proxy_.stats.load_errors;
+    log::warning(loaded.error);
+    co_await leases_.release(agent, key, token, failed_mark, 1000, loaded.error);
+  } else if (loaded.body) {
+    const TaggedWrite write{key, *loaded.body};
+    const Life life{.backup_ms = rule.stale_if_error / 1ms};
+    co_await leases_.commit(agent, write, life, token);
+  } else {
+    co_await leases_.release(agent, key, token, absent_mark, rule.not_found_ttl / 1ms);
+  }
+  co_return loaded;
+}
+
+// The copy is for a value that has expired. One that went before its time was deleted.
+net::Async<std::string> ReadThrough::fall_back_on_copy(Agent& agent, const std::string& key,
+                                                       std::string error) {
+  const std::int64_t allowed_ms = proxy_.settings.rules.match(key).stale_if_error / 1ms;
+  if (allowed_ms > 0) {
+    Commands reads(1, invalidation::read_command({"GET", invalidation::life_key(key)}));
+    reads.push_back(invalidation::read_command({"PTTL", invalidation::life_key(key)}));
+    const Agent::Replies replies = co_await agent.run_all(reads);
+    const std::string_view record = resp::text_of(replies[0]);
+    const std::int64_t backup_ms = Life::parse(record).value_or(Life()).backup_ms;
+    const std::int64_t age_ms = backup_ms - resp::integer_of(replies[1]).value_or(0);
+    if (backup_ms > 0 && age_ms >= -Life::slack_ms && age_ms <= allowed_ms) {
+      ++proxy_.stats.stale_replies;
+      co_return std::string(record.substr(record.find('\n') + 1));
+    }
+  }
+  throw JobError("ERR nearside: " + error);
+}
+
+void ReadThrough::refresh_if_due(Client& client, const cache::Entry& entry) {
+  if (entry.is_nil || !proxy_.coherence.rule_of(entry).loader) return;
+  const Need need = judge_hit(proxy_, entry, client.now());
+  if (!need.asks_redis) return;
+  Ask ask{.key = std::string(entry.name()), .refresh_below_ms = need.refresh_below_ms};
+  postpone_refresh(proxy_, entry, client.now());
+  refresh(client.session(), std::move(ask));
+}
+
+// It gives way to loads that somebody waits for.
+void ReadThrough::refresh(const proxy::Session& session, Ask ask) {
+  constexpr std::size_t most_refreshes = 256;
+  const config::Loader& loader = *proxy_.settings.rules.match(ask.key).loader;
+  if (refreshes_ == most_refreshes || !loaders_.has_room(loader)) return;
+  ask.lease_ms = lease_ms_for(loader);
+  ++refreshes_;
+  jobs_.start(session.identity, session.database,
+              [this, ask = std::move(ask)](Agent& agent) -> net::Async<> {
+                try {
+                  const Finding found = co_await leases_.fetch(agent, ask, long_ago, nullptr);
+                  if (!found.token.empty()) co_await load(agent, ask.key, found.token);
+                } catch (const std::exception& error) {
+                  log::debug(fmt::format("cannot refresh a key: {}", error.what()));
+                }
+                --refreshes_;
+              });
+}
+
+}  // namespace nearside::refill

@@ -1,0 +1,78 @@
+#include "sliding.hpp"
+
+#include "lease_scripts.hpp"
+#include "nearside/proxy/proxy.hpp"
+#include "nearside/resp/reader.hpp"
+
+namespace nearside::refill {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::size_t most_remembered = 100'000;
+constexpr std::size_t most_waiting_bytes = 8 << 20;
+
+// It never shortens a TTL, nor gives one to a key that has none.
+constexpr std::string_view renew_lua = R"(
+local ttl = redis.call('PTTL', KEYS[1])
+return ttl >= 0 and ttl < 0.95 * ARGV[1] and redis.call('PEXPIRE', KEYS[1], ARGV[1]) or 0
+)";
+
+std::size_t cost_of(std::string_view key) {
+  return key.size() + 256;
+}
+
+}  // namespace
+
+Sliding::Sliding(proxy::Proxy& proxy, proxy::Jobs& jobs)
+    : proxy_(proxy), jobs_(jobs), timer_(proxy.loop, [this] { flush(); }) {}
+
+void Sliding::note_reads(const proxy::Client& client, const command::Keys& keys) {
+  const proxy::Session& session = client.session();
+  const std::uint64_t reader =
+      std::uint64_t{session.identity->id()} << 32 | static_cast<std::uint32_t>(session.database);
+  for (std::size_t i = 0; i < keys.size() && waiting_bytes_ < most_waiting_bytes; ++i) {
+    const Duration ttl = proxy_.settings.rules.match(keys[i]).sliding_ttl;
+    if (ttl == 0s) continue;
+    if (quiet_until_.size() >= most_remembered) quiet_until_.clear();
+    Time& quiet = quiet_until_[hash_bytes(keys[i], reader)];
+    if (client.now() < quiet) continue;
+    quiet = client.now() + ttl / 20;
+    due_[{session.identity, session.database}].emplace_back(keys[i]);
+    waiting_bytes_ += cost_of(keys[i]);
+    if (!timer_.running()) timer_.start(10ms);
+  }
+}
+
+void Sliding::flush() {
+  for (auto& [reader, keys] : std::exchange(due_, {})) {
+    jobs_.start(reader.first, reader.second,
+                [this, keys = std::move(keys)](proxy::Agent& agent) { return renew(agent, keys); });
+  }
+}
+
+// One that fails is made up for at a later read.
+net::Async<> Sliding::renew(proxy::Agent& agent, const std::vector<std::string>& keys) {
+  constexpr std::size_t batch = 256;
+  for (std::size_t first = 0; first < keys.size(); first += batch) {
+    Commands commands;
+    for (const std::string& key :
+         std::span(keys).subspan(first, std::min(batch, keys.size() - first))) {
+      waiting_bytes_ -= cost_of(key);
+      const std::string ttl = std::to_string(proxy_.settings.rules.match(key).sliding_ttl / 1ms);
+      commands.push_back(
+          invalidation::eval(renew_lua, {key}, std::array<std::string_view, 1>{ttl}));
+      commands.back().fills = proxy_.topology.is_ready() && agent.has_cached(key);
+    }
+    if (!proxy_.topology.is_ready()) continue;
+    try {
+      const proxy::Agent::Replies replies = co_await agent.try_all(commands);
+      for (const std::string& reply : replies)
+        proxy_.stats.renewals += resp::integer_of(reply) == 1 ? 1U : 0U;
+    } catch (const proxy::JobError&) {
+      continue;
+    }
+  }
+}
+
+}  // namespace nearside::refill
