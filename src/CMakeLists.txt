@@ -23,7 +23,10 @@ nearside_module(resp nearside_base)
 nearside_module(config nearside_base PRIVATE PkgConfig::yaml_cpp absl::strings)
 nearside_module(command nearside_resp)
 nearside_module(cache nearside_config absl::flat_hash_set absl::flat_hash_map)
+nearside_module(codec nearside_config PRIVATE PkgConfig::compressors OpenSSL::Crypto)
+target_include_directories(nearside_codec SYSTEM PRIVATE ${MSGPACK_INCLUDE})
 nearside_module(net nearside_config PRIVATE PkgConfig::libevent OpenSSL::SSL absl::strings)
+nearside_module(store nearside_net nearside_codec nearside_cache)
 nearside_module(upstream nearside_net nearside_cache nearside_resp absl::node_hash_map
   PRIVATE absl::strings)
 nearside_module(broker nearside_upstream PRIVATE nlohmann_json::nlohmann_json absl::strings)
@@ -39,11 +42,12 @@ if(NEARSIDE_KAFKA)
   target_link_libraries(nearside_broker PRIVATE PkgConfig::rdkafka)
   set_property(SOURCE broker/broker.cpp APPEND PROPERTY COMPILE_DEFINITIONS NEARSIDE_KAFKA)
 endif()
-nearside_module(proxy nearside_upstream nearside_command absl::flat_hash_map absl::inlined_vector
+nearside_module(proxy nearside_upstream nearside_store nearside_command absl::flat_hash_map absl::inlined_vector
   PRIVATE absl::strings)
 nearside_module(admin nearside_proxy PRIVATE absl::btree)
 nearside_module(invalidation nearside_proxy nearside_broker PRIVATE absl::strings)
 nearside_module(refill nearside_invalidation PRIVATE absl::strings)
+nearside_module(durable nearside_invalidation)
 nearside_module(telemetry nearside_proxy PRIVATE PkgConfig::prometheus)
 foreach(type html css js)
   file(READ telemetry/page/page.${type} page_${type})
@@ -51,7 +55,7 @@ foreach(type html css js)
 endforeach()
 configure_file(telemetry/page/page.cpp.in page.cpp @ONLY)
 target_sources(nearside_telemetry PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/page.cpp)
-nearside_module(app nearside_admin nearside_invalidation nearside_refill nearside_telemetry
+nearside_module(app nearside_admin nearside_durable nearside_refill nearside_telemetry
   PRIVATE CLI11::CLI11 absl::strings)
 
 add_executable(nearside app/main.cpp)

@@ -74,7 +74,9 @@ Step get(Client& client, const Call& call) {
   const std::string bytes = resp::command({"GET", call.args[1]});
   const auto args = resp::split_request(bytes);
   if (call.args.size() == 2) return dispatch(client, command::classify(args, bytes));
-  return route(client, command::classify(args, bytes), options);
+  const auto run = [&] { return route(client, command::classify(args, bytes), options); };
+  if (!client.proxy().settings.rules.match(args[1]).has_codec()) return run();
+  return client.proxy().values.with_opened_reply(client, {std::string(args[1])}, run);
 }
 
 Step inspect(Client& client, const Call& call) {

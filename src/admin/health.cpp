@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "nearside/store/disk_tier.hpp"
+
 namespace nearside::admin {
 namespace {
 
@@ -43,9 +45,14 @@ std::string format_health(const proxy::Proxy& proxy) {
   const std::string_view broker = !proxy.settings.regions.is_on() ? "off"
                                   : proxy.stats.region_connected  ? "up"
                                                                   : "down";
+  const std::string_view disk = !proxy.disk ? "off" : proxy.disk->is_on() ? "ok" : "failed";
+  const std::string_view queue = !proxy.describe_write_queue               ? "off"
+                                 : proxy.describe_write_queue().is_failing ? "failing"
+                                                                           : "ok";
   return fmt::format(
-      "status:{}\r\ntopology:{}\r\n{}tier_memory:ok\r\ntier_bloom:{}\r\nbroker:{}\r\n", status,
-      name_of(topology.mode()), nodes, bloom, broker);
+      "status:{}\r\ntopology:{}\r\n{}tier_memory:ok\r\ntier_bloom:{}\r\ntier_disk:{}\r\nwrite_"
+      "behind:{}\r\nbroker:{}\r\n",
+      status, name_of(topology.mode()), nodes, bloom, disk, queue, broker);
 }
 
 }  // namespace nearside::admin

@@ -4,6 +4,7 @@
 
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/writer.hpp"
+#include "nearside/store/disk_tier.hpp"
 #include "walks.hpp"
 
 namespace nearside::admin {
@@ -55,7 +56,11 @@ void write_inspection(proxy::Client& client, std::string_view key, Buffer& out) 
     }
   }
 
-  std::vector<Field> fields{{"tier", entries.empty() ? "none" : "memory"}};
+  const bool is_on_disk =
+      proxy.disk && std::ranges::any_of(scopes_of(client), [&](cache::Scope scope) {
+        return proxy.disk->has(key, scope);
+      });
+  std::vector<Field> fields{{"tier", !entries.empty() ? "memory" : is_on_disk ? "disk" : "none"}};
   if (entries.empty()) {
     fields.emplace_back("reason", has_stale
                                       ? "too old, or no longer tracked; it can only be served stale"

@@ -5,6 +5,7 @@
 #include "nearside/base/text.hpp"
 #include "nearside/proxy/probe.hpp"
 #include "nearside/resp/writer.hpp"
+#include "nearside/store/disk_tier.hpp"
 
 namespace nearside::admin {
 namespace {
@@ -27,6 +28,10 @@ proxy::Job evict_job(Client& client, Selects selects) {
     };
     cursor = client.proxy().coherence.store().walk(cursor, read_clock(), doomed,
                                                    cache::Absence::evicted);
+    // The disk tier's index has no names.
+    for (const cache::Scope scope : scopes) {
+      if (cursor == 0 && client.proxy().disk) client.proxy().disk->clear(scope);
+    }
     if (cursor == 0) resp::write_integer(out, std::ssize(keys));
     return cursor == 0;
   };
@@ -55,6 +60,9 @@ Step run_evict(Client& client, const Call& call) {
     return answer_locally(client, call, [&client, texts](Buffer& out) {
       cache::Store& store = client.proxy().coherence.store();
       const auto scopes = scopes_of(client);
+      for (const std::string& key : texts) {
+        if (client.proxy().disk) client.proxy().disk->erase(hash_bytes(key));
+      }
       resp::write_integer(out, std::ranges::count_if(texts, [&](const std::string& key) {
                             return std::ranges::count_if(scopes, [&](cache::Scope scope) {
                                      return store.erase_key(key, hash_bytes(key), scope,

@@ -9,8 +9,8 @@ namespace nearside::app {
 
 using namespace std::chrono_literals;
 
-Lifecycle::Lifecycle(proxy::Proxy& proxy, const refill::Warming& warming)
-    : proxy_(proxy), warming_(warming), timer_(proxy.loop, [this] { on_tick(); }) {
+Lifecycle::Lifecycle(proxy::Proxy& proxy, const refill::Warming& warming, durable::Service& stored)
+    : proxy_(proxy), warming_(warming), stored_(stored), timer_(proxy.loop, [this] { on_tick(); }) {
   timer_.start(0s);
 }
 
@@ -22,7 +22,7 @@ std::string Lifecycle::why_not_ready() {
   const bool awaits_logins = identity.is_locked_out() && proxy_.settings.password.empty();
   if (!awaits_logins && !(proxy_.topology.is_ready() && identity.was_accepted()))
     return "Redis has not been reached yet";
-  if (!warming_.is_done()) return "warming";
+  if (!warming_.is_done() || !stored_.is_restored()) return "warming";
   was_ready_ = true;
   log::info("ready");
   return "";
@@ -44,8 +44,8 @@ void Lifecycle::on_tick() {
   const Time now = read_clock();
   if (deadline_ == never) {
     if (!why_not_ready().empty()) timer_.start(50ms);
-  } else if (now >= deadline_ ||
-             (proxy_.clients.size() == 0 && proxy_.clients.last_left() + 1s < now)) {
+  } else if (now >= deadline_ || (stored_.is_drained() && proxy_.clients.size() == 0 &&
+                                  proxy_.clients.last_left() + 1s < now)) {
     proxy_.loop.stop();
   } else {
     timer_.start(20ms);

@@ -55,6 +55,7 @@ Certificates load_certificates(const config::Settings& settings) {
 
 int serve(config::Settings settings, config::Sources sources) {
   static_cast<void>(std::signal(SIGPIPE, SIG_IGN));
+  static_cast<void>(std::signal(SIGXFSZ, SIG_IGN));
   raise_descriptor_limit(settings);
   Certificates certificates = load_certificates(settings);
 
@@ -91,7 +92,8 @@ int serve(config::Settings settings, config::Sources sources) {
   refill::Warming warming(proxy);
   invalidation::Service invalidation(proxy);
   const refill::Service refill(proxy, invalidation);
-  lifecycle.emplace(proxy, warming);
+  durable::Service stored(proxy, invalidation.pruner());
+  lifecycle.emplace(proxy, warming, stored);
   telemetry::Service telemetry(proxy, [&] { return lifecycle->why_not_ready(); });
   reloader.emplace(
       proxy, std::move(sources), settings, certificates,
@@ -119,6 +121,8 @@ int serve(config::Settings settings, config::Sources sources) {
   }
   loop.run();
   log::info("stopping");
+  listeners.clear();
+  stored.finish();
   if (settings.regions.is_on()) {
     // A broker's thread cannot be stopped while it connects.
     std::thread([exit_code] {

@@ -11,6 +11,10 @@ thread_local Time last = long_ago;
 
 }  // namespace
 
+std::int64_t unix_ms() {
+  return std::chrono::system_clock::now().time_since_epoch() / std::chrono::milliseconds(1);
+}
+
 Time recent_time() {
   return last;
 }

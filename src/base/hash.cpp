@@ -21,4 +21,8 @@ std::uint64_t hash_bytes(std::string_view bytes, std::uint64_t salt) {
   return XXH3_64bits_withSeed(bytes.data(), bytes.size(), seed ^ salt);
 }
 
+std::uint64_t checksum(std::string_view bytes) {
+  return XXH3_64bits(bytes.data(), bytes.size());
+}
+
 }  // namespace nearside

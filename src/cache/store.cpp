@@ -99,7 +99,7 @@ bool Store::insert(const Key& key, const Fill& fill) {
   partitions_.on_insert(*entry);
   // The index or the policy's tables may just have grown.
   for (std::size_t i = 0; i < slice_entries && memory() > allowed && this->size() > 1; ++i) {
-    depart(*partitions_.victim_for_total(fill.rule), Absence::evicted);
+    evict(*partitions_.victim_for_total(fill.rule));
   }
   return true;
 }
@@ -124,13 +124,12 @@ config::Priority Store::priority_for(const Key& key, const Fill& fill) const {
 
 // If the budget has just been lowered, a newcomer makes room only for itself. tend() does the rest.
 void Store::make_room(std::uint16_t rule, std::size_t cost) {
-  while (Entry* victim = partitions_.victim_for_share(rule, cost))
-    depart(*victim, Absence::evicted);
+  while (Entry* victim = partitions_.victim_for_share(rule, cost)) evict(*victim);
   const std::size_t allowed = std::max(budget_, memory());
   const std::size_t most =
       settings_.max_entries == 0 ? SIZE_MAX : std::max(settings_.max_entries, size());
   while (size() > 0 && (memory() + cost > allowed || size() >= most)) {
-    depart(*partitions_.victim_for_total(rule), Absence::evicted);
+    evict(*partitions_.victim_for_total(rule));
   }
   compact(std::min(excess_holes(), 2 * cost));
 }
@@ -234,7 +233,7 @@ void Store::tend(Time now, const std::function<bool(const Entry&)>& is_obsolete)
     last_clear_ = long_ago;
   }
   for (std::size_t i = 0; i < slice_entries && is_over_limits(); ++i) {
-    depart(*partitions_.victim_for_total(std::nullopt), Absence::evicted);
+    evict(*partitions_.victim_for_total(std::nullopt));
   }
   compact(std::min(excess_holes(), slice_bytes));
 }
@@ -270,6 +269,11 @@ void Store::raise_floor(std::uint64_t what, Time floor) {
 bool Store::is_over_limits() const {
   return size() > 0 &&
          (memory() > budget_ || (settings_.max_entries != 0 && size() > settings_.max_entries));
+}
+
+void Store::evict(Entry& entry) {
+  if (on_evicted && !is_cleared(entry)) on_evicted(entry);
+  depart(entry, Absence::evicted);
 }
 
 void Store::drop_cleared(Entry& entry) {

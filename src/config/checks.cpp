@@ -37,7 +37,20 @@ void check_regions(const Settings& settings) {
   }
 }
 
-void check_policies(const Rule& rule, bool is_read_only) {
+void check_storage(const Settings& settings) {
+  if (settings.disk.directory.empty() && settings.disk != DiskSettings())
+    throw Error("disk.max_size needs disk.directory");
+  if (settings.snapshot.file.empty() && settings.snapshot != SnapshotSettings())
+    throw Error("snapshot.max_age needs snapshot.file");
+  if (settings.write_behind.directory.empty() && settings.write_behind != WriteBehindSettings())
+    throw Error("the settings under write_behind need write_behind.directory");
+  if (!settings.write_behind.directory.empty() && settings.upstream.read_only)
+    throw Error("write_behind cannot work, since upstream.read_only is set");
+  if (settings.encryption.key.empty() && !settings.encryption.previous_keys.empty())
+    throw Error("encryption.previous_keys needs encryption.key");
+}
+
+void check_policies(const Rule& rule, const Settings& settings) {
   const auto fail = [&](std::string_view why) {
     throw Error(fmt::format("the rule for '{}': {}", printable(rule.prefix), why));
   };
@@ -47,7 +60,12 @@ void check_policies(const Rule& rule, bool is_read_only) {
     fail("loader needs a url with {key} in its path or query");
   if (rule.loader && !rule.loader->url.tls && !rule.loader->ca_file.empty())
     fail("loader has a ca_file, but its url is not https");
-  if (is_read_only && (rule.loader || rule.sliding_ttl > Duration::zero()))
+  if (rule.encrypt && settings.encryption.key.empty()) fail("encrypt needs encryption.key");
+  if (rule.durability != Durability::immediate && settings.write_behind.directory.empty())
+    fail("its durability needs write_behind.directory");
+  if (rule.durability != Durability::immediate && rule.fallback)
+    fail("writes under fallback_prefix cannot be deferred");
+  if (settings.upstream.read_only && (rule.loader || rule.sliding_ttl > Duration::zero()))
     fail("loader and sliding_ttl write, and upstream.read_only is set");
 }
 
@@ -75,7 +93,7 @@ void check_combinations(const Settings& settings) {
   if (settings.rules.all().size() > UINT16_MAX) throw Error("there are more than 65535 rules");
   std::size_t shared = 0;
   for (const Rule& rule : settings.rules.all()) {
-    check_policies(rule, upstream.read_only);
+    check_policies(rule, settings);
     if (rule.share.prefix == rule.prefix)
       shared += std::min(rule.share.max_memory, settings.cache.max_memory + 1);
     if (shared > settings.cache.max_memory)
@@ -115,6 +133,7 @@ std::vector<std::string> check_exposure(const Settings& settings) {
 std::vector<std::string> check_settings(const Settings& settings) {
   check_combinations(settings);
   check_regions(settings);
+  check_storage(settings);
   return check_exposure(settings);
 }
 

@@ -61,10 +61,13 @@ Field<Target> text(std::string_view name, At at) {
   return field<Target>(name, at, std::identity(), std::identity());
 }
 
+inline std::string hide(const std::string& set) {
+  return set.empty() ? "" : "***";
+}
+
 template <typename At>
 Field<Settings> secret(std::string_view name, At at) {
-  return field<Settings>(name, at, std::identity(),
-                         [](const std::string& set) { return set.empty() ? "" : "***"; });
+  return field<Settings>(name, at, std::identity(), hide);
 }
 
 template <typename Target = Settings, typename At>

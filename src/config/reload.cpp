@@ -23,6 +23,9 @@ std::vector<std::string> keep_fixed_settings(const Settings& running, Settings& 
   };
   keep("listen", running.listen, next.listen);
   keep("admin", running.admin.address, next.admin.address);
+  keep("disk", running.disk, next.disk);
+  keep("snapshot", running.snapshot, next.snapshot);
+  keep("write_behind.directory", running.write_behind.directory, next.write_behind.directory);
   keep("regions", running.regions, next.regions);
   if (running.tls.cert_file.empty() != next.tls.cert_file.empty())
     keep("tls", running.tls, next.tls);

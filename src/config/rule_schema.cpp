@@ -142,6 +142,18 @@ std::vector<Field<Rule>> make_rule_fields() {
       number<Rule>("xfetch_beta", AT(xfetch_beta), 0, 1000),
       adaptive_ttl_field(),
       loader_field(),
+      toggle<Rule>("persist", AT(persist)),
+      choice<Compression, Rule>("compress", AT(compress),
+                                {{"none", Compression::none},
+                                 {"lz4", Compression::lz4},
+                                 {"zstd", Compression::zstd},
+                                 {"gzip", Compression::gzip}}),
+      size<Rule>("compress_above", AT(compress_above), 0),
+      toggle<Rule>("encrypt", AT(encrypt)),
+      choice<Durability, Rule>("durability", AT(durability),
+                               {{"immediate", Durability::immediate},
+                                {"deferred", Durability::deferred},
+                                {"eventual", Durability::eventual}}),
   };
 }
 

@@ -20,7 +20,7 @@ std::optional<std::string> Rule::older_name(std::string_view key) const {
 
 bool Rule::has_write_policy() const {
   return ttl > Duration::zero() || ttl_jitter > 0 || sliding_ttl > Duration::zero() ||
-         adaptive_ttl || fallback;
+         adaptive_ttl || fallback || keeps_copies();
 }
 
 const Rule& Rules::match(std::string_view key) const {

@@ -6,6 +6,7 @@
 #include <fstream>
 #include <system_error>
 
+#include <absl/strings/escaping.h>
 #include <absl/strings/str_split.h>
 #include <fmt/format.h>
 
@@ -62,6 +63,33 @@ Field<Settings> listen_field() {
   return {"listen", read, write};
 }
 
+std::string parse_key(const std::string& text) {
+  std::string key;
+  if (text.empty()) return key;
+  if (!absl::Base64Unescape(std::string(trim(text)), &key) ||
+      (key.size() != 16 && key.size() != 32))
+    throw Error("expected 32 or 16 bytes in base64, as from: openssl rand -base64 32");
+  return key;
+}
+
+// A list, or text with commas or line breaks between the keys.
+void read_previous_keys(Settings& settings, const YAML::Node& node) {
+  std::vector<std::string> texts;
+  if (node.IsSequence()) {
+    for (const YAML::Node& item : node) texts.push_back(scalar(item));
+  } else {
+    texts = absl::StrSplit(scalar(node), absl::ByAnyChar(",\n[]"), absl::SkipWhitespace());
+  }
+  settings.encryption.previous_keys.clear();
+  for (const std::string& text : texts) {
+    if (!text.empty()) settings.encryption.previous_keys.push_back(parse_key(text));
+  }
+}
+
+YAML::Node write_previous_keys(const Settings& settings) {
+  return YAML::Node(std::vector<std::string>(settings.encryption.previous_keys.size(), "***"));
+}
+
 AdminSettings parse_admin(const std::string& text) {
   const std::string word = to_lower(trim(text));
   if (word == "off" || word == "false" || word == "no") return {std::nullopt, false};
@@ -101,6 +129,9 @@ std::vector<Field<Settings>> make_settings_fields() {
       secret("upstream.sentinel.password", AT(upstream.sentinel.password));
   const auto url = field<Settings>("upstream.url", AT(upstream.url), parse_upstream_url,
                                    std::mem_fn(&UpstreamUrl::to_string));
+  const auto key = field<Settings>("encryption.key", AT(encryption.key), parse_key, hide);
+  const Field<Settings> previous_keys{"encryption.previous_keys", read_previous_keys,
+                                      write_previous_keys};
   const auto broker = field<Settings>("regions.broker", AT(regions.broker), parse_broker_url,
                                       std::mem_fn(&BrokerUrl::to_string));
   return {
@@ -142,6 +173,18 @@ std::vector<Field<Settings>> make_settings_fields() {
                       {"s3fifo", Policy::s3fifo},
                       {"tinylfu", Policy::tinylfu}}),
       duration("cache.max_staleness", AT(cache.max_staleness), 0s),
+      text("disk.directory", AT(disk.directory)),
+      size("disk.max_size", AT(disk.max_size), 4 << 10),
+      text("snapshot.file", AT(snapshot.file)),
+      duration("snapshot.max_age", AT(snapshot.max_age), 1ms),
+      text("write_behind.directory", AT(write_behind.directory)),
+      count("write_behind.batch", AT(write_behind.batch), 1),
+      duration("write_behind.interval", AT(write_behind.interval), 0s),
+      size("write_behind.max_size", AT(write_behind.max_size), 4 << 10),
+      key,
+      from_file("encryption.key_file", key),
+      previous_keys,
+      from_file("encryption.previous_keys_file", previous_keys),
       field<Settings>("regions.name", AT(regions.name), parse_plain_name, std::identity()),
       broker,
       from_file("regions.broker_file", broker),

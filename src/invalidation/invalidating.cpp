@@ -55,10 +55,10 @@ struct Deleted {
 std::map<int, Deleted> sort_by_database(const proxy::QueuedDeletes& queued, resp::Args results) {
   std::map<int, Deleted> by_database;
   int database = queued.first_database;
-  for (const auto& [place, selects, keys] : queued.commands) {
+  for (const auto& [place, selects, keys, gives_values] : queued.commands) {
     if (place >= results.size() || resp::is_error(results[place])) continue;
     database = selects.value_or(database);
-    if (selects) continue;
+    if (selects || gives_values) continue;
     Deleted& deleted = by_database[database];
     deleted.keys.insert(deleted.keys.end(), keys.begin(), keys.end());
     deleted.places.push_back(place);
@@ -114,9 +114,12 @@ Step Invalidating::run_delete(Client& client, const Call& call) {
       after_exec(std::move(reply), outcome);
     });
   }
+  const bool ends_leases_late =
+      client.proxy().uses_leases && (client.session().transaction || !client.links().empty());
   Strings keys;
   for (const std::string_view key : call.args.subspan(1)) {
-    if (client.proxy().settings.rules.match(key).follows_deletes()) keys.emplace_back(key);
+    if (ends_leases_late || client.proxy().settings.rules.match(key).follows_deletes())
+      keys.emplace_back(key);
   }
   if (keys.empty()) return route(client, call);
   if (!client.is_idle()) return Step::wait;
@@ -154,7 +157,7 @@ void Invalidating::after_delete(Reply reply, std::string_view outcome, const Str
                });
 }
 
-// The transaction has run, so a failure shows as the result of its deletions alone.
+// The transaction has run, so a failure shows only in the results that it is about.
 void Invalidating::after_exec(Reply reply, std::string_view outcome) {
   const std::shared_ptr deletes = std::move(reply.client().session().queued_deletes);
   if (!outcome.starts_with('*') || resp::is_null(outcome)) {
@@ -164,6 +167,17 @@ void Invalidating::after_exec(Reply reply, std::string_view outcome) {
   auto work = [this, deletes,
                results = std::string(outcome)](Agent& agent) -> net::Async<std::string> {
     auto elements = resp::elements_of(results);
+    std::deque<std::string> opened;
+    for (const auto& command : deletes->commands) {
+      if (!command.gives_values || command.place >= elements.size()) continue;
+      try {
+        opened.push_back(
+            co_await agent.proxy().values.open_reply(agent, elements[command.place], command.keys));
+      } catch (const proxy::JobError& failure) {
+        opened.push_back(resp::error(failure.what()));
+      }
+      elements[command.place] = opened.back();
+    }
     std::string error;
     for (const auto& [database, deleted] : sort_by_database(*deletes, elements)) {
       agent.use_database(database);
@@ -180,13 +194,13 @@ void Invalidating::after_exec(Reply reply, std::string_view outcome) {
 net::Async<std::string> Invalidating::follow_deletion(Agent& agent, Strings keys) {
   Purge purge(agent);
   try {
+    co_await purge.revoke(keys);
     co_await purge.unlink_older(keys);
     std::erase_if(keys, [&](const std::string& key) {
       return !agent.proxy().settings.rules.match(key).del_invalidates;
     });
     if (keys.empty()) co_return "";
     purge.drop_local_values(keys);
-    co_await purge.revoke(keys);
     co_await purge_dependents(purge, keys);
   } catch (const proxy::JobError& error) {
     co_return explain(error.what(),

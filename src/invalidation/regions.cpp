@@ -127,6 +127,7 @@ net::Async<> Regions::apply(Agent& agent, const broker::Message& message) {
   for (Duration pause = 50ms;; pause = std::min<Duration>(2 * pause, 1s)) {
     try {
       co_await check_database(agent);
+      if (proxy_.drain_writes) co_await proxy_.drain_writes(agent);
       Purge purge(agent);
       co_await purge_selection(purge, message.selector, message.args);
       ++proxy_.stats.region_applied;

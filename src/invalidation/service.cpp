@@ -21,7 +21,7 @@ Service::Service(proxy::Proxy& proxy) : parts_(std::make_unique<Parts>(proxy)) {
       {"cache.set",
        {-3, std::bind_front(&Tagging::run_set, &parts_->tagging),
         "CACHE.SET <key> <value> [EX <s>|PX <ms>] [NX|XX] [TAG <tag>]... [DEPENDS <key>]... "
-        "[STALE <ms>] [LEASE <token>] [PRIORITY <level>] [LOCAL]",
+        "[STALE <ms>] [LEASE <token>] [DURABILITY <level>] [PRIORITY <level>] [LOCAL]",
         "As SET. The key goes when a tag of it, or a key that it depends on, is invalidated."}},
       {"cache.tag",
        {-3, std::bind_front(&Tagging::run_tag, &parts_->tagging),
@@ -41,6 +41,10 @@ proxy::Step Service::run_delete(proxy::Client& client, const command::Call& call
 
 void Service::on_leased_write(LeasedWrite run) {
   parts_->tagging.run_leased = std::move(run);
+}
+
+void Service::around_writes(AroundWrite around) {
+  parts_->tagging.around = std::move(around);
 }
 
 Pruner& Service::pruner() {

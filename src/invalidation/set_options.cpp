@@ -31,10 +31,20 @@ std::string read_priority(std::string_view text, SetOptions& options) {
   return "";
 }
 
+std::string read_durability(std::string_view text, SetOptions& options) {
+  constexpr std::array<std::string_view, 3> names{"immediate", "deferred", "eventual"};
+  const auto found =
+      std::ranges::find_if(names, [&](std::string_view name) { return is_word(text, name); });
+  if (found == names.end()) return "ERR DURABILITY must be immediate, deferred or eventual";
+  options.durability = static_cast<config::Durability>(found - names.begin());
+  return "";
+}
+
 std::string read_pair(std::string_view name, std::string_view value, SetOptions& options) {
   if (is_word(name, "ex")) return read_ttl(value, 1000, options.write);
   if (is_word(name, "px")) return read_ttl(value, 1, options.write);
   if (is_word(name, "priority")) return read_priority(value, options);
+  if (is_word(name, "durability")) return read_durability(value, options);
   if (is_word(name, "stale")) {
     options.stale_ms = parse_integer(value).value_or(-1);
     if (options.stale_ms < 0 || options.stale_ms > INT32_MAX)
@@ -71,8 +81,9 @@ std::variant<SetOptions, std::string> parse_set(resp::Args args) {
     if (!error.empty()) return error;
   }
   if (std::string fault = find_fault(write.indexes); !fault.empty()) return fault;
-  if (options.is_local && (!write.indexes.empty() || options.lease || options.stale_ms > 0))
-    return "ERR a LOCAL value cannot have TAG, DEPENDS, STALE or LEASE, which live in Redis";
+  if (options.is_local &&
+      (!write.indexes.empty() || options.lease || options.stale_ms > 0 || options.durability))
+    return "ERR a LOCAL value cannot have TAG, DEPENDS, STALE, LEASE or DURABILITY";
   write.key = args[1];
   write.value = args[2];
   return options;

@@ -1,6 +1,6 @@
 #include "tagging.hpp"
 
-#include "nearside/base/text.hpp"
+#include "nearside/invalidation/cluster_write.hpp"
 #include "nearside/proxy/dispatch.hpp"
 #include "nearside/proxy/local_values.hpp"
 #include "nearside/proxy/probe.hpp"
@@ -16,14 +16,6 @@ using proxy::Agent;
 using proxy::Client;
 using proxy::Step;
 namespace flag = command::flag;
-
-std::string plain_set(const TaggedWrite& write) {
-  const std::string ttl = std::to_string(write.ttl_ms);
-  std::vector<std::string_view> words{"SET", write.key, write.value};
-  if (write.ttl_ms != no_ttl) words.insert(words.end(), {"PX", ttl});
-  if (!write.condition.empty()) words.emplace_back(write.condition);
-  return resp::command(words);
-}
 
 // Unlike a client's script, this one is known to write no key of the application's but its first.
 Step route_script(Client& client, const std::string& request, command::Flags flags) {
@@ -51,28 +43,6 @@ Step set_local(Client& client, const Call& call, SetOptions options) {
   });
 }
 
-// An invalidation that found the key in an index, and may be about to take it out, has revoked the
-// claim. The write then starts again, which puts it after that invalidation.
-net::Async<std::string> write_on_cluster(Agent& agent, const TaggedWrite& write,
-                                         resp::Protocol protocol) {
-  const Commands enlistments = enlist(write.key, write.ttl_ms, write.indexes);
-  const Time deadline = read_clock() + agent.proxy().settings.upstream.timeout;
-  while (read_clock() < deadline) {
-    const std::string token = unique_token();
-    Command step = claim(write, token);
-    std::string reply = co_await agent.run(step);
-    if (!resp::is_null(reply)) {
-      co_await agent.run_all(enlistments);
-      step = commit(write, token);
-      reply = co_await agent.run(step);
-    }
-    if (resp::is_null(reply) && protocol == resp::Protocol::resp2) reply = "$-1\r\n";
-    if (resp::integer_of(reply) != 0) co_return reply;
-  }
-  throw proxy::JobError(
-      "ERR nearside: invalidations kept overtaking the write for upstream.timeout; it did not run");
-}
-
 net::Async<std::string> tag_on_cluster(Agent& agent, const std::string& key,
                                        const Strings& indexes) {
   const Command question = ttl_for_tagging(key);
@@ -91,8 +61,17 @@ Step Tagging::run_set(Client& client, const Call& call) {
   if (const auto* error = std::get_if<std::string>(&parsed)) return refuse(client, call, *error);
   auto& options = std::get<SetOptions>(parsed);
   if (options.is_local) return set_local(client, call, std::move(options));
+  if (options.durability > config::Durability::immediate && !client.proxy().drain_writes)
+    return refuse(client, call, "ERR nearside: that DURABILITY needs write_behind.directory");
   if (const auto step = await_writable(client, call)) return *step;
+  return client.proxy().values.with_sealed(client, call, [&](const Call& sealed) {
+    if (&sealed != &call) options.write.value = sealed.args[2];
+    return around(client, call.args[1], options.lease.has_value(),
+                  [&] { return write(client, call, std::move(options)); });
+  });
+}
 
+Step Tagging::write(Client& client, const Call& call, SetOptions options) {
   client.proxy().coherence.store().set_priority(call.args[1], options.priority);
   TaggedWrite& write = options.write;
   const std::int64_t ttl_ms =

@@ -14,8 +14,10 @@ class Tagging {
   proxy::Step run_tag(proxy::Client& client, const command::Call& call);
 
   LeasedWrite run_leased;
+  AroundWrite around;
 
  private:
+  proxy::Step write(proxy::Client& client, const command::Call& call, SetOptions options);
   proxy::Step write_tagged(proxy::Client& client, const command::Call& call, TaggedWrite write);
   proxy::Step start_on_cluster(proxy::Client& client, const command::Call& call,
                                proxy::Jobs::Answer work);

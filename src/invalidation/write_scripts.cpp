@@ -6,6 +6,7 @@
 #include "lua.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/invalidation/index_keys.hpp"
+#include "nearside/resp/writer.hpp"
 
 namespace nearside::invalidation {
 namespace {
@@ -72,6 +73,14 @@ void TaggedWrite::plan_life(const config::Rule& rule, Life planned) {
   planned.ttl_ms = ttl_ms;
   ttl_ms += planned.stale_ms;
   life = planned;
+}
+
+std::string plain_set(const TaggedWrite& write) {
+  const std::string ttl = std::to_string(write.ttl_ms);
+  std::vector<std::string_view> words{"SET", write.key, write.value};
+  if (write.ttl_ms != no_ttl) words.insert(words.end(), {"PX", ttl});
+  if (!write.condition.empty()) words.emplace_back(write.condition);
+  return resp::command(words);
 }
 
 std::string write_at_once(const TaggedWrite& write) {

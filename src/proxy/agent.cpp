@@ -84,7 +84,7 @@ void throw_if_error(std::string_view reply) {
 }
 
 bool is_outage(std::string_view error) {
-  return error.starts_with("ERR nearside") ||
+  return error.starts_with("ERR nearside: upstream") || error.starts_with("ERR nearside: Redis") ||
          is_unavailable('-' + std::string(error.substr(0, 16)));
 }
 

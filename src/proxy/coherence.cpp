@@ -1,12 +1,24 @@
 #include "nearside/proxy/coherence.hpp"
 
+#include "nearside/proxy/single_reads.hpp"
+#include "nearside/store/disk_tier.hpp"
+
 namespace nearside::proxy {
 
 using cache::Absence;
 
+void Coherence::use_disk(store::DiskTier& tier) {
+  disk_ = &tier;
+  store_->on_evicted = [this](const cache::Entry& entry) {
+    if (is_single_read(entry) && rule_of(entry).persist && recent_time() < too_old(entry))
+      disk_->spill(entry);
+  };
+}
+
 void Coherence::invalidate(std::string_view name) {
   const std::uint64_t hash = hash_bytes(name);
   store_->erase_key(name, hash, std::nullopt, Absence::invalidated);
+  if (disk_ != nullptr) disk_->erase(hash);
   const auto found = activity_.find(hash);
   if (found != activity_.end()) found->second.announced = ++events_;
 }
@@ -14,21 +26,27 @@ void Coherence::invalidate(std::string_view name) {
 void Coherence::invalidate_all(cache::Scope lane) {
   announced_all_ = ++events_;
   store_->clear(lane);
+  if (disk_ != nullptr) disk_->clear(lane);
 }
 
 void Coherence::clear() {
   cleared_ = ++events_;
   store_->clear(std::nullopt);
+  if (disk_ != nullptr) disk_->clear(std::nullopt);
 }
 
 void Coherence::start_afresh() {
   cleared_ = ++events_;
   const cache::Store::Tally tally = store_->tally();
   store_.emplace(settings_.cache, settings_.rules, tally);
+  if (disk_ == nullptr) return;
+  disk_->clear(std::nullopt);
+  use_disk(*disk_);
 }
 
 void Coherence::begin_write(std::string_view name, std::uint64_t name_hash) {
   store_->erase_key(name, name_hash, std::nullopt, Absence::invalidated);
+  if (disk_ != nullptr) disk_->erase(name_hash);
   Activity& activity = activity_[name_hash];
   ++activity.writes;
   activity.written = ++events_;

@@ -82,6 +82,9 @@ Step dispatch(Client& client, const Call& call) {
     return Step::done;
   }
   Proxy& proxy = client.proxy();
+  for (const auto& intercept : proxy.interceptors) {
+    if (const auto step = intercept(client, call)) return *step;
+  }
   if (call.kind == Kind::unknown) {
     const auto found = proxy.added_commands.find(to_lower(call.args[0].substr(0, 32)));
     if (found != proxy.added_commands.end()) {

@@ -78,6 +78,9 @@ bool is_under_policy(const Proxy& proxy, const Call& call) {
   if (call.kind == command::Kind::del)
     return proxy.uses_leases || any_rule(proxy, call.keys, &Rule::follows_deletes);
   if (!proxy.has_policies) return false;
+  if (proxy.has_codecs &&
+      (any_rule(proxy, call.keys, &Rule::has_codec) || !proxy.values.find_objection(call).empty()))
+    return true;
   if (call.has(command::flag::writes)) return any_rule(proxy, call.keys, &Rule::has_write_policy);
   return call.has(command::flag::cacheable) && any_rule(proxy, call.keys, &Rule::has_read_policy);
 }

@@ -1,5 +1,7 @@
 #include "nearside/proxy/proxy.hpp"
 
+#include "nearside/store/disk_tier.hpp"
+
 namespace nearside::proxy {
 
 Proxy::Proxy(net::Loop& event_loop, const config::Settings& all_settings)
@@ -12,6 +14,14 @@ Proxy::Proxy(net::Loop& event_loop, const config::Settings& all_settings)
       filters(topology, identities, [this](const auto& visit) { coherence.for_each_write(visit); }),
       housekeeper(loop, coherence.store(), topology),
       clients(*this) {
+  if (!settings.disk.directory.empty()) {
+    disk = std::make_unique<store::DiskTier>(
+        loop, settings, [this](const cache::Key& key, const cache::Fill& fill) {
+          const bool is_needed = coherence.store().find(key, recent_time()) == nullptr;
+          if (is_needed && coherence.store().insert(key, fill)) ++stats.disk_hits;
+        });
+    coherence.use_disk(*disk);
+  }
   stats.by_rule.resize(settings.rules.all().size());
   read_settings();
 }
@@ -26,6 +36,7 @@ void Proxy::read_settings() {
   rate_limit = upstream::RateLimit(settings.limits.upstream_rate);
   reads_replicas =
       std::ranges::count(rules, config::ReadFrom::replica, &config::Rule::read_from) > 0;
+  has_codecs = std::ranges::any_of(rules, &config::Rule::has_codec);
   has_policies = std::ranges::any_of(rules, [](const config::Rule& rule) {
     return rule.has_read_policy() || rule.has_write_policy() || rule.follows_deletes();
   });
@@ -48,6 +59,7 @@ bool Proxy::on_new_settings(const config::Settings& before) {
   if (!are_same(&Rule::prefix) || !are_same(&Rule::bloom)) filters.on_new_rules();
   const bool keeps_cache = are_same(&Rule::prefix) && are_same(&Rule::cache) &&
                            are_same(&Rule::share) && are_same(&Rule::priority) &&
+                           are_same(&Rule::has_codec) && are_same(&Rule::persist) &&
                            coherence.store().adopt(settings.cache);
   if (!keeps_cache) coherence.start_afresh();
   return !keeps_cache;

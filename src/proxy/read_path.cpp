@@ -4,6 +4,7 @@
 #include "fetch.hpp"
 #include "nearside/command/table.hpp"
 #include "nearside/proxy/background_fill.hpp"
+#include "nearside/store/disk_tier.hpp"
 #include "write_path.hpp"
 
 namespace nearside::proxy {
@@ -65,6 +66,14 @@ cache::Entry* find_entry(Lookup& lookup, cache::Store& store, const Way& way, co
   return lookup.find(way.lane, way.target.slot, key);
 }
 
+bool awaits_disk(Client& client, const cache::Key& key) {
+  store::DiskTier* disk = client.proxy().disk.get();
+  if (disk == nullptr) return false;
+  // The client may be woken for other reasons before the entry is back.
+  int& tries = client.attempt().disk_tries;
+  return tries < 8 && disk->fetch(key, client.now(), client.task()) && ++tries > 0;
+}
+
 Step ask_redis(Client& client, const Way& way, const Call& call, const ReadOptions& options,
                Absence reason) {
   Proxy& proxy = client.proxy();
@@ -111,9 +120,14 @@ Step serve_read(Client& client, const Way& way, const Call& call, const ReadOpti
   cache::Store& store = proxy.coherence.store();
   Lookup lookup(proxy, client.now(), client.arrival());
   cache::Entry* entry = find_entry(lookup, store, way, call);
-  if (entry == nullptr)
-    return serve_absent(client, way, call) ? Step::done
-                                           : ask_redis(client, way, call, options, lookup.miss());
+  if (entry == nullptr) {
+    if (serve_absent(client, way, call)) return Step::done;
+    if (call.keys.size() == 1 && awaits_disk(client, {way.lane.scope(), command::id_of(*call.spec),
+                                                      call.keys[0], variant_of(call)})) {
+      return Step::wait;
+    }
+    return ask_redis(client, way, call, options, lookup.miss());
+  }
   if (!is_usable(client, lookup)) return ask_redis(client, way, call, options, Absence::barrier);
   if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);
 

@@ -3,13 +3,12 @@
 #include "lookup.hpp"
 #include "nearside/command/table.hpp"
 #include "nearside/proxy/peek.hpp"
+#include "nearside/proxy/single_reads.hpp"
 #include "nearside/resp/writer.hpp"
 
 namespace nearside::proxy {
 namespace {
 
-// Invalidations, own writes and TTLs have removed every entry that is known to be wrong, except
-// for the three kinds of change that are checked here, which name no keys.
 const cache::Entry* find_stale(Client& client, const command::Call& call, std::string_view name,
                                std::optional<Duration> window) {
   Proxy& proxy = client.proxy();
@@ -26,17 +25,8 @@ const cache::Entry* find_stale(Client& client, const command::Call& call, std::s
                          name, is_mget ? "" : variant_of(call)};
     const cache::Entry* entry = proxy.coherence.store().find(key, now);
     if (entry == nullptr) continue;
-    const upstream::Slot slot = proxy.topology.slot_for(name);
-    const upstream::Node& owner = proxy.topology.primary(slot);
-    // A node that is cut off from its Cluster still answers, but no longer hears of writes.
-    const Time owned = std::max(entry->filled, owner.slots_confirmed);
-    const Time known =
-        std::min(lane->known_until(entry->filled), owner.doubted > owned ? owned : never);
-    const Time written = owner.opaque_writes.for_lane(lane->scope());
-    if (known < std::max({best_known, written, proxy.coherence.synced}) ||
-        proxy.topology.moved_since(slot, entry->filled)) {
-      continue;
-    }
+    const Time known = known_until(proxy, *lane, *entry);
+    if (known < best_known || known == long_ago) continue;
     best = entry;
     best_known = known;
   }

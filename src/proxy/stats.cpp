@@ -5,6 +5,7 @@
 #include <fmt/format.h>
 
 #include "nearside/proxy/proxy.hpp"
+#include "nearside/store/disk_tier.hpp"
 
 namespace nearside::proxy {
 namespace {
@@ -41,6 +42,7 @@ std::vector<Figure> list_figures(Proxy& proxy) {
   const cache::Store& store = proxy.coherence.store();
   const upstream::Filters::Totals bloom = proxy.filters.totals();
   const bool is_bloom_ready = proxy.filters.is_on() && proxy.filters.is_ready();
+  const auto queue = proxy.describe_write_queue ? proxy.describe_write_queue() : WriteQueueState();
   using enum Figure::Kind;
   // clang-format off
   return {
@@ -72,6 +74,14 @@ std::vector<Figure> list_figures(Proxy& proxy) {
       {counter, "load_errors", stats.load_errors, "Calls of a loader that failed."},
       {counter, "renewals", stats.renewals, "TTLs renewed under sliding_ttl."},
       {counter, "fallback_reads", stats.fallback_reads, "Values read under fallback_prefix."},
+      {counter, "disk_hits", stats.disk_hits, "Entries brought back from the disk tier."},
+      {gauge, "disk_entries", proxy.disk ? proxy.disk->entries() : 0, "Entries in the disk tier."},
+      {gauge, "disk_bytes", proxy.disk ? proxy.disk->bytes() : 0, "Size of the disk tier."},
+      {counter, "writes_queued", stats.writes_queued, "Writes accepted for write-behind."},
+      {counter, "writes_flushed", stats.writes_flushed, "Queued writes taken to Redis."},
+      {gauge, "writes_waiting", queue.writes, "Keys whose queued write is not yet in Redis."},
+      {gauge, "write_log_bytes", queue.log_bytes, "Size of the write log."},
+      {counter, "unreadable_values", stats.unreadable_values, "Envelopes that did not open."},
       {counter, "commands", stats.commands, "Commands taken from clients."},
       {gauge, "keys_in_flight", proxy.coherence.keys_in_flight(), "Keys being written or fetched."},
       {counter, "redirects", stats.redirects, "Commands sent again after a Cluster's redirect."},

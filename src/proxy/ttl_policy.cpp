@@ -13,8 +13,8 @@ using namespace std::chrono_literals;
 
 constexpr std::string_view mset_lua = R"(
 for i, key in ipairs(KEYS) do
-  if ARGV[2 * i] == '-1' then redis.call('SET', key, ARGV[2 * i - 1])
-  else redis.call('SET', key, ARGV[2 * i - 1], 'PX', ARGV[2 * i]) end
+  redis.call('MSET', key, ARGV[2 * i - 1])
+  if ARGV[2 * i] ~= '-1' then redis.call('PEXPIRE', key, ARGV[2 * i]) end
 end
 return redis.status_reply('OK')
 )";
@@ -70,7 +70,8 @@ std::string TtlPolicy::rewrite(resp::Args args) {
   const auto asked_ms = read_ms(args[2], in_seconds ? 1000 : 1);
   const std::int64_t ttl_ms = asked_ms ? ttl_for(args[1], *asked_ms, false) : no_ttl;
   if (ttl_ms == asked_ms.value_or(no_ttl)) return "";
-  return resp::command({"PSETEX", args[1], std::to_string(ttl_ms), args[3]});
+  const std::int64_t amount = in_seconds ? *asked_ms / 1000 + (ttl_ms - *asked_ms) / 1000 : ttl_ms;
+  return resp::command({args[0], args[1], std::to_string(amount), args[3]});
 }
 
 // Any other option, such as EXAT or KEEPTTL, leaves the TTL to the client.

@@ -29,7 +29,8 @@ net::Async<std::optional<std::string>> read_older(proxy::Agent& agent, const std
   if (resp::is_null(replies[0]) || replies[0].starts_with("-WRONGTYPE")) co_return std::nullopt;
   proxy::throw_if_error(replies[0]);
   ++agent.proxy().stats.fallback_reads;
-  co_return std::string(resp::text_of(replies[0]));
+  co_return co_await agent.proxy().values.open(agent, *older,
+                                               std::string(resp::text_of(replies[0])));
 }
 
 net::Async<std::optional<std::string>> read_with_fallback(proxy::Agent& agent,
@@ -43,6 +44,7 @@ net::Async<std::optional<std::string>> read_with_fallback(proxy::Agent& agent,
 }
 
 net::Async<> limit_older(proxy::Agent& agent, const Strings& keys, bool may_have_deleted) {
+  if (keys.size() == 1 && !older_name(agent, keys[0])) co_return;
   Commands commands;
   for (const std::string& key : keys) commands.push_back(read_command({"PTTL", key}));
   const proxy::Agent::Replies ttls = co_await agent.run_all(commands);

@@ -22,7 +22,7 @@ using proxy::Client;
 using proxy::Step;
 
 struct FetchOptions {
-  std::int64_t wait_ms = 10'000;
+  std::int64_t wait_ms = 30'000;  // time for a waiter to take over from a holder that has died
   std::int64_t lease_ms = Ask().lease_ms;
   Strings indexes;
   std::string error;
@@ -126,7 +126,9 @@ net::Async<std::string> Fetching::fetch(Agent& agent, Client& client, Ask ask, T
     const std::string_view cause = error.what();
     if (!proxy::is_outage(cause)) throw;
     if (at_hand.empty()) at_hand = find_stale_value(client, ask.key);
-    if (at_hand.empty() || resp::is_null(at_hand)) throw;
+    if (at_hand.empty() || resp::is_null(at_hand) ||
+        agent.proxy().values.is_sealed(ask.key, at_hand))
+      throw;
     found = {Finding::State::hit};
     value.append(at_hand);
   }
@@ -148,6 +150,8 @@ Step Fetching::run_release(Client& client, const Call& call) {
                ms = *absent_ms](Agent& agent) -> net::Async<std::string> {
     const bool held = co_await leases_.release(agent, key, token, ms > 0 ? absent_mark : "", ms);
     drop_hint(agent, key);
+    const Strings keys(1, key);
+    if (held && ms > 0) co_await limit_older(agent, keys, true);
     co_return held ? ":1\r\n" : ":0\r\n";
   };
   jobs_.answer(proxy::Reply(client, proxy::Order::bars_all), std::move(work));

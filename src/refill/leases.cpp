@@ -34,6 +34,8 @@ net::Async<Finding> Leases::fetch(Agent& agent, Ask ask, Time deadline,
         continue;
       }
     }
+    if (found.value)
+      found.value = co_await proxy_.values.open(agent, ask.key, std::move(*found.value));
     if (found.state != State::busy) co_return found;
 
     if (!std::exchange(ask.has_waited, true)) ++proxy_.stats.lease_waits;
@@ -64,6 +66,7 @@ net::Async<Finding> Leases::try_once(Agent& agent, const Ask& ask) {
   proxy_.uses_leases = true;
   ++(found.value ? proxy_.stats.early_refreshes : proxy_.stats.leases_granted);
   found.token = token;
+  proxy_.coherence.hand_offs.raise(read_clock(), agent.lane_for(ask.key).scope());
   if (found.value) guards_.expect_expiry(token, sent + 1ms * (found.ttl_ms - 2));
   if (!ask.indexes.empty()) pruner_.note_use(agent, ask.indexes, ask.lease_ms);
   const Commands enlistments = invalidation::enlist(ask.key, ask.lease_ms, ask.indexes);

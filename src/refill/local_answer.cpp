@@ -7,13 +7,24 @@
 
 namespace nearside::refill {
 
+namespace {
+
+proxy::Peek peek_plain(proxy::Client& client, std::string_view key, bool as_get) {
+  const proxy::Peek found = peek_value(client, key, as_get);
+  const bool is_sealed =
+      found.entry != nullptr && client.proxy().values.is_sealed(key, found.entry->value());
+  return is_sealed ? proxy::Peek() : found;
+}
+
+}  // namespace
+
 LocalAnswer answer_from_cache(proxy::Client& client, std::string_view key, bool as_get,
                               bool needs_mark) {
-  const proxy::Peek own = peek_value(client, key, as_get);
+  const proxy::Peek own = peek_plain(client, key, as_get);
   if (own.entry == nullptr || !own.entry->is_nil) return {own};
 
   if (const auto older = client.proxy().coherence.rule_of(*own.entry).older_name(key)) {
-    const proxy::Peek old = peek_value(client, *older, false);
+    const proxy::Peek old = peek_plain(client, *older, false);
     if (old.entry == nullptr || !old.entry->is_nil) return {old, true};
   }
   if (!needs_mark) return {own};

@@ -27,7 +27,7 @@ std::int64_t lease_ms_for(const config::Loader& loader) {
 
 }  // namespace
 
-// The nils in one reply. The last of its workers to finish sends that.
+// The nils and envelopes in one reply. The last of its workers to finish sends that.
 struct ReadThrough::Gaps {
   proxy::Reply reply;
   bool is_mget;
@@ -39,8 +39,11 @@ struct ReadThrough::Gaps {
 };
 
 Step ReadThrough::run(Client& client, const command::Call& call) {
-  if (client.session().transaction || client.links().pinned() != nullptr)
-    return route(client, call);
+  if (client.session().transaction || client.links().pinned() != nullptr) {
+    if (!any_rule(proxy_, call.keys, &config::Rule::has_codec)) return route(client, call);
+    return proxy_.values.with_opened_reply(client, {call.args.begin() + 1, call.args.end()},
+                                           [&] { return route(client, call); });
+  }
   const bool is_mget = call.kind == command::Kind::mget;
   if (!is_mget) {
     const bool has_loader = proxy_.settings.rules.match(call.args[1]).loader.has_value();
@@ -69,7 +72,8 @@ void ReadThrough::fill_gaps(proxy::Reply reply, std::string_view outcome, const 
   for (std::size_t i = values.size(); i-- > 0 && values.size() == keys.size();) {
     const config::Rule& rule = proxy_.settings.rules.match(keys[i]);
     if (rule.loader) workers = std::min(workers, rule.loader->concurrency);
-    if (resp::is_null(values[i]) && rule.reads_through()) open.emplace_back(i, keys[i]);
+    const bool is_missing = resp::is_null(values[i]) && (rule.loader || rule.fallback);
+    if (is_missing || proxy_.values.is_sealed(keys[i], values[i])) open.emplace_back(i, keys[i]);
     if (!rule.loader || !values[i].starts_with('$') || resp::is_null(values[i])) continue;
     if (const cache::Entry* entry = peek_value(client, keys[i], true).entry) {
       refresh_if_due(client, *entry);
@@ -96,7 +100,12 @@ net::Async<> ReadThrough::work_on(Agent& agent, Gaps& gaps) {
     const auto gap = std::move(gaps.open.back());
     gaps.open.pop_back();
     try {
-      const auto value = co_await resolve(agent, gap.second, gaps.reply.client());
+      std::optional<std::string> value;
+      if (const std::string& frame = gaps.values[gap.first]; resp::is_null(frame)) {
+        value = co_await resolve(agent, gap.second, gaps.reply.client());
+      } else {
+        value = co_await proxy_.values.open(agent, gap.second, std::string(resp::text_of(frame)));
+      }
       if (value) gaps.values[gap.first] = fmt::format("${}\r\n{}\r\n", value->size(), *value);
       gaps.bytes += gaps.values[gap.first].size();
       if (gaps.is_mget && gaps.bytes > proxy_.settings.limits.reply_backlog)
@@ -148,12 +157,15 @@ net::Async<Loaded> ReadThrough::load(Agent& agent, const std::string& key,
     log::warning(loaded.error);
     co_await leases_.release(agent, key, token, failed_mark, 1000, loaded.error);
   } else if (loaded.body) {
-    const TaggedWrite write{key, *loaded.body};
+    std::string stored = co_await proxy_.values.seal(agent, key, *loaded.body);
+    const TaggedWrite write{key, std::move(stored)};
     const Life life{.backup_ms = rule.stale_if_error / 1ms};
     co_await leases_.commit(agent, write, life, token);
   } else {
     co_await leases_.release(agent, key, token, absent_mark, rule.not_found_ttl / 1ms);
   }
+  const Strings keys(1, key);
+  if (loaded.error.empty()) co_await limit_older(agent, keys, !loaded.body);
   co_return loaded;
 }
 
@@ -170,7 +182,8 @@ net::Async<std::string> ReadThrough::fall_back_on_copy(Agent& agent, const std::
     const std::int64_t age_ms = backup_ms - resp::integer_of(replies[1]).value_or(0);
     if (backup_ms > 0 && age_ms >= -Life::slack_ms && age_ms <= allowed_ms) {
       ++proxy_.stats.stale_replies;
-      co_return std::string(record.substr(record.find('\n') + 1));
+      co_return co_await proxy_.values.open(agent, key,
+                                            std::string(record.substr(record.find('\n') + 1)));
     }
   }
   throw JobError("ERR nearside: " + error);

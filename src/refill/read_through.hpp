@@ -1,5 +1,6 @@
-// GET and MGET under a rule with a loader or a fallback_prefix. The read goes to Redis as it is, so
-// Redis decides whether the caller may have the keys. Only its nils are then looked into.
+// GET and MGET under a rule with a loader, a fallback_prefix or a codec. The read goes to Redis as
+// it is, so Redis decides whether the caller may have the keys. Only its nils and envelopes are
+// then looked into.
 #pragma once
 
 #include "leases.hpp"

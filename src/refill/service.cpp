@@ -5,6 +5,7 @@
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/proxy/dispatch.hpp"
+#include "nearside/proxy/probe.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
@@ -18,6 +19,20 @@ using command::Kind;
 using proxy::Client;
 using proxy::Step;
 
+namespace {
+
+bool is_pinned(const Client& client) {
+  return client.session().transaction || !client.links().empty();
+}
+
+bool gives_value(const Call& call) {
+  if (call.kind != Kind::set) return call.spec->name.starts_with("get");
+  return std::ranges::any_of(call.args.subspan(3),
+                             [](std::string_view arg) { return is_word(arg, "get"); });
+}
+
+}  // namespace
+
 class Service::Parts {
  public:
   Parts(proxy::Proxy& proxy, invalidation::Service& invalidation)
@@ -30,12 +45,21 @@ class Service::Parts {
         jobs_(proxy) {}
 
   Step run(Client& client, const Call& call) {
-    if (call.kind == Kind::del && client.attempt().last == Step::done) end_leases(client, call);
+    if (proxy_.has_codecs) {
+      const std::string_view objection = proxy_.values.find_objection(call);
+      if (!objection.empty()) return refuse(client, call, objection);
+    }
+    if (call.kind == Kind::del && !is_pinned(client))
+      end_leases(client, {call.args.begin() + 1, call.args.end()});
     if (call.kind == Kind::del || call.kind == Kind::exec)
       return invalidation_.run_delete(client, call);
-    if (call.has(command::flag::writes)) return write(client, call);
+    if (call.has(command::flag::writes))
+      return proxy_.values.with_sealed(client, call,
+                                       [&](const Call& sealed) { return write(client, sealed); });
 
-    if (call.has(command::flag::cacheable)) sliding_.note_reads(client, call.keys);
+    const bool reads_value = call.has(command::flag::cacheable) && call.spec->name != "exists" &&
+                             call.spec->name != "type";
+    if (reads_value && !is_pinned(client)) sliding_.note_reads(client, call.keys);
     const bool reads_through = (call.kind == Kind::get || call.kind == Kind::mget) &&
                                any_rule(proxy_, call.keys, &config::Rule::reads_through);
     return reads_through ? read_through_.run(client, call) : route(client, call);
@@ -45,45 +69,71 @@ class Service::Parts {
   friend class Service;
 
   // Redis does not announce the DEL of a missing key, which is what a key being loaded is. This
-  // goes ahead on the same lanes.
-  void end_leases(Client& client, const Call& call) {
+  // goes ahead on the same lanes, at each try. It also takes a loader's copy of the value.
+  void end_leases(Client& client, const Strings& keys) {
     if (!proxy_.uses_leases) return;
-    const Strings keys(call.args.begin() + 1, call.args.end());
     jobs_.start(client.session().identity, client.session().database,
                 [commands = invalidation::revocations(keys, proxy_.topology.is_cluster())](
                     proxy::Agent& agent) -> net::Async<> { co_await agent.try_all(commands); });
   }
 
   Step write(Client& client, const Call& call) {
+    const bool opens = gives_value(call) && any_rule(proxy_, call.keys, &config::Rule::has_codec);
+    return around_write(client, call.has(command::flag::blocks) ? command::Keys() : call.keys,
+                        {.takes = call.spec->name == "getdel", .opens = opens},
+                        [&] { return route_with_ttls(client, call); });
+  }
+
+  struct Manner {
+    bool takes = false;  // it is a GETDEL
+    bool opens = false;  // its reply may be an envelope
+    bool is_leased = false;
+  };
+
+  Step around_write(Client& client, const command::Keys& keys, Manner manner,
+                    const std::function<Step()>& run) {
     Strings moved;
-    for (std::size_t i = 0; i < call.keys.size(); ++i) {
-      if (proxy_.settings.rules.match(call.keys[i]).fallback) moved.emplace_back(call.keys[i]);
+    Strings copied;
+    for (std::size_t i = 0; i < keys.size(); ++i) {
+      const config::Rule& rule = proxy_.settings.rules.match(keys[i]);
+      if (rule.fallback) moved.emplace_back(keys[i]);
+      if (rule.keeps_copies() && !manner.is_leased) copied.emplace_back(keys[i]);
+      if (rule.sliding_ttl > Duration::zero())
+        sliding_.forget(*client.session().identity, client.session().database, keys[i]);
     }
-    if (moved.empty() || call.has(command::flag::blocks)) return route_with_ttls(client, call);
+    if (!copied.empty()) end_leases(client, copied);
+    if (moved.empty())
+      return manner.opens ? proxy_.values.with_opened_reply(client, {std::string(keys[0])}, run)
+                          : run();
     return run_then(
-        client, [&] { return route_with_ttls(client, call); },
-        [this, moved = std::move(moved), takes = call.spec->name == "getdel"](
-            proxy::Reply reply, std::string_view outcome) {
-          after_write(std::move(reply), outcome, moved, takes);
+        client, run,
+        [this, moved = std::move(moved), manner](proxy::Reply reply, std::string_view outcome) {
+          after_write(std::move(reply), outcome, moved, manner.takes, manner.opens);
         });
   }
 
-  void after_write(proxy::Reply reply, std::string_view outcome, const Strings& keys, bool takes) {
+  void after_write(proxy::Reply reply, std::string_view outcome, const Strings& keys, bool takes,
+                   bool opens) {
     if (resp::is_error(outcome) || outcome == resp::queued || outcome.empty()) {
-      reply.send(outcome);
+      opens ? proxy_.values.answer_opened(std::move(reply), outcome, keys) : reply.send(outcome);
       return;
     }
     const bool has_acted = takes || outcome == resp::ok || resp::integer_of(outcome) > 0;
     jobs_.answer(std::move(reply),
-                 [keys, has_acted,
+                 [keys, has_acted, opens, takes,
                   outcome = std::string(outcome)](proxy::Agent& agent) -> net::Async<std::string> {
+                   std::optional<std::string> older;
                    try {
+                     if (takes && resp::is_null(outcome))
+                       older = co_await read_older(agent, keys[0]);
                      co_await limit_older(agent, keys, has_acted);
                    } catch (const proxy::JobError& error) {
                      log::warning("cannot limit the life of a key under fallback_prefix: " +
                                   printable(error.what()));
                    }
-                   co_return outcome;
+                   if (older) co_return fmt::format("${}\r\n{}\r\n", older->size(), *older);
+                   if (!opens) co_return outcome;
+                   co_return co_await agent.proxy().values.open_reply(agent, outcome, keys);
                  });
   }
 
@@ -110,6 +160,10 @@ Service::Service(proxy::Proxy& proxy, invalidation::Service& invalidation)
         "Give a lease up. ABSENT records that the source has no such item."}},
   });
   invalidation.on_leased_write(std::bind_front(&Fetching::run_set, fetching));
+  invalidation.around_writes([parts = parts_.get()](Client& client, const std::string_view& key,
+                                                    bool is_leased, const auto& run) {
+    return parts->around_write(client, {&key, {}, 1}, {.is_leased = is_leased}, run);
+  });
   proxy.run_under_policy = std::bind_front(&Parts::run, parts_.get());
   proxy.on_keys_read = std::bind_front(&Sliding::note_reads, &parts_->sliding_);
 }

@@ -1,6 +1,7 @@
 #include "sliding.hpp"
 
 #include "lease_scripts.hpp"
+#include "nearside/invalidation/index_keys.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
 
@@ -12,11 +13,17 @@ using namespace std::chrono_literals;
 constexpr std::size_t most_remembered = 100'000;
 constexpr std::size_t most_waiting_bytes = 8 << 20;
 
-// It never shortens a TTL, nor gives one to a key that has none.
+// It never shortens a TTL, nor gives one to a key that has none. A key with a lease or a life
+// record is left to those.
 constexpr std::string_view renew_lua = R"(
 local ttl = redis.call('PTTL', KEYS[1])
+if ttl == -2 or #KEYS > 1 and redis.call('EXISTS', KEYS[2], KEYS[3]) > 0 then return -1 end
 return ttl >= 0 and ttl < 0.95 * ARGV[1] and redis.call('PEXPIRE', KEYS[1], ARGV[1]) or 0
 )";
+
+std::uint64_t hash_of(const upstream::Identity& identity, int database, std::string_view key) {
+  return hash_bytes(key, std::uint64_t{identity.id()} << 32 | static_cast<std::uint32_t>(database));
+}
 
 std::size_t cost_of(std::string_view key) {
   return key.size() + 256;
@@ -29,19 +36,21 @@ Sliding::Sliding(proxy::Proxy& proxy, proxy::Jobs& jobs)
 
 void Sliding::note_reads(const proxy::Client& client, const command::Keys& keys) {
   const proxy::Session& session = client.session();
-  const std::uint64_t reader =
-      std::uint64_t{session.identity->id()} << 32 | static_cast<std::uint32_t>(session.database);
   for (std::size_t i = 0; i < keys.size() && waiting_bytes_ < most_waiting_bytes; ++i) {
     const Duration ttl = proxy_.settings.rules.match(keys[i]).sliding_ttl;
     if (ttl == 0s) continue;
     if (quiet_until_.size() >= most_remembered) quiet_until_.clear();
-    Time& quiet = quiet_until_[hash_bytes(keys[i], reader)];
+    Time& quiet = quiet_until_[hash_of(*session.identity, session.database, keys[i])];
     if (client.now() < quiet) continue;
     quiet = client.now() + ttl / 20;
     due_[{session.identity, session.database}].emplace_back(keys[i]);
     waiting_bytes_ += cost_of(keys[i]);
     if (!timer_.running()) timer_.start(10ms);
   }
+}
+
+void Sliding::forget(const upstream::Identity& identity, int database, std::string_view key) {
+  quiet_until_.erase(hash_of(identity, database, key));
 }
 
 void Sliding::flush() {
@@ -60,15 +69,22 @@ net::Async<> Sliding::renew(proxy::Agent& agent, const std::vector<std::string>&
          std::span(keys).subspan(first, std::min(batch, keys.size() - first))) {
       waiting_bytes_ -= cost_of(key);
       const std::string ttl = std::to_string(proxy_.settings.rules.match(key).sliding_ttl / 1ms);
-      commands.push_back(
-          invalidation::eval(renew_lua, {key}, std::array<std::string_view, 1>{ttl}));
+      commands.push_back(invalidation::eval(
+          renew_lua,
+          proxy_.uses_leases
+              ? Strings{key, invalidation::lease_key(key), invalidation::life_key(key)}
+              : Strings{key},
+          std::array<std::string_view, 1>{ttl}));
       commands.back().fills = proxy_.topology.is_ready() && agent.has_cached(key);
     }
     if (!proxy_.topology.is_ready()) continue;
     try {
       const proxy::Agent::Replies replies = co_await agent.try_all(commands);
-      for (const std::string& reply : replies)
-        proxy_.stats.renewals += resp::integer_of(reply) == 1 ? 1U : 0U;
+      for (std::size_t i = 0; i < replies.size(); ++i) {
+        if (resp::integer_of(replies[i]) == 1) ++proxy_.stats.renewals;
+        if (resp::integer_of(replies[i]) == -1)
+          forget(agent.identity(), agent.database(), keys[first + i]);
+      }
     } catch (const proxy::JobError&) {
       continue;
     }

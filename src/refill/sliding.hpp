@@ -17,6 +17,8 @@ class Sliding {
   Sliding(proxy::Proxy& proxy, proxy::Jobs& jobs);
 
   void note_reads(const proxy::Client& client, const command::Keys& keys);
+  void forget(const upstream::Identity& identity, int database,
+              std::string_view key);  // its TTL may be new
 
  private:
   using Reader = std::pair<std::shared_ptr<upstream::Identity>, int>;

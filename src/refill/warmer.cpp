@@ -6,6 +6,7 @@
 #include "nearside/base/text.hpp"
 #include "nearside/command/table.hpp"
 #include "nearside/proxy/background_fill.hpp"
+#include "nearside/proxy/single_reads.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -23,15 +24,8 @@ Warmer::Warmer(proxy::Proxy& proxy, Task task)
   next_step_.start(0s);
 }
 
-// The one that its readers will use.
 upstream::Lane& Warmer::lane_for(const std::string& key) const {
-  const upstream::Slot slot = proxy_.topology.slot_for(key);
-  const bool prefers_replica =
-      proxy_.settings.rules.match(key).read_from == config::ReadFrom::replica;
-  upstream::Node* replica =
-      prefers_replica ? proxy_.topology.replica(slot, hash_bytes(key)) : nullptr;
-  return task_.identity->lane(replica != nullptr ? *replica : proxy_.topology.primary(slot),
-                              task_.database, replica != nullptr);
+  return proxy::lane_of_readers(proxy_, *task_.identity, task_.database, key);
 }
 
 void Warmer::ask(const std::vector<std::string>& commands, void (Warmer::*then)(const Replies&)) {

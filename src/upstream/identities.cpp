@@ -58,6 +58,12 @@ std::optional<Login> Identities::find_unrestricted() const {
   return std::nullopt;
 }
 
+std::vector<std::shared_ptr<Identity>> Identities::all() const {
+  std::vector<std::shared_ptr<Identity>> identities;
+  for (const Known& known : known_) identities.push_back(known.identity);
+  return identities;
+}
+
 bool Identities::has_logins() const {
   return std::ranges::any_of(known_, [](const Known& known) {
     return !known.identity->is_anonymous() || known.identity->is_locked_out();

@@ -57,6 +57,13 @@ bool Identity::was_accepted() const {
   return std::ranges::any_of(lanes_, [](const auto& item) { return item.second.was_accepted(); });
 }
 
+bool Identity::was_known_to_own(std::string_view key) const {
+  return was_accepted() && std::ranges::all_of(lanes_, [&](const auto& item) {
+           const Lane& lane = item.second;
+           return !lane.was_refused() && (!lane.was_accepted() || lane.may_do_all_to(key));
+         });
+}
+
 bool Identity::is_locked_out() const {
   return is_anonymous() && !was_accepted() &&
          std::ranges::any_of(lanes_, [](const auto& item) { return item.second.was_refused(); });

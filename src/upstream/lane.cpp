@@ -69,6 +69,12 @@ bool Lane::is_known_to_allow(std::string_view key) const {
          });
 }
 
+bool Lane::may_do_all_to(std::string_view key) const {
+  return unrestricted_ && std::ranges::any_of(owned_patterns_, [&](const std::string& pattern) {
+           return pattern == "*" || glob_matches(pattern, key);
+         });
+}
+
 void Lane::track_next_read() {
   // Where fills are rare, the reads after this one are spared at once.
   is_filling_rare_ = std::exchange(spared_, 0) >= 8;
@@ -222,8 +228,10 @@ void Lane::note_access(std::string_view access) {
   key_patterns_.clear();
   for (const std::string_view pattern : resp::elements_of(keys))
     key_patterns_.emplace_back(resp::text_of(pattern));
+  owned_patterns_ = key_patterns_;
   const std::vector<std::string> words = absl::StrSplit(std::string(resp::text_of(keys)), ' ');
   for (const std::string& word : words) {
+    if (word.starts_with('~')) owned_patterns_.push_back(word.substr(1));
     if (word.starts_with('~') || word.starts_with("%R"))
       key_patterns_.push_back(word.substr(word.find('~') + 1));
   }

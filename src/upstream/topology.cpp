@@ -50,6 +50,11 @@ std::optional<Failure> Topology::failure_since(Time then) const {
   return failed_ > then ? std::optional(failure_) : std::nullopt;
 }
 
+bool Topology::is_unreachable() const {
+  return !ready_ && (mode_ == Mode::unknown ? std::ranges::all_of(seeds_, &Node::is_failing)
+                                            : failed_ != long_ago);
+}
+
 Node* Topology::replica(Slot slot, std::uint64_t key_hash) const {
   const std::vector<Node*>& replicas = primary(slot).replicas;
   for (std::size_t i = 0; i < replicas.size(); ++i) {

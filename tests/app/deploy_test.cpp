@@ -11,7 +11,8 @@ const std::string deploy = NEARSIDE_SOURCE_DIR "/deploy/";
 
 std::string output_of(const Strings& command, const Strings& environment = {}) {
   Process process(command, environment);
-  const int exit_code = process.wait();
+  int exit_code = -1;
+  for (int i = 0; i < 6 && exit_code < 0; ++i) exit_code = process.wait();  // packing can be slow
   INFO(process.output());
   REQUIRE(exit_code == 0);
   return process.output();

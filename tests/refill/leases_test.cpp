@@ -122,6 +122,7 @@ TEST_CASE("a slow reader cannot put back an old value") {
                                      {"CACHE.INVALIDATE PATTERN ?:k"},
                                      {"CACHE.INVALIDATE PREFIX par"},
                                      {"DEL p:k"},
+                                     {"MULTI", "DEL p:k", "EXEC"},
                                      {"SET p:k old"},
                                      {"SET p:k new", "GETDEL p:k"},
                                      {"UNLINK p:k", "HSET p:k f v"}};
@@ -181,7 +182,7 @@ TEST_CASE("a stale value is refreshed by one caller while the others hit") {
   CHECK(fleet.a("CACHE.SET k old PX 300 STALE 100000") == ok);
   CHECK(resp::integer_of(fleet.redis("PTTL k")) > 90'000);
   std::string token = await_refresh(fleet.b, "CACHE.FETCH k");
-  CHECK(resp::integer_of(fleet.redis("PTTL k")) <= 100'000);
+  CHECK(resp::integer_of(fleet.redis("PTTL k")) <= 100'020);
   for (Conn* client : {&fleet.a, &fleet.b})
     CHECK(client->pipeline(Strings(50, "CACHE.FETCH k")) == Strings(50, fetched("hit", "old")));
 

@@ -124,8 +124,11 @@ TEST_CASE_METHOD(Source, "a loader's failure gives the last value if the rule al
   };
   CHECK(read(200) == bulk("one\ntwo"));
   CHECK(read(503) == bulk("one\ntwo"));
-  stack.client("CACHE.INVALIDATE PREFIX u");
-  CHECK_THAT(read(503), Contains("status 503"));
+  for (const char* line : {"CACHE.INVALIDATE PREFIX u", "SET u1 newer PX 1", "GETDEL u1"}) {
+    read(200);
+    stack.client(line);
+    CHECK_THAT(read(503), Contains("status 503"));
+  }
 }
 
 TEST_CASE_METHOD(Source,

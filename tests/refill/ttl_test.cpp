@@ -69,6 +69,9 @@ TEST_CASE("sliding_ttl renews what is read, in few writes, and hits stay hits") 
   CHECK(client.number("TTL unread") <= 100);
   CHECK(client.number("TTL long") > 4000);
   CHECK(client.number("TTL kept") == -1);
+  client.pipeline({"EXISTS unread", "SET k w EX 100", "GET k"});
+  CHECK(eventually([&] { return client.number("TTL k") > 900; }));
+  CHECK(client.number("TTL unread") <= 100);
 }
 
 TEST_CASE("fallback_prefix reads the older key, and never brings a deleted one back") {
@@ -85,15 +88,17 @@ TEST_CASE("fallback_prefix reads the older key, and never brings a deleted one b
 
   for (const Strings& deletion :
        {Strings{"DEL v2:k"}, Strings{"MULTI", "UNLINK v2:k", "EXEC"}, Strings{"GETDEL v2:k"},
-        Strings{"EXPIRE v2:k 0"}, Strings{"PEXPIRE v2:k 1", "BLPOP q 0.01"},
-        Strings{"CACHE.INVALIDATE KEY v2:k"}, Strings{"CACHE.INVALIDATE TAG t"},
-        Strings{"CACHE.INVALIDATE PREFIX v2"},
+        Strings{"CACHE.SET v2:k w PX 1", "BLPOP q 0.01"}, Strings{"EXPIRE v2:k 0"},
+        Strings{"PEXPIRE v2:k 1", "BLPOP q 0.01"}, Strings{"CACHE.INVALIDATE KEY v2:k"},
+        Strings{"CACHE.INVALIDATE TAG t"}, Strings{"CACHE.INVALIDATE PREFIX v2"},
         Strings{"GET v2:k", "CACHE.INVALIDATE PATTERN *2:?"}}) {
     INFO(deletion[0]);
     client.pipeline({"MSET v1:k old", "CACHE.SET v2:k new TAG t"});
     client.pipeline(deletion);
     CHECK(client("GET v2:k") == nil);
   }
+  CHECK(client.pipeline({"SET v1:t once", "GETDEL v2:t", "GET v2:t"}) ==
+        Strings{ok, bulk("once"), nil});
   client.pipeline(
       {"SET v1:k old", "SET v2:k new EX 100", "SET v1:j old", "EXPIRE v2:j 5", "SET v2:j v XX"});
   CHECK(client("MGET v1:k v2:j") == array({bulk("old"), bulk("old")}));

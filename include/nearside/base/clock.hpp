@@ -15,6 +15,9 @@ inline constexpr Time never = Time::max();
 // The clock runs on while the machine is suspended, as Redis's TTLs do.
 Time read_clock();
 
+// The wall clock, for deadlines that outlive the process.
+std::int64_t unix_ms();
+
 // What read_clock() last returned on this thread. It costs next to nothing.
 Time recent_time();
 

@@ -48,6 +48,7 @@ class Entry {
   }
   std::size_t size() const { return sizeof(Entry) + name_size_ + variant_size_ + value_size_; }
 
+  std::uint16_t command() const { return command_; }
   Scope scope() const { return scope_; }
   std::string_view name() const { return {payload(), name_size_}; }
   std::string_view variant() const { return {payload() + name_size_, variant_size_}; }

@@ -78,6 +78,9 @@ class Store {
   }
   std::size_t budget() const { return budget_; }
 
+  // It sees what the budget pushes out, and must not use the store.
+  std::function<void(const Entry&)> on_evicted;
+
   Admission& admission() { return admission_; }
   const Departures& departures() const { return departures_; }
   std::size_t size() const { return index_.size(); }
@@ -100,6 +103,7 @@ class Store {
   std::size_t visit(Entry& first, Time now, const std::function<bool(const Entry&)>& doomed,
                     Absence reason);  // gives the number of entries
   bool is_over_limits() const;
+  void evict(Entry& entry);
   void drop_cleared(Entry& entry);
   void depart(Entry& entry, Absence reason);
   void remove(Entry& entry);

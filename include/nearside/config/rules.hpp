@@ -40,6 +40,11 @@ struct Bloom {
   bool operator==(const Bloom&) const = default;
 };
 
+// Their numbers are stored.
+enum class Compression : std::uint8_t { none = 0, lz4 = 1, zstd = 2, gzip = 3 };
+
+enum class Durability : std::uint8_t { immediate, deferred, eventual };
+
 struct Fallback {
   std::string prefix;  // of the rule that set it
   std::string older;
@@ -65,7 +70,9 @@ struct Rule {
   // Under fallback_prefix.
   std::optional<std::string> older_name(std::string_view key) const;
 
-  bool reads_through() const { return loader || fallback; }
+  bool has_codec() const { return encrypt || compress != Compression::none; }
+  bool reads_through() const { return loader || fallback || has_codec(); }
+  bool keeps_copies() const { return loader && stale_if_error > Duration::zero(); }
   bool follows_deletes() const { return del_invalidates || fallback; }
   bool has_read_policy() const { return reads_through() || sliding_ttl > Duration::zero(); }
   bool has_write_policy() const;
@@ -90,6 +97,11 @@ struct Rule {
   double xfetch_beta = 0;
   std::optional<AdaptiveTtl> adaptive_ttl = {};
   std::optional<Loader> loader = {};
+  bool persist = true;
+  Compression compress = Compression::none;
+  std::size_t compress_above = 1 << 10;
+  bool encrypt = false;
+  Durability durability = Durability::immediate;
 };
 
 class Rules {

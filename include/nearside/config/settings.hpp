@@ -82,6 +82,41 @@ struct RegionSettings {
   bool operator==(const RegionSettings&) const = default;
 };
 
+struct DiskSettings {
+  std::string directory;
+  std::size_t max_size = 512 << 20;
+
+  bool operator==(const DiskSettings&) const = default;
+};
+
+struct SnapshotSettings {
+  std::string file;
+  Duration max_age = std::chrono::hours(2);
+
+  bool operator==(const SnapshotSettings&) const = default;
+};
+
+struct WriteBehindSettings {
+  std::string directory;
+  std::size_t batch = 100;
+  Duration interval = std::chrono::milliseconds(100);
+  std::size_t max_size = 256 << 20;
+
+  bool operator==(const WriteBehindSettings&) const = default;
+};
+
+// Raw bytes.
+struct EncryptionSettings {
+  std::string key;
+  std::vector<std::string> previous_keys;
+
+  std::vector<std::string> all() const {
+    std::vector<std::string> keys = previous_keys;
+    if (!key.empty()) keys.insert(keys.begin(), key);
+    return keys;
+  }
+};
+
 struct AdminSettings {
   std::optional<Address> address = Address{"127.0.0.1", 9380};
   bool is_default = true;  // no file, variable or flag has set it
@@ -103,6 +138,10 @@ struct Settings {
   TlsSettings tls;
   UpstreamSettings upstream;
   CacheSettings cache;
+  DiskSettings disk;
+  SnapshotSettings snapshot;
+  WriteBehindSettings write_behind;
+  EncryptionSettings encryption;
   RegionSettings regions;
   Limits limits;
   TelemetrySettings telemetry;

@@ -18,6 +18,7 @@ class Service {
   proxy::Step run_delete(proxy::Client& client, const command::Call& call);
 
   void on_leased_write(LeasedWrite run);
+  void around_writes(AroundWrite around);
   Pruner& pruner();
 
  private:

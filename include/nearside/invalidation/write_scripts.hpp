@@ -33,6 +33,8 @@ struct TaggedWrite {
   std::optional<Life> life = {};
 };
 
+std::string plain_set(const TaggedWrite& write);  // for one without indexes or a life
+
 // On a Cluster, only without indexes. It replies as CACHE.SET does.
 std::string write_at_once(const TaggedWrite& write);
 

@@ -36,6 +36,9 @@ struct Attempt {
   Step last = Step::done;
   bool blocks = false;                                 // and so its latency says nothing
   std::shared_ptr<net::Promise<std::string>> prelude;  // see Jobs::run_first()
+  int disk_tries = 0;
+  std::int64_t newest_queued = -1;  // the write-behind log's, when the command came
+  Time held_since = never;          // behind that
   Time pool_deadline = never;
   Time turn = long_ago;  // under limits.upstream_rate
 };

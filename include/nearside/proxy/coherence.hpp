@@ -7,6 +7,10 @@
 #include "nearside/cache/barrier.hpp"
 #include "nearside/cache/store.hpp"
 
+namespace nearside::store {
+class DiskTier;
+}
+
 namespace nearside::proxy {
 
 class Coherence {
@@ -15,6 +19,9 @@ class Coherence {
       : settings_(settings), store_(std::in_place, settings.cache, settings.rules) {}
 
   cache::Store& store() { return *store_; }
+  // What is said to the store about keys and scopes is said to it too.
+  void use_disk(store::DiskTier& tier);
+  store::DiskTier* disk() const { return disk_; }
   const config::Rules& rules() const { return settings_.rules; }
 
   const config::Rule& rule_of(const cache::Entry& entry) const { return rules().all()[entry.rule]; }
@@ -70,6 +77,7 @@ class Coherence {
   void release(std::uint64_t name_hash, std::uint32_t Activity::* count);
 
   const config::Settings& settings_;
+  store::DiskTier* disk_ = nullptr;
   std::optional<cache::Store> store_;  // never empty
   absl::flat_hash_map<std::uint64_t, Activity> activity_;
   std::uint64_t events_ = 0;

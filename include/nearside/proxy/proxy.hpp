@@ -12,6 +12,7 @@
 #include "nearside/proxy/stats.hpp"
 #include "nearside/proxy/tracer.hpp"
 #include "nearside/proxy/ttl_policy.hpp"
+#include "nearside/proxy/values.hpp"
 #include "nearside/upstream/filters.hpp"
 #include "nearside/upstream/pool.hpp"
 #include "nearside/upstream/rate_limit.hpp"
@@ -19,6 +20,12 @@
 namespace nearside::proxy {
 
 class Fetch;
+
+struct WriteQueueState {
+  std::size_t writes = 0;
+  std::size_t log_bytes = 0;
+  bool is_failing = false;
+};
 
 class Proxy final : private upstream::LaneEvents {
  public:
@@ -38,6 +45,7 @@ class Proxy final : private upstream::LaneEvents {
   const config::Settings& settings;
   Stats stats;
   Tracer tracer;
+  std::unique_ptr<store::DiskTier> disk;  // null without disk.directory
   Coherence coherence;
   KeyWatches key_watches;
   absl::flat_hash_map<std::uint64_t, Fetch*> fetches;  // that others may join
@@ -55,9 +63,17 @@ class Proxy final : private upstream::LaneEvents {
 
   // For commands that a rule has more done about, or a lease may. See is_under_policy().
   bool has_policies = false;
+  bool has_codecs = false;
   bool uses_leases = false;
   std::function<Step(Client&, const command::Call&)> run_under_policy;
   std::function<void(const Client&, const command::Keys&)> on_keys_read;
+
+  // They see every command before dispatch does, and give nothing for one that is to go on.
+  std::vector<std::function<std::optional<Step>(Client&, const command::Call&)>> interceptors;
+
+  // These two are empty without write_behind.directory.
+  std::function<net::Async<>(Agent&)> drain_writes;
+  std::function<WriteQueueState()> describe_write_queue;
 
   // Scratch space for whichever client is running.
   resp::Request request;
@@ -65,6 +81,7 @@ class Proxy final : private upstream::LaneEvents {
   Buffer diverted;  // a reply that is muted, or is one part of another
 
   Clients clients;
+  Values values{*this};
 
  private:
   void on_invalidate(std::string_view key, cache::Scope lane) override;

@@ -24,13 +24,14 @@ struct ClusterTransaction {
   bool is_doomed = false;
 };
 
-// The deletions in a transaction that are to be followed up when it has run, and the SELECTs that
+// The commands in a transaction that are to be followed up when it has run, and the SELECTs that
 // decide their databases.
 struct QueuedDeletes {
   struct Command {
     std::size_t place;
-    std::optional<int> selects;
+    std::optional<int> selects = {};
     std::vector<std::string> keys = {};
+    bool gives_values = false;  // of those keys, to be opened; otherwise it deletes them
   };
 
   int first_database;

@@ -67,6 +67,10 @@ struct Stats {
   std::uint64_t load_errors = 0;
   std::uint64_t renewals = 0;
   std::uint64_t fallback_reads = 0;
+  std::uint64_t disk_hits = 0;
+  std::uint64_t writes_queued = 0;
+  std::uint64_t writes_flushed = 0;
+  std::uint64_t unreadable_values = 0;
   std::uint64_t reloads = 0;
   std::uint64_t reload_failures = 0;
   std::uint64_t spans_dropped = 0;

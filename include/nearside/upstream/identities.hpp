@@ -27,6 +27,7 @@ class Identities {
   // The login of a user who may do everything, if one is in use.
   std::optional<Login> find_unrestricted() const;
 
+  std::vector<std::shared_ptr<Identity>> all() const;
   bool has_logins() const;  // or Redis asks for one
   bool has_uncached_lanes() const;
   Duration staleness(Time now) const;  // since the least recently confirmed lane was

@@ -33,7 +33,9 @@ class Identity {
   bool is_unused() const { return lanes_.empty() && controls_.empty(); }
   bool sees_all_keys() const;
   bool was_accepted() const;
-  bool is_locked_out() const;  // it has no login, and Redis last said that one is needed
+  bool was_known_to_own(
+      std::string_view key) const;  // any command on it, by every node's last word
+  bool is_locked_out() const;       // it has no login, and Redis last said that one is needed
 
   // For values that exist only in this process.
   cache::Scope local_scope(int database);

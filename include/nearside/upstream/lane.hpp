@@ -58,6 +58,9 @@ class Lane final : private Connection::Observer {
   bool sees_all_keys() const;
   bool is_known_to_allow(std::string_view key) const;  // any read of it
 
+  bool may_do_all_to(
+      std::string_view key) const;  // when the lane last asked, even if it is now closed
+
   // Call one of these before a read is sent. Redis pays for every key that it tracks, so after a
   // run of reads that fill nothing, it is told to stop until the next one that does.
   void track_next_read();
@@ -101,10 +104,11 @@ class Lane final : private Connection::Observer {
   bool accepted_ = false;
   bool refused_ = false;
   bool unrestricted_ = false;
-  std::vector<std::string> key_patterns_;
-  bool tracks_ = true;      // as of the latest reply
-  bool will_track_ = true;  // as of the latest request
-  std::size_t spared_ = 0;  // reads since the latest fill
+  std::vector<std::string> key_patterns_;    // that the user may read
+  std::vector<std::string> owned_patterns_;  // and write
+  bool tracks_ = true;                       // as of the latest reply
+  bool will_track_ = true;                   // as of the latest request
+  std::size_t spared_ = 0;                   // reads since the latest fill
   bool is_filling_rare_ = false;
   std::string access_;
   Time access_checked_ = long_ago;

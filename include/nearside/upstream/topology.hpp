@@ -36,6 +36,7 @@ class Topology final : public NodeEvents {
   // Until it is ready, commands must wait. The task runs when that may have changed.
   bool is_ready() const { return ready_; }
   void wait(net::Task& task) { waiting_.add(task); }
+  bool is_unreachable() const;  // it is not ready, and a try to find out has failed
   const std::vector<Node*>& seeds() const { return seeds_; }
   // Why it is not ready, if a try to find out has failed since then.
   std::optional<Failure> failure_since(Time then) const;

@@ -1,0 +1,39 @@
+// A thread for work that must not run on the loop. It takes the work in order, and starts with the
+// first.
+#pragma once
+
+#include <condition_variable>
+#include <deque>
+#include <thread>
+
+#include "nearside/net/mailbox.hpp"
+#include "nearside/net/promise.hpp"
+
+namespace nearside::net {
+
+class Worker {
+ public:
+  explicit Worker(Loop& loop) : loop_(loop), mailbox_(loop) {}
+  Worker(const Worker&) = delete;
+  Worker& operator=(const Worker&) = delete;
+  ~Worker();  // it finishes the work that it has been given
+
+  // `done` runs on the loop, with what `work` has thrown; that text is empty if all went well.
+  void post(std::function<void()> work, std::function<void(const std::string& error)> done);
+
+  // `work` must own all that it uses. What it throws is thrown here as std::runtime_error.
+  Async<std::string> run(Sleeper& sleeper, std::function<std::string()> work);
+
+ private:
+  void serve();
+
+  Loop& loop_;
+  Mailbox mailbox_;
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::deque<std::function<void()>> queue_;
+  bool is_stopping_ = false;
+  std::thread thread_;
+};
+
+}  // namespace nearside::net

@@ -1,0 +1,41 @@
+// Files that only their owner can read, and the frames in them. These calls block, so keep them off
+// the loop once it runs. They throw std::runtime_error, naming the file.
+#pragma once
+
+#include <filesystem>
+#include <optional>
+
+#include "nearside/net/socket.hpp"
+
+namespace nearside::store {
+
+class File {
+ public:
+  File(std::filesystem::path path, int flags);  // as for open(2)
+
+  // Makes the directory if need be, and keeps other processes out while the result lives.
+  static File lock(const std::filesystem::path& directory, std::string_view name);
+
+  const std::filesystem::path& path() const { return path_; }
+  std::uint64_t size() const;
+  std::string read(std::uint64_t offset, std::size_t size) const;  // less at the end
+  void write(std::uint64_t offset, std::string_view bytes) const;
+  void truncate(std::uint64_t size) const;
+  void sync() const;
+
+ private:
+  void check(bool succeeded, std::string_view what) const;
+
+  std::filesystem::path path_;
+  net::Descriptor descriptor_;
+};
+
+void sync_directory(const std::filesystem::path& directory);
+
+// A frame is its content's size in eight hexadecimal digits, eight more that check those, and the
+// content, which has a checksum of its own.
+inline constexpr std::size_t frame_head_size = 16;
+std::string frame(std::string_view content);
+std::optional<std::size_t> parse_frame_head(std::string_view head);
+
+}  // namespace nearside::store

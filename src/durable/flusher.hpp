@@ -1,0 +1,46 @@
+// Takes queued writes to Redis, as the URL's user, one batch at a time. A write leaves the queue
+// only when the log says that it is done, so nothing that waits for it can be undone by a replay.
+#pragma once
+
+#include "journal.hpp"
+#include "nearside/invalidation/pruner.hpp"
+
+namespace nearside::durable {
+
+class Flusher {
+ public:
+  Flusher(proxy::Proxy& proxy, invalidation::Pruner& pruner, WriteQueue& queue, Journal& journal);
+
+  void on_added();
+  void hurry();  // the next batch does not wait for write_behind.interval
+
+  // The task runs after the next batch.
+  void wait(net::Task& task) { waiting_.add(task); }
+
+  // Of the latest batch that failed, if that was sent after `since`; otherwise empty.
+  std::string_view error_since(Time since) const {
+    return failed_ > since ? std::string_view(error_) : "";
+  }
+  bool is_failing() const { return is_failing_; }
+
+ private:
+  using Batch = std::vector<WriteQueue::Write>;
+
+  net::Async<> run(proxy::Agent& agent);
+  net::Async<Batch> send(proxy::Agent& agent, const Batch& batch, std::string& error);
+  net::Async<> confirm(proxy::Agent& agent, const Batch& done, std::string& error);
+
+  proxy::Proxy& proxy_;
+  invalidation::Pruner& pruner_;
+  WriteQueue& queue_;
+  Journal& journal_;
+  bool is_hurried_ = true;
+  bool is_failing_ = false;
+  std::string error_;
+  Time failed_ = long_ago;
+  net::WaitList waiting_;
+  net::WaitList resting_;
+  proxy::Jobs jobs_;
+};
+
+}  // namespace nearside::durable
