@@ -11,6 +11,8 @@ import servers
 from wire import Client, encode
 
 CLIENTS, SIDECARS, TTL_MS, DATABASE_SECONDS, SECONDS = 1000, 4, "1000", 0.1, 10
+WAYS: dict[str, list[str] | None] = {"`GET` and `SET` on Redis": None, "`CACHE.FETCH`": [],
+                                     "`CACHE.FETCH`, with `STALE`": ["STALE", "1000"]}
 
 
 class Connection:
@@ -68,8 +70,7 @@ def main() -> None:
 
     print("| clients use | values computed | database calls | calls for each | reads that waited |")
     print("|---|--:|--:|--:|--:|")
-    for name, options in (("`GET` and `SET` on Redis", None), ("`CACHE.FETCH`", []),
-                          ("`CACHE.FETCH`, with `STALE`", ["STALE", "1000"])):
+    for name, options in WAYS.items():
         with servers.redis() as redis, contextlib.ExitStack() as stack:
             sidecars = [stack.enter_context(servers.nearside(binary, redis)).port
                         for _ in range(0 if options is None else SIDECARS)]

@@ -15,7 +15,12 @@ struct Appender {
 }  // namespace
 
 std::string pack(std::span<const Item> items) {
+  std::size_t size = 5 + 9 * items.size();
+  for (const Item& item : items) {
+    if (const auto* bytes = std::get_if<std::string_view>(&item)) size += bytes->size();
+  }
   Appender out;
+  out.text.reserve(size);
   msgpack::packer<Appender> packer(out);
   packer.pack_array(static_cast<std::uint32_t>(items.size()));
   for (const Item& item : items) {

@@ -46,11 +46,29 @@ YAML::Node write_bloom(const Rule& rule) {
   return node;
 }
 
+template <typename Group>
+void read_members(Group& target, const std::vector<Field<Group>>& fields, const YAML::Node& node) {
+  for (const auto& item : node) {
+    const auto found = std::ranges::find(fields, scalar(item.first), &Field<Group>::name);
+    if (found == fields.end()) {
+      std::string names;
+      for (const Field<Group>& one : fields)
+        names += fmt::format("{}{}", names.empty() ? "" : ", ", one.name);
+      throw Error("it takes only " + names);
+    }
+    try {
+      if (!item.second.IsNull()) found->read(target, item.second);
+    } catch (const Error& error) {
+      throw Error(fmt::format("{}: {}", found->name, error.what()));
+    }
+  }
+}
+
 // A mapping of `fields`; or `false`, to drop what a shorter prefix has set. Any other single value
 // is given to `read_short`.
 template <typename Group, typename At>
 Field<Rule> group(std::string_view name, At at, const std::vector<Field<Group>>& fields,
-                  std::function<void(Group&, const YAML::Node&)> read_short) {
+                  const std::function<void(Group&, const YAML::Node&)>& read_short) {
   const auto read = [=](Rule& rule, const YAML::Node& node) {
     if (!node.IsMap() && (to_lower(scalar(node)) == "false" || to_lower(scalar(node)) == "off")) {
       at(rule).reset();
@@ -58,20 +76,7 @@ Field<Rule> group(std::string_view name, At at, const std::vector<Field<Group>>&
     }
     Group& target = at(rule) ? *at(rule) : at(rule).emplace();
     if (!node.IsMap()) read_short(target, node);
-    for (const auto& item : node) {
-      const auto found = std::ranges::find(fields, scalar(item.first), &Field<Group>::name);
-      if (found == fields.end()) {
-        std::string names;
-        for (const Field<Group>& one : fields)
-          names += fmt::format("{}{}", names.empty() ? "" : ", ", one.name);
-        throw Error("it takes only " + names);
-      }
-      try {
-        if (!item.second.IsNull()) found->read(target, item.second);
-      } catch (const Error& error) {
-        throw Error(fmt::format("{}: {}", found->name, error.what()));
-      }
-    }
+    read_members(target, fields, node);
   };
   const auto write = [=](const Rule& rule) {
     if (!at(rule)) return YAML::Node(false);

@@ -62,7 +62,8 @@ net::Async<> Flusher::run(Agent& agent) {
 
     is_hurried_ = false;
     const Time began = read_clock();
-    const Batch batch = queue_.next_batch(settings.batch);
+    const Batch batch = queue_.next_batch(settings.batch, is_failing_);
+    const std::int64_t newest = journal_.newest();
     std::string error;
     const Batch done = co_await send(agent, batch, error);
     if (!done.empty()) co_await confirm(agent, done, error);
@@ -73,7 +74,7 @@ net::Async<> Flusher::run(Agent& agent) {
       failed_ = began;
     }
     proxy_.loop.wake(waiting_);
-    due = is_failing_ || batch.size() < queue_.size() ? long_ago : never;
+    due = queue_.oldest() <= newest ? long_ago : never;
     if (is_failing_) co_await agent.sleeper().sleep(read_clock() + 20ms);
   }
 }

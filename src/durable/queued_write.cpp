@@ -86,7 +86,8 @@ std::vector<QueuedWrite> parse_writes(resp::Args args, int database, const confi
                       deadline_ms,
                       level == Durability::eventual,
                       std::move(write.indexes),
-                      write.life});
+                      write.life,
+                      options.priority});
   }
   return writes;
 }

@@ -20,6 +20,7 @@ struct QueuedWrite {
   bool is_eventual = false;
   invalidation::Strings indexes = {};
   std::optional<invalidation::Life> life = {};
+  std::optional<config::Priority> priority = {};  // for this process, and so not in the log
 
   std::size_t cost() const;
   bool has_expired() const { return deadline_ms != 0 && deadline_ms <= unix_ms(); }

@@ -40,10 +40,15 @@ struct Service::Parts {
 
   net::Async<std::string> save(Agent& agent) {
     if (!saver) throw proxy::JobError("ERR nearside: snapshot.file is not set");
+    if (!has_restored())
+      throw proxy::JobError("ERR nearside: the last snapshot has not been restored yet");
     const std::size_t count = co_await saver->save(agent);
     log::info(fmt::format("saved {} entries in the snapshot", count));
     co_return fmt::format(":{}\r\n", count);
   }
+
+  // Until then, the file is better than the cache.
+  bool has_restored() const { return loader && loader->has_begun() && loader->is_done(); }
 
   proxy::Proxy& proxy;
   std::optional<WriteBehind> write_behind;
@@ -92,7 +97,6 @@ bool Service::is_drained() {
   return !parts_->write_behind || parts_->write_behind->is_drained();
 }
 
-// A snapshot that has not been restored yet is better than the cache.
 void Service::finish() {
   proxy::Proxy& proxy = parts_->proxy;
   proxy.clients.close_all();
@@ -103,7 +107,7 @@ void Service::finish() {
     log::warning(fmt::format("{} queued writes stay in the log for the next start",
                              parts_->write_behind->queue().size()));
 
-  bool is_saving = parts_->saver && parts_->loader->has_begun() && is_restored();
+  bool is_saving = parts_->has_restored();
   if (!is_saving) return;
   parts_->jobs.start(proxy.identities.initial(), 0, [&](Agent& agent) -> net::Async<> {
     try {

@@ -25,13 +25,17 @@ std::optional<command::Keys> reach_of(const proxy::Proxy& proxy, const Call& cal
     const auto added = proxy.added_commands.find(to_lower(call.args[0].substr(0, 32)));
     if (added == proxy.added_commands.end() || added->first == "cache.invalidate")
       return std::nullopt;
-    const bool is_local = is_word(call.args.back(), "local") && call.args.size() == 3;
+    const bool is_local =
+        added->first == "cache.get" && call.args.size() == 3 && is_word(call.args[2], "local");
     const bool has_key = call.args.size() > 1 && added->second.takes_key_first() && !is_local;
     return has_key ? command::Keys(&call.args[1], {}, 1) : command::Keys();
   }
-  constexpr auto of_all_keys =
-      std::to_array<std::string_view>({"dbsize", "keys", "randomkey", "scan", "sort_ro"});
-  const bool reaches_all = call.has(flag::opaque | flag::always) && call.kind != Kind::set;
+  constexpr auto of_all_keys = std::to_array<std::string_view>(
+      {"copy", "dbsize", "keys", "move", "randomkey", "scan", "sort_ro"});
+  // A deletion may cascade, and MOVE and COPY can write to another database.
+  const bool reaches_all =
+      (call.has(flag::opaque | flag::always) && call.kind != Kind::set) ||
+      (call.kind == Kind::del && any_rule(proxy, call.keys, &config::Rule::follows_deletes));
   if (reaches_all || call.kind == Kind::multi || call.kind == Kind::wait ||
       std::ranges::count(of_all_keys, call.spec->name) > 0)
     return std::nullopt;
@@ -70,6 +74,9 @@ bool WriteBehind::may_queue(const Client& client, const std::vector<QueuedWrite>
 }
 
 std::optional<Step> WriteBehind::try_queue(Client& client, const Call& call) {
+  // Redis can be set to refuse a larger one, which would then stay in the queue for good.
+  constexpr std::size_t largest_queued = 1000 << 10;
+  if (call.bytes.size() > largest_queued) return std::nullopt;
   if (!call.has(flag::writes) && !is_word(call.args[0], "cache.set")) return std::nullopt;
   const auto parse = [&](const Call& its) {
     return parse_writes(its.args, client.session().database, proxy_.settings.rules,
@@ -136,6 +143,7 @@ void WriteBehind::enqueue(const std::vector<WriteQueue::Write>& writes) {
   for (const WriteQueue::Write& write : writes) {
     queue_.add(write);
     proxy_.coherence.invalidate(write->name.second);
+    if (write->priority) proxy_.coherence.store().set_priority(write->name.second, write->priority);
   }
   proxy_.stats.writes_queued += writes.size();
   flusher_.on_added();
@@ -172,14 +180,17 @@ std::optional<Step> WriteBehind::hold_back(Client& client, const Call& call) {
 
   const auto keys = reach_of(proxy_, call);
   bool is_held = !keys && queue_.oldest() <= newest;
-  for (std::size_t i = 0; keys && i < keys->size(); ++i) {
-    const Name name{client.session().database, std::string((*keys)[i])};
-    if (queue_.oldest(name) > newest) continue;
+  const auto wait_for = [&](std::string key) {
+    const Name name{client.session().database, std::move(key)};
+    if (queue_.oldest(name) > newest) return;
     queue_.hurry(name);
     is_held = true;
+  };
+  for (std::size_t i = 0; keys && i < keys->size(); ++i) {
+    const std::string_view key = (*keys)[i];
+    wait_for(std::string(key));
+    if (auto older = proxy_.settings.rules.match(key).older_name(key)) wait_for(std::move(*older));
   }
-  // MOVE and COPY can write to another database.
-  if (call.spec->name == "move" || call.spec->name == "copy") is_held = queue_.oldest() <= newest;
   if (!is_held) return std::nullopt;
 
   const std::string_view error = flusher_.error_since(

@@ -24,7 +24,7 @@ void WriteQueue::hurry(const Name& name) {
     hurried_.push_back(name);
 }
 
-std::vector<WriteQueue::Write> WriteQueue::next_batch(std::size_t most) {
+std::vector<WriteQueue::Write> WriteQueue::next_batch(std::size_t most, bool is_after_failure) {
   constexpr std::size_t most_bytes = 2 << 20;
   std::vector<Write> batch;
   std::size_t bytes = 0;
@@ -43,8 +43,10 @@ std::vector<WriteQueue::Write> WriteQueue::next_batch(std::size_t most) {
       take(found->second);
   }
   const std::vector<Write> hurried = batch;
+  if (!is_after_failure) cursors_ = {};
+  const std::size_t first = ++batches_ % 4 == 0 ? 1 : 0;
   for (int round = 0; round < 2 && (round == 0 || batch.empty()); ++round) {
-    for (std::size_t i = 0; i < lines_.size(); ++i) {
+    for (const std::size_t i : {first, 1 - first}) {
       auto next = lines_[i].lower_bound(cursors_[i]);
       for (; next != lines_[i].end() && fits(next->second->write->name); ++next) {
         if (std::ranges::count(hurried, next->second->write) == 0) take(*next->second);

@@ -15,9 +15,10 @@ class WriteQueue {
 
   void add(Write write);
 
-  // Of one database: those that somebody waits for, then deferred ones, then eventual ones. Calls
-  // go round the queue, so that writes which fail do not hold up the rest.
-  std::vector<Write> next_batch(std::size_t most);
+  // Of one database: those that somebody waits for, then deferred ones, then eventual ones, which
+  // come second in every fourth batch. After a failure it goes on from where it was, so that writes
+  // which fail do not hold up the rest.
+  std::vector<Write> next_batch(std::size_t most, bool is_after_failure);
   void hurry(const Name& name);
   void confirm(const QueuedWrite& write);  // a newer write of its key stays
 
@@ -46,6 +47,7 @@ class WriteQueue {
   std::array<Line, 2> lines_;
   std::array<std::int64_t, 2> cursors_{};
   std::vector<Name> hurried_;
+  std::size_t batches_ = 0;
   std::size_t bytes_ = 0;
 };
 

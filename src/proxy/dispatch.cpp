@@ -57,6 +57,14 @@ bool needs_no_login(Kind kind) {
   return kind == Kind::auth || kind == Kind::hello || kind == Kind::quit || kind == Kind::reset;
 }
 
+std::optional<Step> run_if_added(Client& client, const Call& call) {
+  const AddedCommands& added = client.proxy().added_commands;
+  const auto found = added.find(to_lower(call.args[0].substr(0, 32)));
+  if (found == added.end()) return std::nullopt;
+  if (command::has_arity(call.args, found->second.arity)) return found->second.run(client, call);
+  return refuse(client, call, "ERR wrong number of arguments for '" + found->first + "' command");
+}
+
 void note_if_queued(Client& client, const Call& select) {
   if (const auto place = queued_commands(client))
     note_queued(client, {*place, static_cast<int>(parse_integer(select.args[1]).value_or(0))});
@@ -85,16 +93,10 @@ Step dispatch(Client& client, const Call& call) {
   for (const auto& intercept : proxy.interceptors) {
     if (const auto step = intercept(client, call)) return *step;
   }
-  if (call.kind == Kind::unknown) {
-    const auto found = proxy.added_commands.find(to_lower(call.args[0].substr(0, 32)));
-    if (found != proxy.added_commands.end()) {
-      if (command::has_arity(call.args, found->second.arity))
-        return found->second.run(client, call);
-      return refuse(client, call,
-                    "ERR wrong number of arguments for '" + found->first + "' command");
-    }
-  } else {
+  if (call.kind != Kind::unknown) {
     client.session().last_command = call.spec->name;
+  } else if (const auto step = run_if_added(client, call)) {
+    return *step;
   }
   if (!proxy.topology.is_ready() && !needs_no_login(call.kind) && call.kind != Kind::urgent) {
     return await_topology(client, call.has(flag::opens) || call.kind == Kind::select);

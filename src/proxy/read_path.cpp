@@ -71,7 +71,9 @@ bool awaits_disk(Client& client, const cache::Key& key) {
   if (disk == nullptr) return false;
   // The client may be woken for other reasons before the entry is back.
   int& tries = client.attempt().disk_tries;
-  return tries < 8 && disk->fetch(key, client.now(), client.task()) && ++tries > 0;
+  if (tries == 8 || !disk->fetch(key, client.now(), client.task())) return false;
+  ++tries;
+  return true;
 }
 
 Step ask_redis(Client& client, const Way& way, const Call& call, const ReadOptions& options,

@@ -86,9 +86,9 @@ std::string TtlPolicy::rewrite_set(resp::Args args) {
       continue;
     }
     const bool in_seconds = is_word(args[i], "ex");
-    if ((!in_seconds && !is_word(args[i], "px")) || ++i == args.size() || asked_ms != no_ttl)
+    if ((!in_seconds && !is_word(args[i], "px")) || i + 1 == args.size() || asked_ms != no_ttl)
       return "";
-    asked_ms = read_ms(args[i], in_seconds ? 1000 : 1).value_or(0);
+    asked_ms = read_ms(args[++i], in_seconds ? 1000 : 1).value_or(0);
     if (asked_ms == 0) return "";
   }
   const std::int64_t ttl_ms = ttl_for(args[1], asked_ms, is_nx);

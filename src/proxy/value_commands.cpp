@@ -18,12 +18,20 @@ constexpr auto storing_no_plain_text = std::to_array<std::string_view>(
 
 constexpr auto moving = std::to_array<std::string_view>({"copy", "rename", "renamenx"});
 
+bool stores_encrypted(const config::Rules& rules, resp::Args args) {
+  for (std::size_t i = 2; i + 1 < args.size(); ++i) {
+    if ((is_word(args[i], "store") || is_word(args[i], "storedist")) &&
+        rules.match(args[i + 1]).encrypt)
+      return true;
+  }
+  return false;
+}
+
 // A pattern of SORT can name any key that starts with what comes before its star.
 bool sort_reaches_envelopes(const config::Rules& rules, resp::Args args) {
   for (std::size_t i = 2; i + 1 < args.size(); ++i) {
     const std::size_t star = args[i + 1].find('*');
     const std::string_view start = args[i + 1].substr(0, star);
-    if (is_word(args[i], "store") && rules.match(args[i + 1]).encrypt) return true;
     if (star == std::string_view::npos || (!is_word(args[i], "get") && !is_word(args[i], "by")))
       continue;
     if (rules.match(start).has_codec() ||
@@ -33,7 +41,7 @@ bool sort_reaches_envelopes(const config::Rules& rules, resp::Args args) {
       return true;
     }
   }
-  return false;
+  return stores_encrypted(rules, args);
 }
 
 }  // namespace
@@ -59,10 +67,8 @@ std::string_view Values::find_objection(const command::Call& call) const {
     sealed += rule.has_codec() ? 1U : 0U;
     is_encrypted = is_encrypted || rule.encrypt;
   }
-  if (name.starts_with("georadius") && !call.has(flag::reads))
-    is_encrypted =
-        is_encrypted || (is_word(call.args[call.args.size() - 2].substr(0, 5), "store") &&
-                         rules.match(call.args.back()).encrypt);
+  is_encrypted =
+      is_encrypted || (name.starts_with("georadius") && stores_encrypted(rules, call.args));
   const auto is_among = [&](const auto& names) { return std::ranges::count(names, name) > 0; };
   if (sealed > 0 && is_among(on_part_of_a_string))
     return "ERR nearside: under a rule with compress or encrypt, a value can only be read or "

@@ -18,7 +18,7 @@ struct Reloadable {
                            fmt::format("{}upstream.url: {}\n{}", head, url, settings));
   }
 
-  void hang_up() {
+  void hang_up() const {
     const std::size_t before = count_of(process.output(), " settings");
     process.signal(SIGHUP);
     REQUIRE(eventually([&] { return count_of(process.output(), " settings") > before; }));

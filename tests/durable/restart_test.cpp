@@ -121,6 +121,7 @@ TEST_CASE("while Redis is down, a snapshot serves only under stale_if_error") {
   Conn client = nearside.connect();
   CHECK(client("GET s") == bulk("saved"));
   CHECK_THAT(client("GET other"), StartsWith("-ERR nearside"));
+  CHECK_THAT(client("CACHE.SNAPSHOT"), Contains("not been restored"));
   redis.start();
   CHECK(eventually([&] { return client("GET s") == nil; }));
 }

@@ -96,6 +96,18 @@ TEST_CASE_METHOD(Logged, "every other command keeps its order with queued writes
         Strings{ok, integer(1), nil});
 }
 
+TEST_CASE_METHOD(Logged, "a command also waits for the queued keys that it reaches indirectly") {
+  Stack stack(
+      settings({"rules=[{prefix: d, durability: deferred}, {prefix: p, del_invalidates: true}, "
+                "{prefix: n, fallback_prefix: d}]"}));
+  CHECK(stack.client.pipeline({"PING", "CACHE.SET d1 v DEPENDS p", "DEL p", "GET d1", "SET d2 v",
+                               "GET n2", "SET d3 v", "DEL n3", "GET d3", "SET d4 v",
+                               "CACHE.TAG d4 local"}) ==
+        Strings{pong, ok, integer(0), nil, ok, bulk("v"), ok, integer(1), nil, ok, integer(1)});
+  CHECK(stack.client.call({"SET", "d5", std::string(2 << 20, 'v')}) == ok);
+  CHECK(stack.redis("EXISTS d5") == integer(1));
+}
+
 TEST_CASE_METHOD(Logged, "writes are accepted through an outage until max_size") {
   Stack stack(settings({"write_behind.max_size=64KiB"}));
   stack.client("PING");

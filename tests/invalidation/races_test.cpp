@@ -130,7 +130,7 @@ TEST_CASE("on a Cluster, a write that an invalidation overtakes between its step
   const Nearside other(cluster[0].url());
   const std::string index = invalidation::tag_index("t");
   Redis& of_index = cluster[cluster.owner_of(index)];
-  const std::string key = shard_keys[(cluster.owner_of(index) + 1) % 3];
+  const std::string& key = shard_keys[(cluster.owner_of(index) + 1) % 3];
   Redis& of_key = cluster[cluster.owner_of(key)];
   Conn client = writer.connect();
   client("CACHE.SET " + key + " old TAG t");

@@ -23,14 +23,14 @@ TEST_CASE("DEPENDS cascades through chains, diamonds and cycles") {
                    "CACHE.SET e v DEPENDS d", "SET other v"});
   warm(client, "GET e");
   CHECK(client.pipeline({"CACHE.INVALIDATE TAG t", "GET e"}) == Strings{integer(5), nil});
-  CHECK(redis.keys() == 1);
+  CHECK(client("KEYS [^n]*") == array({bulk("other")}));
 
   Strings dense;
   for (int i = 0; i < 40 * 40; ++i)
     dense.push_back(fmt::format("CACHE.SET n{} v DEPENDS n{}", i / 40, i % 40));
   client.pipeline(dense);
   CHECK(client("CACHE.INVALIDATE KEY n7") == integer(40));
-  CHECK(redis.keys() == 1);
+  CHECK(client("KEYS n[0-9]*") == array({}));
 }
 
 TEST_CASE_METHOD(Stack, "a chain holds where a link in it has expired") {

@@ -190,6 +190,10 @@ TEST_CASE_METHOD(Stack, "100,000 tagged keys expire, and Redis's memory comes ba
       writes.push_back(fmt::format("CACHE.SET key:{}:{} v PX 500 TAG t", batch, i));
     client.pipeline(writes);
   }
+  for (const int left : {70'000, 30'000, 0}) {
+    const std::string size = "ZCARD " + invalidation::tag_index("t");
+    CHECK(eventually([&] { return redis.direct().number(size) <= left + 1; }));
+  }
   CHECK(eventually([&] { return redis.info("used_memory") < before + (1 << 20); }));
   CHECK(eventually([&] { return redis("DBSIZE") == integer(3); }));
 }

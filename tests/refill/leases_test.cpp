@@ -268,8 +268,8 @@ TEST_CASE_METHOD(Stack, "lease and life records of format 1 are still read") {
 }
 
 TEST_CASE_METHOD(Stack, "the link shortener reads its database once for many requests") {
-  Process example({"python3", NEARSIDE_SOURCE_DIR "/examples/shortener.py", "--port", "0",
-                   "--nearside", std::to_string(nearside.address().port)});
+  Process example({"python3", std::string(NEARSIDE_SOURCE_DIR) + "/examples/shortener.py", "--port",
+                   "0", "--nearside", std::to_string(nearside.address().port)});
   const config::Address address = listening_address(example);
   CHECK(fetch(address, "POST /r HTTP/1.0\r\nContent-Length: 9\r\n\r\nhttp://a/").status == 201);
   std::list<Conn> browsers;

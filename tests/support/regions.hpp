@@ -1,6 +1,8 @@
 // Regions with a Redis each, and what every broker between them must do.
 #pragma once
 
+#include <list>
+
 #include "support/servers.hpp"
 
 namespace nearside::test {
