@@ -13,7 +13,7 @@ class Service {
   ~Service();
 
  private:
-  class Parts;
+  struct Parts;
   std::unique_ptr<Parts> parts_;
 };
 
