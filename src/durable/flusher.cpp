@@ -23,9 +23,8 @@ invalidation::TaggedWrite as_of_now(const QueuedWrite& write) {
 // One that has expired in the queue still replaces the value before it.
 Agent::Command command_for(const QueuedWrite& write) {
   const std::string& key = write.name.second;
-  const bool is_plain = write.indexes.empty() && !write.life;
   return {write.has_expired() ? resp::command({"UNLINK", key})
-          : is_plain          ? invalidation::plain_set(as_of_now(write))
+          : write.is_plain()  ? invalidation::plain_set(as_of_now(write))
                               : write_at_once(as_of_now(write)),
           key,
           {},

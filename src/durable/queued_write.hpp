@@ -23,6 +23,7 @@ struct QueuedWrite {
   std::optional<config::Priority> priority = {};  // for this process, and so not in the log
 
   std::size_t cost() const;
+  bool is_plain() const { return indexes.empty() && !life; }
   bool has_expired() const { return deadline_ms != 0 && deadline_ms <= unix_ms(); }
 };
 

@@ -67,9 +67,8 @@ bool WriteBehind::runs_as_flusher(const Client& client) const {
 bool WriteBehind::may_queue(const Client& client, const std::vector<QueuedWrite>& writes) const {
   const upstream::Identity& identity = *client.session().identity;
   return std::ranges::all_of(writes, [&](const QueuedWrite& write) {
-    const bool is_plain = write.indexes.empty() && !write.life;
     return identity.was_known_to_own(write.name.second) &&
-           (is_plain || identity.was_known_to_own("nearside:1:{"));
+           (write.is_plain() || identity.was_known_to_own("nearside:1:{"));
   });
 }
 

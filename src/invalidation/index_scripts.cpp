@@ -106,14 +106,12 @@ Commands revocations(std::span<const std::string> keys, bool on_cluster) {
 
 Commands enlist(std::string_view key, std::int64_t ttl_ms, const Strings& indexes) {
   std::map<std::size_t, Strings> by_bucket;
-  for (const std::string& index : indexes) {
-    Strings& keys = by_bucket[bucket_of(index)];
-    keys.insert(keys.end(), {index, agenda_key(bucket_of(index))});
-  }
+  for (const std::string& index : indexes) by_bucket[bucket_of(index)].push_back(index);
   const std::string ttl = std::to_string(ttl_ms);
   Commands commands;
-  for (const auto& [bucket, keys] : by_bucket)
-    commands.push_back(eval(enlist_lua, keys, std::array<std::string_view, 2>{key, ttl}));
+  for (const auto& [bucket, some] : by_bucket)
+    commands.push_back(
+        eval(enlist_lua, with_agendas(some), std::array<std::string_view, 2>{key, ttl}));
   return commands;
 }
 

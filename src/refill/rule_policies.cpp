@@ -84,30 +84,32 @@ Step Policies::around_write(Client& client, const command::Keys& keys, Manner ma
   return run_then(
       client, run,
       [this, moved = std::move(moved), manner](proxy::Reply reply, std::string_view outcome) {
-        after_write(std::move(reply), outcome, moved, manner.takes, manner.opens);
+        after_write(std::move(reply), outcome, moved, manner);
       });
 }
 
 void Policies::after_write(proxy::Reply reply, std::string_view outcome, const Strings& keys,
-                           bool takes, bool opens) {
+                           Manner manner) {
   if (resp::is_error(outcome) || outcome == resp::queued || outcome.empty()) {
-    opens ? proxy_.values.answer_opened(std::move(reply), outcome, keys) : reply.send(outcome);
+    manner.opens ? proxy_.values.answer_opened(std::move(reply), outcome, keys)
+                 : reply.send(outcome);
     return;
   }
-  const bool has_acted = takes || outcome == resp::ok || resp::integer_of(outcome) > 0;
+  const bool has_acted = manner.takes || outcome == resp::ok || resp::integer_of(outcome) > 0;
   jobs_.answer(std::move(reply),
-               [keys, has_acted, opens, takes,
+               [keys, has_acted, manner,
                 outcome = std::string(outcome)](proxy::Agent& agent) -> net::Async<std::string> {
                  std::optional<std::string> older;
                  try {
-                   if (takes && resp::is_null(outcome)) older = co_await read_older(agent, keys[0]);
+                   if (manner.takes && resp::is_null(outcome))
+                     older = co_await read_older(agent, keys[0]);
                    co_await limit_older(agent, keys, has_acted);
                  } catch (const proxy::JobError& error) {
                    log::warning("cannot limit the life of a key under fallback_prefix: " +
                                 printable(error.what()));
                  }
                  if (older) co_return fmt::format("${}\r\n{}\r\n", older->size(), *older);
-                 if (!opens) co_return outcome;
+                 if (!manner.opens) co_return outcome;
                  co_return co_await agent.proxy().values.open_reply(agent, outcome, keys);
                });
 }

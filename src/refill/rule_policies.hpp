@@ -32,8 +32,8 @@ class Policies {
  private:
   void end_leases(proxy::Client& client, const Strings& keys);
   proxy::Step write(proxy::Client& client, const command::Call& call);
-  void after_write(proxy::Reply reply, std::string_view outcome, const Strings& keys, bool takes,
-                   bool opens);
+  void after_write(proxy::Reply reply, std::string_view outcome, const Strings& keys,
+                   Manner manner);
 
   proxy::Proxy& proxy_;
   invalidation::Service& invalidation_;
