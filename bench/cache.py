@@ -11,24 +11,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import servers
-from servers import Server
-from wire import Client, Command, wait_for
+from servers import Server, memory
+from wire import Client, Command, key, wait_for
 
 MILLION = 1_000_000
 MIB = 1 << 20
 
 
-def key(number: int) -> str:
-    return f"key:{number:012}"
-
-
 def reads(first: int, count: int) -> Iterator[Command]:
     return (("GET", key(number)) for number in range(first, first + count))
-
-
-def memory(server: Server, name: str) -> int:
-    lines = Path(f"/proc/{server.pid}/status").read_text().splitlines()
-    return next(int(line.split()[1]) * 1024 for line in lines if line.startswith(name))
 
 
 def row(what: str, result: str) -> None:

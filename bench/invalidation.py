@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import servers
-from cache import MIB, key, memory
-from servers import Server
-from wire import Client
+from cache import MIB
+from servers import Server, memory
+from wire import Client, key
 
 
 @dataclass

@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 CORES = sorted(os.sched_getaffinity(0))
@@ -29,6 +29,11 @@ def cpu_seconds(pid: int) -> float:
     """User and system time of all of a process's threads."""
     threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
     return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+
+def memory(server: Server, name: str) -> int:
+    lines = Path(f"/proc/{server.pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) * 1024 for line in lines if line.startswith(name))
 
 
 def free_port() -> int:
@@ -122,3 +127,30 @@ def twemproxy(upstream: Server) -> Iterator[Server]:
                    "-a", "127.0.0.1", "-s", str(free_port())]
         with running(command, port) as pid:
             yield Server("twemproxy", port, pid, [upstream.pid])
+
+
+@contextlib.contextmanager
+def floor(binary: Path, size: int) -> Iterator[Server]:
+    port = free_port()
+    with running([str(binary.resolve().with_name("nearside_floor")), str(port), str(size)],
+                 port) as pid:
+        yield Server("floor", port, pid, [])
+
+
+@contextlib.contextmanager
+def far_away(binary: Path, upstream: Server) -> Iterator[Server]:
+    """The same server, or each node of the same Cluster, behind a relay that adds 1 ms."""
+    relay = str(binary.resolve().with_name("nearside_relay"))
+    with contextlib.ExitStack() as stack:
+        for real in upstream.ports or [upstream.port]:
+            port = free_port()
+            stack.enter_context(running([relay, str(port), str(real), "1000"], port))
+            if upstream.ports:
+                cli(replace(upstream, port=real), "CONFIG", "SET", "cluster-announce-port", port)
+        deadline = time.monotonic() + 30
+        while any(f":{real}@" in cli(replace(upstream, port=asked), "CLUSTER", "NODES")
+                  for real in upstream.ports for asked in upstream.ports):
+            if time.monotonic() > deadline:
+                raise SystemExit("the Cluster did not learn of its relays")
+            time.sleep(0.1)
+        yield replace(upstream, port=port)

@@ -1,29 +1,18 @@
 """Measures write-behind, the disk tier, and the hit rate after a restart."""
 
 import argparse
-import contextlib
 import csv
 import random
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 import servers
-from cache import key, populate, reads
+from cache import populate, reads
 from servers import Server
-from wire import Client, wait_for
-
-
-@contextlib.contextmanager
-def a_millisecond_away(redis: Server) -> Iterator[Server]:
-    port = servers.free_port()
-    relay = [sys.executable, str(Path(__file__).resolve().with_name("relay.py"))]
-    with servers.running([*relay, str(port), str(redis.port), "1"], port) as pid:
-        yield Server("Redis", port, pid, [])
+from wire import Client, key, wait_for
 
 
 def writes(binary: Path, far: Server, directory: str) -> None:
@@ -79,7 +68,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench storage", description=__doc__)
     parser.add_argument("--nearside", type=Path, required=True, help="the binary to measure")
     binary = parser.parse_args().nearside
-    with (servers.redis() as redis, a_millisecond_away(redis) as far,
+    with (servers.redis() as redis, servers.far_away(binary, redis) as far,
           tempfile.TemporaryDirectory(dir=binary.resolve().parent) as directory):
         writes(binary, far, directory)
         populate(redis, 0, 100_000, 128)

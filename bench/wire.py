@@ -9,14 +9,22 @@ Command = tuple[str, ...]
 END = b"$7\r\nthe-end\r\n"
 
 
+def key(number: int) -> str:
+    return f"key:{number:012}"
+
+
 def encode(command: Command) -> bytes:
     words = "".join(f"${len(word)}\r\n{word}\r\n" for word in command)
     return f"*{len(command)}\r\n{words}".encode()
 
 
 class Client:
-    def __init__(self, port: int) -> None:
+    def __init__(self, port: int, ends_with: str = "ECHO") -> None:
+        """A batch ends with a command whose reply is known. twemproxy has no ECHO."""
         self.socket = socket.create_connection(("127.0.0.1", port), timeout=120)
+        self.last = (ends_with, "the-end")
+        if ends_with == "GET":
+            self.call("SET", "the-end", "the-end")
 
     def call(self, *command: str) -> str:
         return self.exchange([command]).decode()
@@ -27,7 +35,7 @@ class Client:
             self.exchange(batch)
 
     def exchange(self, batch: list[Command]) -> bytes:
-        self.socket.sendall(b"".join(map(encode, [*batch, ("ECHO", "the-end")])))
+        self.socket.sendall(b"".join(map(encode, [*batch, self.last])))
         replies = bytearray()
         while not replies.endswith(END):
             chunk = self.socket.recv(1 << 20)

@@ -24,14 +24,11 @@ need() {
 }
 
 build_packages=(g++ cmake ninja-build ccache pkg-config libabsl-dev libboost-dev libcli11-dev
-  libevent-dev libfmt-dev libnats-dev librdkafka-dev libspdlog-dev libssl-dev libxxhash-dev
+  libfmt-dev libnats-dev librdkafka-dev libspdlog-dev libssl-dev libxxhash-dev
   libyaml-cpp-dev nlohmann-json3-dev prometheus-cpp-dev liblz4-dev libmsgpack-cxx-dev libzstd-dev
   zlib1g-dev)
 # shellcheck disable=SC2034  # used by the scripts that source this one
 test_packages=(catch2 chromium dpkg-dev file nats-server openssl prometheus python3 redis-server redis-tools)
-
-# shellcheck disable=SC2034  # likewise
-one_file_for_each_module=(-DCMAKE_UNITY_BUILD=ON -DCMAKE_UNITY_BUILD_BATCH_SIZE=24)
 
 # configure DIRECTORY [CMAKE OPTION]...
 configure() {

@@ -25,7 +25,7 @@ nearside_module(command nearside_resp)
 nearside_module(cache nearside_config absl::flat_hash_set absl::flat_hash_map)
 nearside_module(codec nearside_config PRIVATE PkgConfig::compressors OpenSSL::Crypto)
 target_include_directories(nearside_codec SYSTEM PRIVATE ${MSGPACK_INCLUDE})
-nearside_module(net nearside_config PRIVATE PkgConfig::libevent OpenSSL::SSL absl::strings)
+nearside_module(net nearside_config PRIVATE OpenSSL::SSL absl::strings)
 nearside_module(store nearside_net nearside_codec nearside_cache)
 nearside_module(upstream nearside_net nearside_cache nearside_resp absl::node_hash_map
   PRIVATE absl::strings)

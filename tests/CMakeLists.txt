@@ -5,7 +5,7 @@ file(GLOB sources CONFIGURE_DEPENDS */*.cpp)
 list(FILTER sources EXCLUDE REGEX "/(nats|kafka)_test\\.cpp$")
 add_executable(nearside_tests main.cpp ${sources})
 target_include_directories(nearside_tests PRIVATE .)
-target_compile_options(nearside_tests PRIVATE -O0)
+target_compile_options(nearside_tests PRIVATE -O0 -fno-lto)
 target_compile_definitions(nearside_tests PRIVATE
   NEARSIDE_BINARY="$<TARGET_FILE:nearside>" NEARSIDE_SOURCE_DIR="${PROJECT_SOURCE_DIR}"
   NEARSIDE_BUILD_DIR="${PROJECT_BINARY_DIR}")

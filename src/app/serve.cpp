@@ -15,6 +15,7 @@
 #include "nearside/broker/broker.hpp"
 #include "nearside/invalidation/service.hpp"
 #include "nearside/net/listener.hpp"
+#include "nearside/net/signal.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/refill/service.hpp"
 #include "nearside/refill/warming.hpp"
@@ -62,22 +63,18 @@ int serve(config::Settings settings, config::Sources sources) {
   net::Loop loop;
   int exit_code = 0;
   std::optional<EmbeddedRedis> embedded;
-  net::Watcher interrupted([&] { loop.stop(); });
+  const net::Signal interrupted(loop, SIGINT, [&] { loop.stop(); });
   std::optional<Lifecycle> lifecycle;
   std::optional<Reloader> reloader;
-  net::Watcher terminated([&] { lifecycle->begin_shutdown(); });
-  net::Watcher hung_up([&] { reloader->reload(); });
-  net::Watcher child_ended([&] {
+  const net::Signal terminated(loop, SIGTERM, [&] { lifecycle->begin_shutdown(); });
+  const net::Signal hung_up(loop, SIGHUP, [&] { reloader->reload(); });
+  const net::Signal child_ended(loop, SIGCHLD, [&] {
     if (const auto how = embedded ? embedded->poll_exit() : std::nullopt) {
       log::error(*how);
       exit_code = 1;
       loop.stop();
     }
   });
-  interrupted.start(loop, SIGINT, net::Watcher::For::signal);
-  terminated.start(loop, SIGTERM, net::Watcher::For::signal);
-  hung_up.start(loop, SIGHUP, net::Watcher::For::signal);
-  child_ended.start(loop, SIGCHLD, net::Watcher::For::signal);
 
   if (settings.upstream.url.embedded) {
     settings.upstream.url.addresses = {embedded.emplace().address()};

@@ -36,7 +36,7 @@ Admission::Admission(std::size_t max_memory)
 
 std::optional<Origin> Admission::admit(const Key& key, bool is_first_of_command) {
   const std::uint64_t hash = key.full_hash();
-  std::uint16_t& slot = slot_for(hash);
+  std::uint16_t& slot = slot_for(key, hash);
   auto origin = Origin::first_sight;
   if (holds(slot, hash)) {
     origin = (slot & churning_bit) != 0 ? Origin::churning : Origin::seen;
@@ -54,7 +54,7 @@ std::optional<Origin> Admission::admit(const Key& key, bool is_first_of_command)
 
 void Admission::on_not_stored(const Key& key) {
   const std::uint64_t hash = key.full_hash();
-  slot_for(hash) = fingerprint(hash) | churning_bit;
+  slot_for(key, hash) = fingerprint(hash) | churning_bit;
 }
 
 void Admission::on_early_hit(const Entry& entry) {
@@ -67,14 +67,20 @@ void Admission::on_departure(const Entry& entry, Absence reason) {
   if (entry.origin() == Origin::seen && entry.hits == 0) pay(Origin::seen, -fill);
   if (reason != Absence::invalidated) return;
   const bool churns = entry.hits < (entry.origin() == Origin::churning ? hits_that_end_churn : 2);
-  const std::uint64_t hash = entry.key().full_hash();
-  slot_for(hash) = fingerprint(hash) | (churns ? churning_bit : 0);
+  const Key key = entry.key();
+  const std::uint64_t hash = key.full_hash();
+  slot_for(key, hash) = fingerprint(hash) | (churns ? churning_bit : 0);
 }
 
-// The slot that holds the hash, or else one to overwrite.
-std::uint16_t& Admission::slot_for(std::uint64_t hash) {
+std::span<std::uint16_t> Admission::bucket_at(std::uint64_t hash) const {
   const auto slots = history_.as<std::uint16_t>();
-  const auto bucket = slots.subspan(((hash >> 32) * (slots.size() / ways) >> 32) * ways, ways);
+  return slots.subspan(((hash >> 32) * (slots.size() / ways) >> 32) * ways, ways);
+}
+
+// The slot that holds the key's full hash, or else one to overwrite. A read without further
+// arguments is placed by its name alone, which is all that prefetch() knows.
+std::uint16_t& Admission::slot_for(const Key& key, std::uint64_t hash) {
+  const auto bucket = bucket_at(key.variant.empty() ? key.name_hash : hash);
   for (std::uint16_t& slot : bucket) {
     if (slot == 0 || holds(slot, hash)) return slot;
   }

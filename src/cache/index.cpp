@@ -42,12 +42,6 @@ bool Index::ByName::operator()(Ref ref, Hint /*hint*/) const {
   return true;
 }
 
-void Index::prefetch(std::span<const std::uint64_t> name_hashes) const {
-  for (const std::uint64_t hash : name_hashes) heads_[shard_of(hash)].prefetch(Hint{hash});
-  for (const std::uint64_t hash : name_hashes)
-    static_cast<void>(heads_[shard_of(hash)].contains(Hint{hash}));
-}
-
 void Index::insert(Ref ref, const Key& key) {
   Entry& entry = arena_.at(ref);
   Entry* head = find_head(key.name, key.name_hash);

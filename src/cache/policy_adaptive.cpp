@@ -52,13 +52,14 @@ class Adaptive final : public Policy {
                             : window);
   }
 
-  // It touches no other memory for an entry in the main queue, where most hits are.
+  // It touches no other memory for an entry in the main queue, where most hits are, nor while
+  // nothing has had to go.
   void on_hit(Entry& entry) override {
     const unsigned frequency = std::min(entry.frequency() + 1, 3U);
-    if (entry.queue() == window) {
+    if (is_full_ && entry.queue() == window) {
       queues_.move(entry, window, frequency);
     } else {
-      entry.set_policy_bits(main, frequency);
+      entry.set_policy_bits(entry.queue(), frequency);
     }
   }
 

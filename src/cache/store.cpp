@@ -8,6 +8,9 @@ constexpr std::size_t slice_entries = 1024;
 constexpr std::size_t slice_bytes = 128 << 10;
 constexpr std::size_t slice_shards = 1024;
 
+// So that a string of exactly max_entry_size fits.
+constexpr std::size_t framing = 16;
+
 // Keys of floors_ other than a scope.
 constexpr std::uint64_t all_scopes = std::uint64_t{1} << 32;
 std::uint64_t floor_key(std::uint64_t name_hash) {
@@ -53,10 +56,18 @@ Entry* Store::find(const Key& key, Time now) {
   return nullptr;
 }
 
+void Store::prefetch(std::span<const std::uint64_t> name_hashes) const {
+  index_.prefetch(name_hashes, [this](std::uint64_t missing) {
+    departures_.prefetch(missing);
+    admission_.prefetch(missing);
+  });
+}
+
 bool Store::insert(const Key& key, const Fill& fill) {
   const std::size_t size = Entry::size_for(key, fill.value);
   const bool is_too_large =
-      size - sizeof(Entry) > std::min<std::size_t>(settings_.max_entry_size, INT32_MAX) ||
+      fill.value.size() >
+          std::min<std::size_t>(settings_.max_entry_size, INT32_MAX / 2) + framing ||
       key.name.size() > longest_name || key.variant.size() > longest_variant;
   const std::size_t cost = is_too_large ? 0 : Arena::cost(size);
   const auto priority = static_cast<std::uint8_t>(priority_for(key, fill));

@@ -7,22 +7,33 @@
 namespace nearside::command {
 namespace {
 
-constexpr std::size_t slots = 2048;
+constexpr unsigned slot_bits = 10;
+constexpr std::size_t slots = 1 << slot_bits;
 constexpr std::size_t longest_name = 32;
 
-std::size_t slot_of(std::string_view name) {
-  std::size_t hash = 0;
-  for (const char c : name) hash = hash * 31 + (static_cast<unsigned char>(c) | 0x20U);
-  return hash % slots;
+// The last eight letters, in lower case. For most commands that is the whole name.
+std::uint64_t ending_of(std::string_view name) {
+  std::uint64_t ending = 0;
+  for (const char c : name) ending = ending << 8 | static_cast<unsigned char>(to_lower(c));
+  return ending;
 }
 
+std::size_t slot_of(std::uint64_t ending) {
+  return (ending * 0x9e3779b97f4a7c15U) >> (64 - slot_bits);
+}
+
+struct Slot {
+  std::uint64_t ending = 0;
+  const Spec* spec = nullptr;
+};
+
 // Open addressing. The names are fixed and few, so no input makes a probe long.
-std::array<const Spec*, slots> build_index() noexcept {
-  std::array<const Spec*, slots> index{};
+std::array<Slot, slots> build_index() noexcept {
+  std::array<Slot, slots> index{};
   for (const Spec& spec : all_specs()) {
-    std::size_t slot = slot_of(spec.name);
-    while (index[slot] != nullptr) slot = (slot + 1) % slots;
-    index[slot] = &spec;
+    std::size_t slot = slot_of(ending_of(spec.name));
+    while (index[slot].spec != nullptr) slot = (slot + 1) % slots;
+    index[slot] = {ending_of(spec.name), &spec};
   }
   return index;
 }
@@ -32,10 +43,11 @@ std::array<const Spec*, slots> build_index() noexcept {
 const Spec* find_spec(std::string_view name) {
   static const auto index = build_index();
   if (name.size() > longest_name) return nullptr;
-  for (std::size_t slot = slot_of(name); index[slot] != nullptr; slot = (slot + 1) % slots) {
-    if (std::ranges::equal(name, index[slot]->name, {}, [](char c) { return to_lower(c); })) {
-      return index[slot];
-    }
+  const std::uint64_t ending = ending_of(name);
+  for (std::size_t slot = slot_of(ending); index[slot].spec != nullptr; slot = (slot + 1) % slots) {
+    const Spec* spec = index[slot].spec;
+    if (index[slot].ending != ending || spec->name.size() != name.size()) continue;
+    if (name.size() <= sizeof(ending) || is_word(name, spec->name)) return spec;
   }
   return nullptr;
 }

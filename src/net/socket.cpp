@@ -21,10 +21,6 @@ void set_option(int socket, int level, int name, int value) {
 
 }  // namespace
 
-Descriptor::~Descriptor() {
-  if (number_ >= 0) ::close(number_);
-}
-
 config::Address SocketAddress::describe() const {
   if (storage.ss_family == AF_UNIX) {
     const auto& path = reinterpret_cast<const sockaddr_un&>(storage).sun_path;

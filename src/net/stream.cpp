@@ -73,6 +73,10 @@ Stream::Transfer Stream::write(Buffer& from) {
   return transfer;
 }
 
+std::size_t Stream::try_write(std::string_view bytes) {
+  return tls_ ? 0 : outcome(send(socket_.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL)).bytes;
+}
+
 void Stream::end_writing() {
   shutdown(socket_.get(), SHUT_WR);
 }

@@ -20,6 +20,8 @@ constexpr std::size_t overshoot = 4;
 
 constexpr Duration half_close_grace = std::chrono::milliseconds(250);
 
+constexpr std::size_t worth_sending_at_once = 16 << 10;
+
 // Enough to see that a waiting client has left.
 constexpr std::size_t short_read_ahead = 16 << 10;
 
@@ -71,6 +73,19 @@ Buffer& Client::out() {
   if (!session_.is_muted() && !part_.gather) return sequel_ ? sequel_->outcome : replies_.tail();
   proxy_.diverted.clear();
   return proxy_.diverted;
+}
+
+// A large reply that nothing else is waiting to go with is sent from where it lies.
+void Client::write_reply(std::string_view frame, resp::Shape shape) {
+  Buffer& buffer = out();
+  if (frame.size() < worth_sending_at_once || !resp::is_shared_scalar(frame) ||
+      &buffer != &replies_.ready() || !buffer.empty() || !lookahead().empty()) {
+    resp::write_reply(buffer, frame, shape, session_.protocol);
+    return;
+  }
+  const std::size_t sent = stream_.try_write(frame);
+  if (sent > 0) progressed_ = written_ = now_;
+  buffer.append(frame.substr(sent));
 }
 
 void Client::push(std::string_view frame) {
@@ -138,12 +153,12 @@ void Client::on_readable() {
     stream_.want_read(false);
     if (stream_.tls_failed()) close(stream_.cause());
   }
-  run();
+  run_at(arrival_);
 }
 
-void Client::run() {
+void Client::run_at(Time now) {
   task_.unlink();
-  now_ = read_clock();
+  now_ = now;
   if (!links_.empty()) links_.tend();
   if (!is_closing()) execute();
   if (answered_here_ > 0)

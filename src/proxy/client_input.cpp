@@ -5,6 +5,7 @@
 #include "nearside/proxy/link.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/writer.hpp"
+#include "plain_hits.hpp"
 #include "prefetch.hpp"
 #include "retries.hpp"
 #include "split.hpp"
@@ -34,19 +35,25 @@ void Client::start_split(std::unique_ptr<Split> split) {
 void Client::execute() {
   const std::size_t bytes_before = replies_.bytes();
   std::size_t next_prefetch = 1;  // so that a client without a pipeline does not pay for it
+  bool all_hit = attempt_.last == Step::done;
   starved_ = false;
-  for (std::size_t commands = 0; finish_earlier_work() && phase_ == Phase::open; ++commands) {
+  for (std::size_t commands = 0; finish_earlier_work() && phase_ == Phase::open;) {
     starved_ = input_.empty();
     if (starved_) break;
-    if (commands == commands_per_turn || replies_.bytes() > bytes_before + bytes_per_turn) {
+    if (commands >= commands_per_turn || replies_.bytes() > bytes_before + bytes_per_turn) {
       proxy_.loop.yield(task_);
       break;
     }
     if (sequence_.has(Order::bars_all) || !has_room()) break;
-    if (commands == next_prefetch) {
-      next_prefetch += 1 + prefetch_entries(proxy_.coherence.store(), input_.view());
+    if (const std::size_t hits = all_hit ? execute_plain_hits() : 0) {
+      commands += hits;
+      continue;
     }
+    all_hit = false;
+    if (commands >= next_prefetch)
+      next_prefetch = commands + 1 + prefetch_entries(proxy_.coherence.store(), input_.view());
     if (!execute_one()) break;
+    ++commands;
   }
   // Redis ends a tunnel, when it has answered all that it can.
   if (starved_ && left_ != never && phase_ == Phase::open && links_.tunnel() == nullptr)
@@ -87,6 +94,18 @@ void Client::run_sequel() {
   Reply reply(*this, Order::bars_all);
   session_.skip_reply = false;
   sequel->then(std::move(reply), sequel->outcome.view());
+}
+
+std::size_t Client::execute_plain_hits() {
+  taken_ = 0;
+  const std::size_t hits = serve_plain_hits(*this);
+  if (hits == 0) return 0;
+  input_.consume(taken_);
+  scanner_ = {};  // it may have seen the start of the first
+  has_spoken_ = true;
+  answered_here_ += static_cast<std::uint32_t>(hits);
+  proxy_.stats.commands += hits;
+  return hits;
 }
 
 // Returns whether the next command may follow at once.

@@ -147,6 +147,13 @@ Step split_by_slot(Client& client, const Call& call, const ReadOptions& options)
   return split(client, std::move(pieces), std::move(merge), options);
 }
 
+std::string not_for_subscribers(const Call& call) {
+  return fmt::format(
+      "ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are "
+      "allowed in this context",
+      call.spec->name);
+}
+
 bool is_about_transaction(Kind kind) {
   return kind == Kind::multi || kind == Kind::exec || kind == Kind::discard ||
          kind == Kind::watch || kind == Kind::unwatch;
@@ -159,6 +166,8 @@ Step route_on_cluster(Client& client, const Call& call, const ReadOptions& optio
   if (!client.links().empty() && session.protocol == resp::Protocol::resp2 &&
       !call.has(flag::subscribes)) {
     if (const Link* link = client.links().subscriber()) {
+      // Redis would redirect it first, and the next node would not know of the subscription.
+      if (!call.keys.empty()) return refuse(client, call, not_for_subscribers(call));
       return send_on_link(client, call, {no_slot, link->connection().node().shared_from_this()});
     }
   }

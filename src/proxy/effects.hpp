@@ -18,6 +18,7 @@ class Effects {
   ~Effects() { release_keys(); }
 
   void add(command::Flags flags) { flags_ |= flags; }
+  void remove(command::Flags flags) { flags_ &= ~flags; }
 
   // Call one of these before the client hears the outcome.
   void on_reply(std::string_view reply, upstream::Node& node, cache::Scope source);

@@ -32,6 +32,8 @@ cache::Entry* Lookup::find(upstream::Lane& lane, upstream::Slot slot, const cach
   if (lane.connection().confirmed() < barrier) {
     lagging_ = &lane;
     barrier_ = barrier;
+  } else if (rule.consistency == config::Consistency::causal) {
+    lane.last_causal_hit = now_;
   }
   return entry;
 }

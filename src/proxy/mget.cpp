@@ -9,6 +9,7 @@
 #include "fetch.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
+#include "prefetch.hpp"
 #include "read_path.hpp"
 #include "write_path.hpp"
 
@@ -141,8 +142,7 @@ Step ask_redis(Client& client, const Way& way, const command::Call& call,
       if (origin) sources[i] = Source::redis_and_fill;
       origins[i] = origin.value_or(cache::Origin::seen);
     } else {
-      ++proxy.stats.by_rule[rule].hits;
-      proxy.coherence.store().record_hit(*entry);
+      count_hit(proxy, *entry);
       sources[i] = Source::cache;
       cached_bytes += entry->value().size();
       ++cached_keys;
@@ -179,6 +179,7 @@ std::optional<Step> serve_if_cached(Client& client, const command::Keys& keys, F
   entries.clear();
   std::size_t bytes = 0;
   for (std::size_t i = 0; i < keys.size(); ++i) {
+    if (i % prefetch_batch == 0) prefetch_entries(proxy.coherence.store(), keys, i);
     cache::Entry* entry = find(lookup, keys[i]);
     if (entry == nullptr) return std::nullopt;
     entries.push_back(entry);
@@ -190,8 +191,7 @@ std::optional<Step> serve_if_cached(Client& client, const command::Keys& keys, F
   Buffer& out = client.out();
   resp::write_array(out, entries.size());
   for (cache::Entry* entry : entries) {
-    ++proxy.stats.by_rule[entry->rule].hits;
-    proxy.coherence.store().record_hit(*entry);
+    count_hit(proxy, *entry);
     if (is_due_for_refresh(proxy, *entry, client.now())) refresh_value(client, *entry);
     resp::write_reply(out, entry->value(), resp::Shape::plain, client.session().protocol);
   }

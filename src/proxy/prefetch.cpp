@@ -7,7 +7,6 @@
 namespace nearside::proxy {
 namespace {
 
-constexpr std::size_t most_commands = 32;
 constexpr std::size_t most_args = 8;
 
 // Consumes "<type><digits>\r\n". Anything else empties the input.
@@ -23,11 +22,18 @@ std::size_t take_number(std::string_view& input, char type) {
 
 }  // namespace
 
+void prefetch_entries(const cache::Store& store, const command::Keys& keys, std::size_t first) {
+  std::array<std::uint64_t, prefetch_batch> hashes;
+  const std::size_t count = std::min(prefetch_batch, keys.size() - first);
+  for (std::size_t i = 0; i < count; ++i) hashes[i] = hash_bytes(keys[first + i]);
+  store.prefetch(std::span(hashes).first(count));
+}
+
 std::size_t prefetch_entries(const cache::Store& store, std::string_view input) {
-  std::array<std::uint64_t, most_commands> hashes;
+  std::array<std::uint64_t, prefetch_batch> hashes;
   std::size_t keys = 0;
   std::size_t commands = 0;
-  for (; commands < most_commands && !input.empty(); ++commands) {
+  for (; commands < prefetch_batch && !input.empty(); ++commands) {
     const std::size_t args = take_number(input, '*');
     if (args > most_args) break;
     for (std::size_t i = 0; i < args; ++i) {

@@ -133,12 +133,11 @@ Step serve_read(Client& client, const Way& way, const Call& call, const ReadOpti
   if (!is_usable(client, lookup)) return ask_redis(client, way, call, options, Absence::barrier);
   if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);
 
-  ++proxy.stats.by_rule[entry->rule].hits;
-  store.record_hit(*entry);
+  count_hit(proxy, *entry);
   if (is_due_for_refresh(proxy, *entry, client.now()) && begin_refresh(client, way, *entry)) {
     fill_in_background(proxy, way.lane, way.target.slot, call.bytes);
   }
-  resp::write_reply(client.out(), entry->value(), call.shape, client.session().protocol);
+  client.write_reply(entry->value(), call.shape);
   return Step::done;
 }
 

@@ -29,6 +29,11 @@ inline bool is_usable(const Client& client, const Lookup& lookup) {
           (lagging->node().is_available() && !lagging->node().timed_out_since(long_ago)));
 }
 
+inline void count_hit(Proxy& proxy, cache::Entry& entry) {
+  ++proxy.stats.by_rule[entry.rule].hits;
+  proxy.coherence.store().record_hit(entry);
+}
+
 // Parks the client until the lagging lane has caught up.
 Step wait_for_barrier(Client& client, const Lookup& lookup);
 

@@ -33,6 +33,10 @@ void Reply::send(std::string_view frame, resp::Shape shape) {
     send(frame);
     return;
   }
+  if (frame[0] == '_' && shape == resp::Shape::plain) {
+    send("$-1\r\n");
+    return;
+  }
   Buffer rewritten;
   resp::downgrade(frame, shape, rewritten);
   send(rewritten.view());

@@ -53,6 +53,7 @@ std::vector<Figure> list_figures(Proxy& proxy) {
       {counter, "refreshes", stats.refreshes, "Hot entries fetched anew before max_age."},
       {counter, "shared_fetches", stats.shared_fetches, "Misses that joined another's fetch."},
       {counter, "barrier_waits", stats.barrier_waits, "Waits for a PING before a hit."},
+      {counter, "hand_offs_held", stats.hand_offs_held, "Hand-offs that waited for other lanes."},
       {counter, "stale_replies", stats.stale_replies, "Reads answered under stale_if_error."},
       {gauge, "entries", store.size(), "Entries in the cache."},
       {gauge, "memory_bytes", store.memory(), "Memory of the cache, with its index."},

@@ -60,8 +60,9 @@ Step Tracer::trace(Client& client, const command::Call& call) {
   if (after.bloom_hits != before.bloom_hits) span.tier = "bloom";
   if (proxy.stats.stale_replies != stale_before) span.tier = "stale";
   const std::string_view tail = client.replies().written();
-  span.failed = span.tier == "redis" ||  // which was known to be down
-                resp::is_error(tail.substr(std::min(written, tail.size())));
+  span.failed =
+      span.tier == "redis" ||  // which was known to be down
+      (span.tier != "memory" && resp::is_error(tail.substr(std::min(written, tail.size()))));
   span.end = read_clock();
   sink_(std::move(span));
   return step;

@@ -130,9 +130,7 @@ net::Async<std::string> Values::open(Agent& agent, std::string key, std::string 
 
 void Values::cache_plain(const Agent& agent, const std::string& key, std::string_view stored,
                          std::string_view plain) {
-  if (codec::is_envelope(plain) ||
-      plain.size() + key.size() + 16 > proxy_.settings.cache.max_entry_size)
-    return;
+  if (codec::is_envelope(plain) || plain.size() > proxy_.settings.cache.max_entry_size) return;
   cache::Store& store = proxy_.coherence.store();
   for (const upstream::Lane* lane : agent.identity().lanes(agent.database())) {
     const cache::Key name{lane->scope(), id_of_get(), key, {}};

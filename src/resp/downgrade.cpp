@@ -9,6 +9,10 @@ namespace {
 // Rewrites the next value token by token. It does not recurse, so depth costs nothing.
 void downgrade_value(Reader& reader, Shape shape, Buffer& out) {
   for (std::size_t missing = 1; missing > 0 && !reader.done(); --missing) {
+    const Reader::Run strings = reader.next_strings(missing);
+    out.append(strings.bytes);
+    missing -= strings.count;
+    if (missing == 0 || reader.done()) return;
     const Token token = reader.next();
     missing += token.children;
     switch (token.type) {

@@ -44,6 +44,22 @@ std::string_view Reader::next_value() {
   return start.substr(0, start.size() - rest_.size());
 }
 
+Reader::Run Reader::next_strings(std::size_t most) {
+  Run run;
+  std::size_t end = 0;
+  for (; run.count < most && end < rest_.size() && rest_[end] == '$'; ++run.count) {
+    std::size_t at = end + 1;
+    std::size_t size = 0;
+    for (; at < rest_.size() && is_digit(rest_[at]); ++at)
+      size = size * 10 + static_cast<std::size_t>(rest_[at] - '0');
+    if (at == end + 1) break;  // a null
+    end = at + size + 4;
+  }
+  run.bytes = rest_.substr(0, end);
+  rest_.remove_prefix(run.bytes.size());
+  return run;
+}
+
 std::string_view text_of(std::string_view frame) {
   const Token token = Reader(frame).next();
   constexpr std::size_t format_size = 4;

@@ -18,7 +18,9 @@ Login Identity::login(Role role, int database, resp::Protocol protocol) const {
   return login;
 }
 
-Lane& Identity::add_lane(Node& node, int database, bool reads_replica) {
+Lane& Identity::find_lane(Node& node, int database, bool reads_replica) {
+  const auto found = lanes_.find(key(node, database, reads_replica));
+  if (found != lanes_.end()) return found->second;
   Login lane_login = login(Role::lane, database, resp::Protocol::resp3);
   lane_login.reads_replica = reads_replica;
   return lanes_
@@ -119,6 +121,7 @@ void Identity::drop_unwanted_connections() {
   absl::erase_if(lanes_, [](const auto& item) {
     return !item.second.is_wanted() && item.second.connection().is_idle();
   });
+  recent_ = {};
   std::erase_if(controls_, [](const auto& item) {
     return item.first->part != Node::Part::primary && item.second.is_idle();
   });

@@ -83,7 +83,7 @@ TEST_CASE("the Debian package has its dependencies and its service, and runs") {
     if (file.path().extension() == ".deb") package = file.path();
   }
   CHECK_THAT(output_of({"dpkg-deb", "--field", package}),
-             Contains("Package: nearside\n") && Contains("libssl") && Contains("libevent-core"));
+             Contains("Package: nearside\n") && Contains("libssl") && Contains("libyaml-cpp"));
   output_of({"dpkg-deb", "--extract", package, directory.path("root")});
   CHECK(std::filesystem::exists(directory.path("root/lib/systemd/system/nearside.service")));
   CHECK(std::filesystem::exists(directory.path("root/etc/nearside/nearside.yaml")));

@@ -117,7 +117,7 @@ TEST_CASE("the store keeps to its budget and its holes close as sizes shift") {
       FAIL("over budget at " << i);
   }
   CHECK(reader.store.memory() > 3 << 20);
-  CHECK_FALSE(reader.store.insert({1, 0, "big", ""}, {std::string(64 << 10, 'v'), reader.now}));
+  CHECK_FALSE(reader.store.insert({1, 0, "big", ""}, {std::string(65 << 10, 'v'), reader.now}));
 
   reader.store.set_ceiling(1 << 20);
   reader.settle();

@@ -134,6 +134,10 @@ TEST_CASE_METHOD(Cache, "each consistency level has its barrier") {
   CHECK(barrier(Consistency::causal, lane) == now - 30ms);
   CHECK(barrier(Consistency::causal, other_lane) == now - 10ms);
 
+  coherence.hand_offs.raise(now - 25ms, other_lane);  // its reply was held
+  CHECK(barrier(Consistency::causal, lane) == now - 25ms);
+  CHECK(barrier(Consistency::causal, other_lane) == now - 10ms);
+
   writes.raise(now - 5ms, cache::no_lane);
   CHECK(barrier(Consistency::bounded, lane) == now - 5ms);
   coherence.hand_offs.raise(now, cache::no_lane);

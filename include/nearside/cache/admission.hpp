@@ -29,10 +29,13 @@ class Admission {
   void on_early_hit(const Entry& entry);  // its first or its second
   void on_departure(const Entry& entry, Absence reason);
 
+  void prefetch(std::uint64_t name_hash) const { __builtin_prefetch(bucket_at(name_hash).data()); }
+
   std::size_t memory() const { return history_.size(); }
 
  private:
-  std::uint16_t& slot_for(std::uint64_t hash);
+  std::span<std::uint16_t> bucket_at(std::uint64_t hash) const;
+  std::uint16_t& slot_for(const Key& key, std::uint64_t hash);
   void pay(Origin origin, int amount);
 
   Mapping history_;  // fingerprints of recent misses, each with a bit for "churning"

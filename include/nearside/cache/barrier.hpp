@@ -15,7 +15,8 @@ inline constexpr Scope any_lane = UINT32_MAX;
 class Barrier {
  public:
   void raise(Time when, Scope source) {
-    if (source != source_) elsewhere_ = latest_;
+    if (source != source_) elsewhere_ = std::max(elsewhere_, std::min(when, latest_));
+    if (when < latest_) return;
     latest_ = when;
     source_ = source;
   }

@@ -31,6 +31,10 @@ class Departures {
     return static_cast<Absence>(slot & reason_bits);
   }
 
+  void prefetch(std::uint64_t name_hash) const {
+    __builtin_prefetch(&slots_[name_hash & (slots_.size() - 1)]);
+  }
+
   std::size_t memory() const { return slots_.size() * sizeof(slots_[0]); }
 
  private:

@@ -20,7 +20,13 @@ class Index {
 
   Entry* find(const Key& key) const;
   Entry* find_head(std::string_view name, std::uint64_t name_hash) const;
-  void prefetch(std::span<const std::uint64_t> name_hashes) const;
+  template <typename Missing>
+  void prefetch(std::span<const std::uint64_t> name_hashes, Missing on_missing) const {
+    for (const std::uint64_t hash : name_hashes) heads_[shard_of(hash)].prefetch(Hint{hash});
+    for (const std::uint64_t hash : name_hashes) {
+      if (!heads_[shard_of(hash)].contains(Hint{hash})) on_missing(hash);
+    }
+  }
 
   void insert(Ref ref, const Key& key);  // no entry may have this key yet
   void erase(Ref ref);

@@ -38,7 +38,8 @@ class Store {
 
   // An entry that has not expired, or null. It stays put until the next insert() or tend().
   Entry* find(const Key& key, Time now);
-  void prefetch(std::span<const std::uint64_t> name_hashes) const { index_.prefetch(name_hashes); }
+  void prefetch(
+      std::span<const std::uint64_t> name_hashes) const;  // what a hit or a miss will touch
   void record_hit(Entry& entry) {
     if (entry.hits != UINT16_MAX) ++entry.hits;
     if (entry.hits <= 2) admission_.on_early_hit(entry);

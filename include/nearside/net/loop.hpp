@@ -2,16 +2,17 @@
 // Destroying any of them cancels it. None may be destroyed from inside its own callback.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <vector>
 
 #include <boost/intrusive/list.hpp>
+#include <boost/intrusive/set.hpp>
 
 #include "nearside/base/clock.hpp"
-
-struct event;
-struct event_base;
+#include "nearside/net/descriptor.hpp"
 
 namespace nearside::net {
 
@@ -40,9 +41,60 @@ class WaitList {
   boost::intrusive::list<Task, boost::intrusive::constant_time_size<false>> tasks_;
 };
 
-struct EventDeleter {
-  void operator()(event* handle) const;
-  void operator()(event_base* base) const;
+class Loop;
+
+// It fires no earlier than asked, and up to a millisecond later.
+class Timer : public boost::intrusive::set_base_hook<
+                  boost::intrusive::link_mode<boost::intrusive::auto_unlink>> {
+ public:
+  Timer(Loop& loop, std::function<void()> expired) : loop_(loop), expired_(std::move(expired)) {}
+  Timer(const Timer&) = delete;
+  Timer& operator=(const Timer&) = delete;
+
+  void start(Duration delay);
+  void cancel() { unlink(); }
+  bool running() const { return is_linked(); }
+
+  bool operator<(const Timer& other) const { return due_ < other.due_; }
+
+ private:
+  friend class Loop;
+
+  Loop& loop_;
+  std::function<void()> expired_;
+  Time due_;
+};
+
+// Calls back in every pass in which a descriptor is ready. A descriptor has one for each direction
+// at most.
+class Watcher {
+ public:
+  enum class For : std::uint8_t { reading, writing };
+
+  explicit Watcher(std::function<void()> ready) : ready_(std::move(ready)) {}
+  Watcher(const Watcher&) = delete;
+  Watcher& operator=(const Watcher&) = delete;
+  ~Watcher() { stop(); }
+
+  // Watching again what is already watched costs nothing. Stop before closing the descriptor.
+  void start(Loop& loop, int descriptor, For what) {
+    if (!running()) arm(loop, descriptor, what);
+  }
+  void stop() {
+    if (running()) disarm();
+  }
+  bool running() const { return loop_ != nullptr; }
+
+ private:
+  friend class Loop;
+  void arm(Loop& loop, int descriptor, For what);
+  void disarm();
+
+  std::function<void()> ready_;
+  Loop* loop_ = nullptr;
+  std::uint64_t armed_in_ = 0;  // the number of a pass
+  int descriptor_ = -1;
+  For what_ = For::reading;
 };
 
 class Loop {
@@ -65,60 +117,23 @@ class Loop {
 
   // The longest that any client can have waited for its turn.
   Duration longest_pass() const { return longest_pass_; }
-  void note_work() {
-    if (pass_began_ == never) pass_began_ = read_clock();
-  }
-
-  event_base* base() const { return base_.get(); }
 
  private:
-  std::unique_ptr<event_base, EventDeleter> base_;
+  friend class Timer;
+  friend class Watcher;
+
+  int timeout_ms() const;
+  void notify(int descriptor, Watcher::For what) const;
+  void set_watcher(int descriptor, Watcher::For what, Watcher* watcher);
+
+  Descriptor epoll_;
+  std::vector<std::array<Watcher*, 2>> watchers_;  // by descriptor and direction
+  boost::intrusive::multiset<Timer, boost::intrusive::constant_time_size<false>> timers_;
   WaitList due_;
   WaitList yielded_;
   bool stopped_ = false;
-  Time pass_began_ = never;
+  std::uint64_t pass_ = 0;
   Duration longest_pass_{};
-};
-
-class Timer {
- public:
-  Timer(Loop& loop, std::function<void()> expired) : loop_(loop), expired_(std::move(expired)) {}
-  Timer(const Timer&) = delete;
-  Timer& operator=(const Timer&) = delete;
-
-  void start(Duration delay);
-  void cancel();
-  bool running() const { return running_; }
-
- private:
-  Loop& loop_;
-  std::function<void()> expired_;
-  std::unique_ptr<event, EventDeleter> event_;
-  bool running_ = false;
-};
-
-// Calls back in every pass in which a descriptor is ready, or a signal has come.
-class Watcher {
- public:
-  enum class For : std::uint8_t { reading, writing, signal };
-
-  explicit Watcher(std::function<void()> ready) : ready_(std::move(ready)) {}
-  Watcher(const Watcher&) = delete;
-  Watcher& operator=(const Watcher&) = delete;
-
-  // Watching again what is already watched costs nothing. Stop before closing the descriptor.
-  void start(Loop& loop, int descriptor_or_signal, For what) {
-    if (!event_) arm(loop, descriptor_or_signal, what);
-  }
-  void stop() { event_.reset(); }
-  bool running() const { return event_ != nullptr; }
-
- private:
-  void arm(Loop& loop, int descriptor_or_signal, For what);
-
-  std::function<void()> ready_;
-  Loop* loop_ = nullptr;
-  std::unique_ptr<event, EventDeleter> event_;
 };
 
 }  // namespace nearside::net

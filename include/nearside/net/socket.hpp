@@ -1,34 +1,15 @@
-// File descriptors and socket addresses.
+// Sockets and their addresses.
 #pragma once
 
 #include <sys/socket.h>
 
 #include <string>
-#include <utility>
 #include <vector>
 
 #include "nearside/config/address.hpp"
+#include "nearside/net/descriptor.hpp"
 
 namespace nearside::net {
-
-class Descriptor {
- public:
-  Descriptor() = default;
-  explicit Descriptor(int number) : number_(number) {}
-  Descriptor(Descriptor&& other) noexcept : number_(std::exchange(other.number_, -1)) {}
-  Descriptor& operator=(Descriptor&& other) noexcept {
-    Descriptor taken(std::move(other));
-    std::swap(number_, taken.number_);
-    return *this;
-  }
-  ~Descriptor();
-
-  int get() const { return number_; }
-  explicit operator bool() const { return number_ >= 0; }
-
- private:
-  int number_ = -1;
-};
 
 struct SocketAddress {
   sockaddr_storage storage{};

@@ -33,6 +33,7 @@ class Stream {
 
   // Consumes what it could send. While something is left, `writable` is called when it can go on.
   Transfer write(Buffer& from);
+  std::size_t try_write(std::string_view bytes);  // gives how many went; none under TLS
   bool is_flushed() const { return !tls_ || tls_->wire().empty(); }
   void end_writing();
   bool was_reset() const;  // by a peer that had closed when it was written to

@@ -77,6 +77,7 @@ class Client {
 
   // Where to write the current command's reply, if it is known now. Otherwise, make a Reply.
   Buffer& out();
+  void write_reply(std::string_view frame, resp::Shape shape);  // to there, in its own protocol
   void push(std::string_view frame);
   const ReplyQueue& replies() const { return replies_; }
   ReplyQueue::Ticket reserve_place() {
@@ -108,6 +109,7 @@ class Client {
 
   bool is_open() const { return phase_ == Phase::open; }
   bool is_closing() const { return phase_ > Phase::draining; }
+  bool has_room() const;  // for one more reply
   bool is_backed_up() const;
   Time left() const { return left_; }  // when its input ended; `never` if it has not
   // A client that has left cannot be told from one that has half-closed and wants its replies,
@@ -121,14 +123,15 @@ class Client {
   enum class Phase : std::uint8_t { open, draining, closing, closed };
 
   void on_readable();
-  void run();
+  void run() { run_at(read_clock()); }
+  void run_at(Time now);
   void execute();
   bool finish_earlier_work();
   void run_sequel();
+  std::size_t execute_plain_hits();
   bool execute_one();
   bool reject(std::string_view error);
   void write();
-  bool has_room() const;
   bool wants_input() const;
   bool is_stalled() const;
   void watch_for_stall();

@@ -7,6 +7,7 @@
 #include "nearside/proxy/client.hpp"
 #include "nearside/proxy/clients.hpp"
 #include "nearside/proxy/coherence.hpp"
+#include "nearside/proxy/held_replies.hpp"
 #include "nearside/proxy/housekeeper.hpp"
 #include "nearside/proxy/key_watch.hpp"
 #include "nearside/proxy/stats.hpp"
@@ -81,6 +82,7 @@ class Proxy final : private upstream::LaneEvents {
   Buffer diverted;  // a reply that is muted, or is one part of another
 
   Clients clients;
+  HeldReplies held_replies{*this};
   Values values{*this};
 
  private:

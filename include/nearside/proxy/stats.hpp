@@ -40,6 +40,7 @@ struct Stats {
   std::uint64_t fills_declined = 0;
   std::uint64_t refreshes = 0;
   std::uint64_t barrier_waits = 0;
+  std::uint64_t hand_offs_held = 0;
   std::uint64_t shared_fetches = 0;
   std::uint64_t stale_replies = 0;
   std::uint64_t invalidations = 0;

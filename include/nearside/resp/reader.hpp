@@ -26,6 +26,13 @@ class Reader {
   Token next();
   std::string_view next_value();  // with all that it contains, as it was encoded
 
+  // The bulk strings that come next, if any, up to `most`. It is far quicker than next() for each.
+  struct Run {
+    std::size_t count = 0;
+    std::string_view bytes;
+  };
+  Run next_strings(std::size_t most);
+
  private:
   std::string_view rest_;
 };

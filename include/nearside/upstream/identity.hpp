@@ -23,8 +23,15 @@ class Identity {
 
   // Redis must have accepted the database number.
   Lane& lane(Node& node, int database, bool reads_replica = false) {
-    const auto found = lanes_.find(key(node, database, reads_replica));
-    return found != lanes_.end() ? found->second : add_lane(node, database, reads_replica);
+    const std::uint64_t wanted = key(node, database, reads_replica);
+    Recent& recent = recent_[node.id() % recent_.size()];
+    if (recent.lane == nullptr || recent.key != wanted)
+      recent = {wanted, &find_lane(node, database, reads_replica)};
+    return *recent.lane;
+  }
+  template <typename Visit>
+  void for_each_lane(Visit visit) {
+    for (auto& [key, lane] : lanes_) visit(lane);
   }
   std::vector<const Lane*> lanes(int database) const;
   std::vector<const Lane*> lanes() const;
@@ -56,17 +63,23 @@ class Identity {
   void drop_unwanted_connections();
 
  private:
+  struct Recent {
+    std::uint64_t key = 0;
+    Lane* lane = nullptr;
+  };
+
   static std::uint64_t key(const Node& node, int database, bool reads_replica) {
     return std::uint64_t{node.id()} << 32 | static_cast<std::uint64_t>(database) << 1 |
            (reads_replica ? 1U : 0U);
   }
-  Lane& add_lane(Node& node, int database, bool reads_replica);
+  Lane& find_lane(Node& node, int database, bool reads_replica);
 
   std::uint32_t id_ = next_id();
   LaneEvents& events_;
   Login login_;
   std::map<Node*, Connection> controls_;
   absl::node_hash_map<std::uint64_t, Lane> lanes_;
+  std::array<Recent, 8> recent_;  // spares most requests the lookup
   std::map<int, cache::Scope> local_scopes_;
   std::map<std::string, std::string> remembered_;
 };

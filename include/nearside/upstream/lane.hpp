@@ -76,6 +76,8 @@ class Lane final : private Connection::Observer {
   // Runs the task when confirmed() may have reached `barrier`. Callers share one PING.
   void confirm(Time barrier, net::Task& task);
 
+  Time last_causal_hit = long_ago;
+
  private:
   void on_open() override;
   void on_close(const Failure& failure, const std::string& cause) override;

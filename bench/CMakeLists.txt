@@ -1,0 +1,10 @@
+function(nearside_bench_tool name)
+  add_executable(nearside_${name} ${name}.cpp)
+  target_link_libraries(nearside_${name} PRIVATE ${ARGN})
+endfunction()
+
+nearside_bench_tool(codecs nearside_codec)
+nearside_bench_tool(floor)
+nearside_bench_tool(relay nearside_net)
+nearside_bench_tool(replay nearside_cache)
+nearside_bench_tool(zipf nearside_net nearside_resp)
