@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import os
 import resource
 import socket
 import subprocess
@@ -52,27 +53,35 @@ def idle(binary: Path) -> None:
               f"| {grown / CONNECTIONS:,.0f} bytes each, {cpu_share(nearside):.2%} of a core |")
 
 
-def beside(server: Server, greedy: speed.Workload) -> speed.Result:
+def beside(server: Server, greedy: speed.Workload) -> str:
+    """The median, p99 and longest of one client's reads, over five seconds."""
     endless = speed.command_line(server, replace(greedy, clients=1, requests=1_000_000_000))
     with subprocess.Popen(endless, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as other:
         try:
-            time.sleep(0.5)
-            return speed.measure(server, replace(speed.HITS, clients=1, pipeline=1, requests=1000))
+            client, times, end = Client(server.port), [], time.monotonic() + 5
+            while (began := time.monotonic()) < end:
+                client.socket.sendall(encode(("GET", key(0))))
+                client.socket.recv(4096)
+                times.append(1000 * (time.monotonic() - began))
+                time.sleep(0.001)
+            if other.poll() is not None:
+                raise SystemExit(f"the client that {greedy.name} has stopped")
         finally:
             other.kill()
+    times.sort()
+    return " | ".join(f"{times[int(share * (len(times) - 1))]:.2f}" for share in (0.5, 0.99, 1))
 
 
 def fairness(binary: Path) -> None:
-    print("\n| one client reads while another | Redis: p50 ms | p99 ms | Nearside: p50 ms | p99 ms |"
-          "\n|---|--:|--:|--:|--:|")
+    print("\n| one client reads while another | Redis: median ms | p99 | longest "
+          "| Nearside: median ms | p99 | longest |\n|---|--:|--:|--:|--:|--:|--:|")
     with contextlib.ExitStack() as stack:
         contenders = speed.start(stack, binary, replace(speed.HITS, against=()))
         for server in contenders:
             speed.prepare(server, speed.HITS)
             Client(server.port).call("SET", "huge", "v" * (64 << 20))
         for greedy in GREEDY:
-            results = [beside(server, greedy) for server in contenders]
-            cells = " | ".join(f"{result.p50_ms:.2f} | {result.p99_ms:.2f}" for result in results)
+            cells = " | ".join(beside(server, greedy) for server in contenders)
             print(f"| {greedy.name} | {cells} |", flush=True)
 
 
@@ -80,6 +89,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench clients", description=__doc__)
     parser.add_argument("--nearside", type=Path, required=True, help="the binary to measure")
     options = parser.parse_args()
+    os.sched_setaffinity(0, {servers.CLIENT_CORE})
     idle(options.nearside)
     fairness(options.nearside)
 

@@ -30,6 +30,12 @@ def fill(binary: Path, upstream: Server) -> None:
         Client(router.port).run(("SET", key(number), "v" * 128) for number in range(KEYS))
 
 
+def cpu_seconds(server: Server, redis: Server) -> tuple[float, float]:
+    """Redis's, and that of the Nearside before it, if there is one."""
+    return (sum(map(servers.cpu_seconds, [redis.pid, *redis.behind])),
+            0 if server.pid == redis.pid else servers.cpu_seconds(server.pid))
+
+
 def compare(binary: Path, contenders: dict[str, tuple[Server, Server]], rate: int,
             lock_every: int, rounds: int) -> None:
     """Each contender is the server that clients talk to, and the Redis that does the work."""
@@ -37,16 +43,15 @@ def compare(binary: Path, contenders: dict[str, tuple[Server, Server]], rate: in
     results: dict[str, list[list[float]]] = {name: [] for name in contenders}
     for _ in range(rounds):
         for name, (server, redis) in contenders.items():
-            pids = [redis.pid, *redis.behind]
-            before = sum(map(servers.cpu_seconds, pids))
+            before = cpu_seconds(server, redis)
             figures = load(binary, server, requests, rate, lock_every)
-            used = sum(map(servers.cpu_seconds, pids)) - before
-            results[name].append([*figures, 1e6 * used / requests])
+            results[name].append(figures + [1e6 * (now - then) / requests for now, then
+                                            in zip(cpu_seconds(server, redis), before)])
     for name, its in results.items():
-        per_second, p50, p99, mean, lock, cpu = map(statistics.median, zip(*its))
+        per_second, p50, p99, mean, lock, cpu, own = map(statistics.median, zip(*its))
         print(f"| {name} | {f'{rate:,} a second' if rate else 'flat out'} | {per_second:,.0f} "
               f"| {p50:,.0f} | {mean:,.0f} | {p99:,.0f} | {f'{lock:,.0f}' if lock else ''} "
-              f"| {cpu:.1f} |", flush=True)
+              f"| {cpu:.1f} | {f'{own:.1f}' if own else ''} |", flush=True)
 
 
 def one_server(binary: Path, rounds: int) -> None:
@@ -85,7 +90,7 @@ def main() -> None:
     parser.add_argument("--only", choices=["server", "locks"])
     options = parser.parse_args()
     print("| through | load | requests/s | median µs | mean µs | p99 µs | a lock's median µs "
-          "| Redis's CPU µs |\n|---|---|--:|--:|--:|--:|--:|--:|")
+          "| Redis's CPU µs | Nearside's |\n|---|---|--:|--:|--:|--:|--:|--:|--:|")
     if options.only != "locks":
         one_server(options.nearside, options.rounds)
     if options.only != "server":

@@ -29,9 +29,9 @@ void Loop::run() {
 void Loop::run_once() {
   std::array<epoll_event, 1024> events;
   const int ready = epoll_wait(epoll_.get(), events.data(), events.size(), timeout_ms());
+  const Time began = read_clock();
   if (ready < 0) return;  // a signal came
   ++pass_;
-  const Time began = read_clock();
   for (const epoll_event& event : std::span(events).first(static_cast<std::size_t>(ready))) {
     constexpr std::uint32_t ended = EPOLLERR | EPOLLHUP;
     if ((event.events & (EPOLLIN | ended)) != 0) notify(event.data.fd, Watcher::For::reading);
