@@ -5,9 +5,10 @@
 #include "health.hpp"
 #include "inspect.hpp"
 #include "nearside/base/text.hpp"
+#include "nearside/command/options.hpp"
 #include "nearside/proxy/dispatch.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/proxy/local_values.hpp"
-#include "nearside/proxy/probe.hpp"
 #include "nearside/resp/writer.hpp"
 #include "walks.hpp"
 
@@ -59,10 +60,9 @@ Step get(Client& client, const Call& call) {
     if (is_word(call.args[i], "fresh")) {
       options.fresh = true;
     } else if (is_word(call.args[i], "stale") && i + 1 < call.args.size()) {
-      const auto ms = parse_integer(call.args[++i]).value_or(-1);
-      if (ms < 0 || ms > INT32_MAX)
-        return refuse(client, call, "ERR STALE needs a number of milliseconds, up to 2147483647");
-      options.stale = std::chrono::milliseconds(ms);
+      const auto ms = command::parse_ms(call.args[++i], 0);
+      if (!ms) return refuse(client, call, command::needs_ms("STALE", 0));
+      options.stale = std::chrono::milliseconds(*ms);
     } else {
       return refuse(client, call,
                     is_word(call.args[i], "local")

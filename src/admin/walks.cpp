@@ -3,7 +3,7 @@
 #include <absl/container/btree_set.h>
 
 #include "nearside/base/text.hpp"
-#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/resp/writer.hpp"
 #include "nearside/store/disk_tier.hpp"
 
@@ -17,7 +17,7 @@ using proxy::Step;
 using Selects = std::function<bool(std::string_view key)>;
 
 // A key counts once, however many entries it has. Hashes stand in for names, to save memory.
-proxy::Job evict_job(Client& client, Selects selects) {
+proxy::Slice evict_job(Client& client, Selects selects) {
   return [&client, selects = std::move(selects), cursor = std::size_t{0},
           keys = absl::btree_set<std::uint64_t>()](Buffer& out) mutable {
     const auto scopes = scopes_of(client);

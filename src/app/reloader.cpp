@@ -8,7 +8,7 @@
 #include "nearside/base/text.hpp"
 #include "nearside/config/error.hpp"
 #include "nearside/config/reload.hpp"
-#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/resp/writer.hpp"
 
 namespace nearside::app {

@@ -29,8 +29,10 @@ Keys find_keys(const KeySpec& spec, resp::Args args) {
   if (spec.count_at != 0) {
     const resp::Args rest = args.subspan(static_cast<std::size_t>(spec.count_at) + 1);
     const auto count = parse_integer(args[static_cast<std::size_t>(spec.count_at)]).value_or(-1);
-    if (count < 0 || count > std::ssize(rest)) return {};
-    return {spec.first != 0 ? &args[1] : nullptr, rest.first(static_cast<std::size_t>(count)), 1};
+    if (count < 0 || count > std::ssize(rest) / spec.step) return {};
+    return {spec.first != 0 ? &args[1] : nullptr,
+            rest.first(static_cast<std::size_t>(count * spec.step)),
+            static_cast<std::size_t>(spec.step)};
   }
   if (spec.first == 0 || spec.first >= std::ssize(args)) return {};
   const auto last = spec.last < 0 ? std::ssize(args) + spec.last : spec.last;
@@ -44,7 +46,7 @@ bool mentions(resp::Args args, std::string_view word) {
 
 void read_set_options(Call& call) {
   const resp::Args options = call.args.subspan(3);
-  if (!mentions(options, "nx")) return;
+  if (!mentions(options, "nx") && !compares_value(call)) return;
   // With GET, the reply that means "you have the lock" is a null.
   call.flags |= mentions(options, "get") ? flag::hands_off | flag::always : flag::hands_off;
 }
@@ -70,6 +72,9 @@ Call classify(resp::Args args, std::string_view bytes) {
   Call call{&spec, spec.kind, spec.flags, spec.shape, find_keys(spec.keys, args), args, bytes};
   switch (spec.kind) {
     case Kind::set: read_set_options(call); break;
+    case Kind::conditional:
+      if (mentions(args, "nx") || mentions(args, "fnx")) call.flags |= flag::hands_off;
+      break;
     case Kind::stream_read: read_stream_options(call); break;
     case Kind::counted_pop:
     case Kind::rank:
@@ -85,6 +90,16 @@ Call classify(resp::Args args, std::string_view bytes) {
   }
   if (call.has(flag::cacheable) && call.keys.empty()) call.flags &= ~flag::cacheable;
   return call;
+}
+
+bool compares_value(const Call& call) {
+  if (call.kind == Kind::set) {
+    return std::ranges::any_of(call.args.subspan(3), [](std::string_view option) {
+      return is_word(option, "ifeq") || is_word(option, "ifne") || is_word(option, "ifdeq") ||
+             is_word(option, "ifdne");
+    });
+  }
+  return call.spec->name == "delifeq" || (call.spec->name == "delex" && call.args.size() > 2);
 }
 
 bool is_hand_off(Flags flags, std::string_view reply) {

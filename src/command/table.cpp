@@ -25,6 +25,7 @@ constexpr KeySpec all{1, -1};
 constexpr KeySpec all_but_last{1, -2};
 constexpr KeySpec every_other{1, -1, 2};
 constexpr KeySpec counted{0, 0, 1, 1};
+constexpr KeySpec counted_pairs{0, 0, 2, 1};
 constexpr KeySpec counted_second{0, 0, 1, 2};
 constexpr KeySpec one_then_counted{1, 1, 1, 2};
 
@@ -63,6 +64,26 @@ constexpr auto specs = std::to_array<Spec>({
     {"ttl", 2, reads, one},
     {"type", 2, cached, one},
     {"unlink", -2, writes, all, plain, Kind::del},
+
+    // Those of Redis 7.4 and later, and of Valkey
+    {"delex", -2, writes, one},
+    {"delifeq", 3, writes, one},
+    {"digest", 2, reads, one},
+    {"hexpire", -6, writes, one},
+    {"hexpireat", -6, writes, one},
+    {"hexpiretime", -5, reads, one},
+    {"hgetdel", -5, takes, one},
+    {"hgetex", -5, writes, one},
+    {"hpersist", -5, writes, one},
+    {"hpexpire", -6, writes, one},
+    {"hpexpireat", -6, writes, one},
+    {"hpexpiretime", -5, reads, one},
+    {"hpttl", -5, reads, one},
+    {"hsetex", -6, writes, one, plain, Kind::conditional},
+    {"httl", -5, reads, one},
+    {"msetex", -4, writes, counted_pairs, plain, Kind::conditional},
+    {"xackdel", -6, writes, one},
+    {"xdelex", -5, writes, one},
 
     // Strings, bitmaps and HyperLogLogs
     {"append", 3, writes, one},
@@ -235,7 +256,7 @@ constexpr auto specs = std::to_array<Spec>({
     {"function", -2, container | dedicated},
     {"function|kill", 2, dedicated, none, plain, Kind::urgent},
     {"script", -2, container},
-    {"script|debug", 3, dedicated, none, unknown, Kind::script_debug},
+    {"script|debug", -3, dedicated, none, unknown, Kind::script_debug},
     {"script|kill", 2, dedicated, none, plain, Kind::urgent},
 
     // Transactions

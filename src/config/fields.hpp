@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <span>
 
 #include <fmt/format.h>
 
@@ -108,6 +109,15 @@ Field<Target> choice(std::string_view name, At at,
     return std::ranges::find(options, value, &std::pair<std::string, Value>::second)->first;
   };
   return field<Target>(name, at, parse, format);
+}
+
+// The options of an enumeration, from the names of its values.
+template <typename Value>
+std::vector<std::pair<std::string, Value>> in_order(std::span<const std::string_view> names) {
+  std::vector<std::pair<std::string, Value>> options;
+  for (const std::string_view name : names)
+    options.emplace_back(name, static_cast<Value>(options.size()));
+  return options;
 }
 
 }  // namespace nearside::config

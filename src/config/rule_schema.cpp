@@ -121,19 +121,13 @@ std::vector<Field<Rule>> make_rule_fields() {
   return {
       toggle<Rule>("cache", AT(cache)),
       choice<Consistency, Rule>("consistency", AT(consistency),
-                                {{"bounded", Consistency::bounded},
-                                 {"causal", Consistency::causal},
-                                 {"strict", Consistency::strict}}),
+                                in_order<Consistency>(consistency_names)),
       duration<Rule>("max_age", AT(max_age), 1ms),
       duration<Rule>("not_found_ttl", AT(not_found_ttl), 0s),
       duration<Rule>("stale_if_error", AT(stale_if_error), 0s),
       choice<ReadFrom, Rule>("read_from", AT(read_from),
                              {{"primary", ReadFrom::primary}, {"replica", ReadFrom::replica}}),
-      choice<Priority, Rule>("priority", AT(priority),
-                             {{"low", Priority::low},
-                              {"normal", Priority::normal},
-                              {"high", Priority::high},
-                              {"critical", Priority::critical}}),
+      choice<Priority, Rule>("priority", AT(priority), in_order<Priority>(priority_names)),
       of_own_share(size<Rule>("max_memory", AT(share.max_memory), 0)),
       of_own_share(count<Rule>("max_entries", AT(share.max_entries), 0)),
       {"bloom", read_bloom, write_bloom},
@@ -156,9 +150,7 @@ std::vector<Field<Rule>> make_rule_fields() {
       size<Rule>("compress_above", AT(compress_above), 0),
       toggle<Rule>("encrypt", AT(encrypt)),
       choice<Durability, Rule>("durability", AT(durability),
-                               {{"immediate", Durability::immediate},
-                                {"deferred", Durability::deferred},
-                                {"eventual", Durability::eventual}}),
+                               in_order<Durability>(durability_names)),
   };
 }
 

@@ -4,15 +4,6 @@
 
 namespace nearside::config {
 
-std::string_view name_of(Consistency consistency) {
-  switch (consistency) {
-    case Consistency::bounded: return "bounded";
-    case Consistency::causal: return "causal";
-    case Consistency::strict: break;
-  }
-  return "strict";
-}
-
 std::optional<std::string> Rule::older_name(std::string_view key) const {
   if (!fallback) return std::nullopt;
   return fallback->older + std::string(key.substr(fallback->prefix.size()));

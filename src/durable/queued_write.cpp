@@ -87,7 +87,8 @@ std::vector<QueuedWrite> parse_writes(resp::Args args, int database, const confi
                       level == Durability::eventual,
                       std::move(write.indexes),
                       write.life,
-                      options.priority});
+                      options.priority,
+                      is_word(args[0], "cache.set")});
   }
   return writes;
 }

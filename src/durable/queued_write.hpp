@@ -21,6 +21,7 @@ struct QueuedWrite {
   invalidation::Strings indexes = {};
   std::optional<invalidation::Life> life = {};
   std::optional<config::Priority> priority = {};  // for this process, and so not in the log
+  bool sets_priority = false;  // as every CACHE.SET does, if only back to the rule's
 
   std::size_t cost() const;
   bool is_plain() const { return indexes.empty() && !life; }

@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 
 #include "nearside/base/log.hpp"
-#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/writer.hpp"
 #include "snapshot_loader.hpp"
@@ -62,7 +62,7 @@ Service::Service(proxy::Proxy& proxy, invalidation::Pruner& pruner)
   Parts* parts = parts_.get();
   if (!proxy.settings.write_behind.directory.empty()) {
     WriteBehind* queue = &parts->write_behind.emplace(proxy, pruner);
-    proxy.interceptors.emplace_back(std::bind_front(&WriteBehind::intercept, queue));
+    proxy.intercept_for_queue = std::bind_front(&WriteBehind::intercept, queue);
     proxy.drain_writes = std::bind_front(&WriteBehind::drain, queue);
     proxy.describe_write_queue = [queue] {
       return proxy::WriteQueueState{queue->queue().size(), queue->journal().bytes(),
@@ -72,7 +72,7 @@ Service::Service(proxy::Proxy& proxy, invalidation::Pruner& pruner)
   if (!proxy.settings.snapshot.file.empty()) {
     parts->saver.emplace(proxy);
     if (SnapshotLoader* loader = &parts->loader.emplace(proxy); !loader->has_begun())
-      proxy.interceptors.emplace_back(std::bind_front(&SnapshotLoader::serve_stale, loader));
+      proxy.intercept_for_snapshot = std::bind_front(&SnapshotLoader::serve_stale, loader);
   }
   const auto as_job = [parts](net::Async<std::string> (Parts::*work)(Agent&)) {
     return [parts, work](Client& client, const Call& call) {

@@ -15,10 +15,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-std::string user_of(const upstream::Identity& identity) {
-  return identity.is_anonymous() ? "" : identity.user();
-}
-
 // The key, if the request is a cacheable read of one that the rules still allow for.
 std::optional<std::string> key_to_restore(const config::Rules& rules, const std::string& bytes) {
   resp::Request request;
@@ -56,7 +52,7 @@ SnapshotLoader::SnapshotLoader(proxy::Proxy& proxy) : proxy_(proxy), jobs_(proxy
 
 bool SnapshotLoader::is_done() const {
   const upstream::Identity& identity = *proxy_.identities.initial();
-  return identity.is_locked_out() || !by_user_.contains(user_of(identity));
+  return identity.is_locked_out() || !by_user_.contains(identity.given_user());
 }
 
 std::optional<proxy::Step> SnapshotLoader::serve_stale(proxy::Client& client,
@@ -66,7 +62,7 @@ std::optional<proxy::Step> SnapshotLoader::serve_stale(proxy::Client& client,
       client.session().identity->is_locked_out() || !proxy_.topology.is_unreachable()) {
     return std::nullopt;
   }
-  const auto entries = by_user_.find(user_of(*client.session().identity));
+  const auto entries = by_user_.find(client.session().identity->given_user());
   if (entries == by_user_.end()) return std::nullopt;
   std::vector<std::string_view> args(call.args.begin(), call.args.end());
   args[0] = call.spec->name;
@@ -90,8 +86,9 @@ net::Async<> SnapshotLoader::run(proxy::Agent& agent) {
   const Time deadline = read_clock() + proxy_.settings.snapshot.max_age;
   while (!by_user_.empty() && read_clock() < deadline) {
     has_begun_ = has_begun_ || proxy_.topology.is_ready();
+    if (has_begun_) proxy_.intercept_for_snapshot = nullptr;
     for (const auto& identity : proxy_.identities.all()) {
-      const auto found = by_user_.find(user_of(*identity));
+      const auto found = by_user_.find(identity->given_user());
       if (found == by_user_.end() || !proxy_.topology.is_ready() || !identity->was_accepted())
         continue;
       agent.use_identity(identity);

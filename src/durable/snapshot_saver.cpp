@@ -28,8 +28,8 @@ std::size_t take_slice(proxy::Proxy& proxy, std::size_t cursor, std::vector<Save
       return false;
     const upstream::Login& login = lane->second->connection().login();
     const Time known = proxy::known_until(proxy, *lane->second, entry);
-    saved.push_back({login.credentials ? login.user() : "", login.database,
-                     proxy::request_for(entry), std::string(entry.value()),
+    saved.push_back({login.given_user(), login.database, proxy::request_for(entry),
+                     std::string(entry.value()),
                      entry.expires() == never ? 0 : to_unix_ms(entry.expires()),
                      known == long_ago ? 0 : to_unix_ms(known)});
     return false;

@@ -5,8 +5,9 @@
 #include <fmt/format.h>
 
 #include "nearside/base/text.hpp"
+#include "nearside/invalidation/index_keys.hpp"
 #include "nearside/proxy/dispatch.hpp"
-#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -22,9 +23,8 @@ namespace flag = command::flag;
 // The keys that a command is about; nothing if it may be about any.
 std::optional<command::Keys> reach_of(const proxy::Proxy& proxy, const Call& call) {
   if (call.kind == Kind::unknown) {
-    const auto added = proxy.added_commands.find(to_lower(call.args[0].substr(0, 32)));
-    if (added == proxy.added_commands.end() || added->first == "cache.invalidate")
-      return std::nullopt;
+    const auto* added = proxy::find_added(proxy.added_commands, call.args);
+    if (added == nullptr || added->first == "cache.invalidate") return std::nullopt;
     const bool is_local =
         added->first == "cache.get" && call.args.size() == 3 && is_word(call.args[2], "local");
     const bool has_key = call.args.size() > 1 && added->second.takes_key_first() && !is_local;
@@ -59,8 +59,7 @@ std::optional<Step> WriteBehind::intercept(Client& client, const Call& call) {
 
 // The log holds no password, so only the URL's login can be used to replay it.
 bool WriteBehind::runs_as_flusher(const Client& client) const {
-  return client.session().identity == proxy_.identities.initial() &&
-         !client.session().transaction && client.links().empty() &&
+  return client.session().identity == proxy_.identities.initial() && !client.holds_state() &&
          !proxy_.settings.upstream.read_only;
 }
 
@@ -68,7 +67,7 @@ bool WriteBehind::may_queue(const Client& client, const std::vector<QueuedWrite>
   const upstream::Identity& identity = *client.session().identity;
   return std::ranges::all_of(writes, [&](const QueuedWrite& write) {
     return identity.was_known_to_own(write.name.second) &&
-           (write.is_plain() || identity.was_known_to_own("nearside:1:{"));
+           (write.is_plain() || identity.was_known_to_own(invalidation::own_prefix));
   });
 }
 
@@ -142,7 +141,8 @@ void WriteBehind::enqueue(const std::vector<WriteQueue::Write>& writes) {
   for (const WriteQueue::Write& write : writes) {
     queue_.add(write);
     proxy_.coherence.invalidate(write->name.second);
-    if (write->priority) proxy_.coherence.store().set_priority(write->name.second, write->priority);
+    if (write->sets_priority)
+      proxy_.coherence.store().set_priority(write->name.second, write->priority);
   }
   proxy_.stats.writes_queued += writes.size();
   flusher_.on_added();

@@ -10,8 +10,6 @@
 namespace nearside::invalidation {
 namespace {
 
-constexpr std::string_view own_prefix = "nearside:1:{";
-
 std::string in_bucket(std::size_t bucket, std::string_view kind, std::string_view name) {
   return fmt::format("{}{:02}}}:{}{}", own_prefix, bucket, kind, name);
 }

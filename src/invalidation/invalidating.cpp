@@ -5,7 +5,7 @@
 #include <fmt/format.h>
 
 #include "nearside/proxy/dispatch.hpp"
-#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
@@ -52,7 +52,7 @@ struct Deleted {
   std::vector<std::size_t> places;
 };
 
-std::map<int, Deleted> sort_by_database(const proxy::QueuedDeletes& queued, resp::Args results) {
+std::map<int, Deleted> sort_by_database(const proxy::FollowUps& queued, resp::Args results) {
   std::map<int, Deleted> by_database;
   int database = queued.first_database;
   for (const auto& [place, selects, keys, gives_values] : queued.commands) {
@@ -114,8 +114,7 @@ Step Invalidating::run_delete(Client& client, const Call& call) {
       after_exec(std::move(reply), outcome);
     });
   }
-  const bool ends_leases_late =
-      client.proxy().uses_leases && (client.session().transaction || !client.links().empty());
+  const bool ends_leases_late = client.proxy().uses_leases && client.holds_state();
   Strings keys;
   for (const std::string_view key : call.args.subspan(1)) {
     if (ends_leases_late || client.proxy().settings.rules.match(key).follows_deletes())
@@ -159,7 +158,7 @@ void Invalidating::after_delete(Reply reply, std::string_view outcome, const Str
 
 // The transaction has run, so a failure shows only in the results that it is about.
 void Invalidating::after_exec(Reply reply, std::string_view outcome) {
-  const std::shared_ptr deletes = std::move(reply.client().session().queued_deletes);
+  const std::shared_ptr deletes = std::move(reply.client().session().follow_ups);
   if (!outcome.starts_with('*') || resp::is_null(outcome)) {
     reply.send(outcome);
     return;

@@ -95,8 +95,7 @@ std::vector<std::size_t> due_buckets(const std::array<Time, bucket_count>& due, 
 }  // namespace
 
 void Pruner::note_use(const proxy::Session& session, const Strings& indexes, std::int64_t ttl_ms) {
-  const User user{session.identity->is_anonymous() ? "" : session.identity->user(),
-                  session.database};
+  const User user{session.identity->given_user(), session.database};
   const auto [found, is_new] = schedules_.try_emplace(user);
   Schedule& schedule = found->second;
   schedule.identity = session.identity;
@@ -147,7 +146,7 @@ net::Async<> Pruner::run(Agent& agent, User user) {
         const std::string_view cause = error.what();
         log::debug("cannot prune the tag index: " + printable(cause));
         if (cause.starts_with("NOAUTH") || cause.starts_with("WRONGPASS") ||
-            cause.starts_with("NOPERM")) {
+            resp::is_lack_of_rights(cause)) {
           break;
         }
         rested = read_clock() + 1s;

@@ -31,10 +31,9 @@ net::Async<> await_success(Agent& agent, Answer& answer, Time deadline) {
 
 // Trying again would not help, and would hold up all later messages.
 bool is_lasting(std::string_view error) {
-  return std::ranges::any_of(
-      std::array<std::string_view, 5>{"NOPERM", "WRONGTYPE", too_deep, "ERR DB index",
-                                      "ERR SELECT is not allowed"},
-      [&](std::string_view start) { return error.starts_with(start); });
+  return resp::is_lack_of_rights(error) || resp::is_wrong_type(error) ||
+         error.starts_with(too_deep) || error.starts_with("ERR DB index") ||
+         error.starts_with("ERR SELECT is not allowed");
 }
 
 // Other regions act as their URL's user, on keys that may not exist here. So the caller must be one

@@ -3,8 +3,10 @@
 #include <algorithm>
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "nearside/base/text.hpp"
+#include "nearside/command/options.hpp"
 #include "nearside/invalidation/index_keys.hpp"
 
 namespace nearside::invalidation {
@@ -22,33 +24,30 @@ std::string read_ttl(std::string_view text, std::int64_t unit_ms, TaggedWrite& w
   return "";
 }
 
-std::string read_priority(std::string_view text, SetOptions& options) {
-  constexpr std::array<std::string_view, 4> names{"low", "normal", "high", "critical"};
+// `names` are those of the enumeration's values.
+template <typename Choice>
+std::string read_choice(std::string_view option, std::span<const std::string_view> names,
+                        std::string_view text, std::optional<Choice>& choice) {
   const auto found =
       std::ranges::find_if(names, [&](std::string_view name) { return is_word(text, name); });
-  if (found == names.end()) return "ERR PRIORITY must be low, normal, high or critical";
-  options.priority = static_cast<config::Priority>(found - names.begin());
-  return "";
-}
-
-std::string read_durability(std::string_view text, SetOptions& options) {
-  constexpr std::array<std::string_view, 3> names{"immediate", "deferred", "eventual"};
-  const auto found =
-      std::ranges::find_if(names, [&](std::string_view name) { return is_word(text, name); });
-  if (found == names.end()) return "ERR DURABILITY must be immediate, deferred or eventual";
-  options.durability = static_cast<config::Durability>(found - names.begin());
+  if (found == names.end()) {
+    return fmt::format("ERR {} must be {} or {}", option,
+                       fmt::join(names.first(names.size() - 1), ", "), names.back());
+  }
+  choice = static_cast<Choice>(found - names.begin());
   return "";
 }
 
 std::string read_pair(std::string_view name, std::string_view value, SetOptions& options) {
   if (is_word(name, "ex")) return read_ttl(value, 1000, options.write);
   if (is_word(name, "px")) return read_ttl(value, 1, options.write);
-  if (is_word(name, "priority")) return read_priority(value, options);
-  if (is_word(name, "durability")) return read_durability(value, options);
+  if (is_word(name, "priority"))
+    return read_choice("PRIORITY", config::priority_names, value, options.priority);
+  if (is_word(name, "durability"))
+    return read_choice("DURABILITY", config::durability_names, value, options.durability);
   if (is_word(name, "stale")) {
-    options.stale_ms = parse_integer(value).value_or(-1);
-    if (options.stale_ms < 0 || options.stale_ms > INT32_MAX)
-      return "ERR STALE needs a number of milliseconds, up to 2147483647";
+    options.stale_ms = command::parse_ms(value, 0).value_or(-1);
+    if (options.stale_ms < 0) return command::needs_ms("STALE", 0);
   } else if (is_word(name, "lease")) {
     options.lease = value;
   } else if (is_word(name, "tag")) {

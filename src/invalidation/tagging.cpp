@@ -2,8 +2,8 @@
 
 #include "nearside/invalidation/cluster_write.hpp"
 #include "nearside/proxy/dispatch.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/proxy/local_values.hpp"
-#include "nearside/proxy/probe.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
@@ -118,7 +118,7 @@ Step Tagging::run_tag(Client& client, const Call& call) {
 // A pipeline's tagged writes go side by side while they are for different slots. Any other command
 // has another route, and so waits for them.
 Step Tagging::start_on_cluster(Client& client, const Call& call, proxy::Jobs::Answer work) {
-  if (client.session().transaction || !client.links().empty()) {
+  if (client.holds_state()) {
     if (const auto step = await_job_turn(client, call)) return *step;
   }
   constexpr std::size_t largest_in_company = 16 << 10;

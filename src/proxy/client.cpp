@@ -232,7 +232,7 @@ void Client::tear_down() {
   links_.clear();
   retries_.reset();
   split_.reset();
-  job_.reset();
+  slice_.reset();
   input_.clear();
   replies_.ready().clear();
   if (sequel_ && is_idle()) run_sequel();

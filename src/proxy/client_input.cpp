@@ -62,12 +62,12 @@ void Client::execute() {
 
 // Returns whether new commands may run.
 bool Client::finish_earlier_work() {
-  if (job_) {
-    if (!(*job_)()) {
+  if (slice_) {
+    if (!(*slice_)()) {
       proxy_.loop.yield(task_);
       return false;
     }
-    job_.reset();
+    slice_.reset();
   }
   if (retries_) {
     if (!retries_->advance()) return false;

@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 
 #include "nearside/base/text.hpp"
-#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/resp/writer.hpp"
 #include "routing.hpp"
 

@@ -10,6 +10,7 @@
 #include "cluster_transaction.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/proxy/link.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/resp/writer.hpp"
 #include "read_path.hpp"
 #include "split.hpp"

@@ -3,7 +3,7 @@
 #include <charconv>
 
 #include "cluster_merge.hpp"
-#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 #include "split.hpp"

@@ -6,6 +6,7 @@
 #include "nearside/base/text.hpp"
 #include "nearside/command/table.hpp"
 #include "nearside/proxy/link.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/resp/writer.hpp"
 #include "write_path.hpp"
 
@@ -83,7 +84,7 @@ Step queue(Client& client, const Call& call) {
                           ? !call.has(flag::blocks | flag::opaque) && call.kind != Kind::ordinary
                           : call.kind == Kind::info;
   if (is_own || call.has(flag::opens | flag::subscribes) || spans_cluster(call) ||
-      client.proxy().added_commands.contains(to_lower(call.args[0].substr(0, 32)))) {
+      find_added(client.proxy().added_commands, call.args) != nullptr) {
     return doom("ERR nearside: on a Cluster, this command cannot be part of a transaction");
   }
   const auto slot = common_slot(call.keys);

@@ -6,6 +6,7 @@
 #include "connection_commands.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/proxy/link.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "read_only.hpp"
 #include "routing.hpp"
@@ -58,9 +59,8 @@ bool needs_no_login(Kind kind) {
 }
 
 std::optional<Step> run_if_added(Client& client, const Call& call) {
-  const AddedCommands& added = client.proxy().added_commands;
-  const auto found = added.find(to_lower(call.args[0].substr(0, 32)));
-  if (found == added.end()) return std::nullopt;
+  const auto* found = find_added(client.proxy().added_commands, call.args);
+  if (found == nullptr) return std::nullopt;
   if (command::has_arity(call.args, found->second.arity)) return found->second.run(client, call);
   return refuse(client, call, "ERR wrong number of arguments for '" + found->first + "' command");
 }
@@ -90,8 +90,8 @@ Step dispatch(Client& client, const Call& call) {
     return Step::done;
   }
   Proxy& proxy = client.proxy();
-  for (const auto& intercept : proxy.interceptors) {
-    if (const auto step = intercept(client, call)) return *step;
+  for (const auto* intercept : {&proxy.intercept_for_queue, &proxy.intercept_for_snapshot}) {
+    if (const auto step = *intercept ? (*intercept)(client, call) : std::nullopt) return *step;
   }
   if (call.kind != Kind::unknown) {
     client.session().last_command = call.spec->name;
@@ -105,10 +105,10 @@ Step dispatch(Client& client, const Call& call) {
     if (const auto step = keep_read_only(client, call)) return *step;
   }
   if (((proxy.has_policies || proxy.uses_leases) && is_under_policy(proxy, call)) ||
-      (call.kind == Kind::exec && client.session().queued_deletes)) {
+      (call.kind == Kind::exec && client.session().follow_ups)) {
     return proxy.run_under_policy(client, call);
   }
-  if (call.kind == Kind::discard) client.session().queued_deletes.reset();
+  if (call.kind == Kind::discard) client.session().follow_ups.reset();
   if (call.kind == Kind::select && client.is_idle()) note_if_queued(client, call);
 
   const bool on_cluster = proxy.topology.is_cluster();

@@ -5,7 +5,7 @@
 #include "nearside/net/promise.hpp"
 #include "nearside/proxy/dispatch.hpp"
 #include "nearside/proxy/link.hpp"
-#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/writer.hpp"
 

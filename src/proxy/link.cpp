@@ -14,14 +14,17 @@ using command::Kind;
 namespace flag = command::flag;
 
 // WAIT covers what was written before its connection's previous command. From Redis 7.2 on, that
-// command must itself have reached the replicas, which on a Cluster PUBLISH does not.
-std::string wait_prelude(const upstream::Topology& topology, const upstream::Node& node) {
+// command must itself have reached the replicas, which on a Cluster PUBLISH does not. Nor does it
+// ever reach the append-only file.
+std::string wait_prelude(const upstream::Topology& topology, const upstream::Node& node,
+                         bool for_aof) {
   if (node.version < 702) return resp::command({"HELLO"});
-  if (!topology.is_cluster()) return resp::command({"PUBLISH", "nearside:wait", ""});
+  if (!topology.is_cluster() && !for_aof) return resp::command({"PUBLISH", "nearside:wait", ""});
   const std::string script = "redis.call('set',KEYS[1],'') return redis.call('del',KEYS[1])";
   for (int i = 0;; ++i) {
     const std::string key = fmt::format("nearside:wait:{}", i);
-    if (&topology.primary(upstream::slot_of(key)) == &node || i == 1 << 20)
+    if (!topology.is_cluster() || &topology.primary(upstream::slot_of(key)) == &node ||
+        i == 1 << 20)
       return resp::command({"EVAL", script, "1", key});
   }
 }
@@ -55,7 +58,8 @@ void Link::send(const command::Call& call, const Target& target) {
   Errand errand(Reply(client_, topology.is_cluster() ? Order::bars_all : Order::free), call,
                 target);
   if (call.kind == Kind::wait && runs_now && connection().node().version != 0) {
-    errand.request.insert(0, wait_prelude(topology, connection().node()));
+    errand.request.insert(
+        0, wait_prelude(topology, connection().node(), call.spec->name == "waitaof"));
     errand.preludes = 1;
   }
   if (call.kind == Kind::shutdown && !pins()) ends_quietly_ = true;

@@ -6,6 +6,7 @@
 #include "connection_commands.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/proxy/link.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"

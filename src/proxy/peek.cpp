@@ -9,7 +9,7 @@ namespace nearside::proxy {
 Peek peek_value(Client& client, std::string_view key, bool as_get) {
   Proxy& proxy = client.proxy();
   const Session& session = client.session();
-  if (!proxy.topology.is_ready() || session.transaction || !client.links().empty()) return {};
+  if (!proxy.topology.is_ready() || client.holds_state()) return {};
   const Target target{proxy.topology.slot_for(key)};
   if (!may_take_lane(client, target.slot, true)) return {};
   const Way way = as_get ? way_for_read(client, {&key, {}, 1}, target)
@@ -29,8 +29,7 @@ Peek peek_value(Client& client, std::string_view key, bool as_get) {
 
 void count_hit(Client& client, cache::Entry& entry) {
   Proxy& proxy = client.proxy();
-  ++proxy.stats.by_rule[entry.rule].hits;
-  proxy.coherence.store().record_hit(entry);
+  count_hit(proxy, entry);
   proxy.hot_keys.record(entry.scope(), entry.name(), client.now());
 }
 

@@ -12,9 +12,9 @@ constexpr std::size_t batch_bytes = 64 << 10;
 bool is_plain(const Client& client) {
   const Proxy& proxy = client.proxy();
   const Session& session = client.session();
-  return client.is_idle() && client.links().empty() && client.is_admitted() &&
-         !session.is_muted() && !session.transaction && session.watched == upstream::no_slot &&
-         proxy.topology.is_ready() && proxy.interceptors.empty() && !proxy.has_policies &&
+  return client.is_idle() && !client.holds_state() && client.is_admitted() && !session.is_muted() &&
+         session.watched == upstream::no_slot && proxy.topology.is_ready() &&
+         !proxy.intercept_for_queue && !proxy.intercept_for_snapshot && !proxy.has_policies &&
          !proxy.uses_leases && !proxy.reads_replicas;
 }
 

@@ -90,13 +90,6 @@ bool fits_control(std::string_view request) {
   return request.size() <= (16 << 10) && resp::Reader(request).next().children <= 10;
 }
 
-bool needs_no_probe(const Client& client) {
-  const upstream::Identity& identity = *client.session().identity;
-  return client.links().pinned() == nullptr &&
-         (!identity.is_anonymous() || identity.was_accepted() ||
-          client.proxy().topology.primaries().empty());
-}
-
 }  // namespace
 
 Step send_probe(Client& client, Probe probe) {
@@ -116,62 +109,6 @@ Step send_probe(Client& client, Probe probe) {
     ControlRequest::start(Reply(client, Order::bars_all), std::move(probe), 0);
   }
   return Step::done;
-}
-
-Step answer_locally(Client& client, const command::Call& call, std::function<void(Buffer&)> write) {
-  if (!client.is_idle()) return Step::wait;
-  const Session& session = client.session();
-  // Redis allows a RESP2 subscriber next to nothing, and words the refusal itself.
-  const bool is_restricted =
-      session.protocol == resp::Protocol::resp2 && client.links().subscriber() != nullptr;
-  if (is_restricted || session.transaction) return route(client, call);
-  if (needs_no_probe(client)) {
-    write(client.out());
-    return Step::done;
-  }
-  return send_probe(client,
-                    {.request = std::string(resp::ping),
-                     .finish = [write = std::move(write)](auto, Buffer& out) { write(out); },
-                     .checks_login_only = true});
-}
-
-Step answer_in_slices(Client& client, const command::Call& call, Job job) {
-  if (client.is_idle() && needs_no_probe(client) && client.links().empty() &&
-      !client.session().transaction) {
-    client.start_job(
-        [job = std::move(job), reply = std::make_shared<Reply>(client, Order::bars_all)] {
-          Buffer out;
-          const bool is_done = job(out);
-          if (is_done) reply->send(out.view());
-          return is_done;
-        });
-    return Step::done;
-  }
-  // Inside a transaction it must be one step, as it would be in Redis.
-  return answer_locally(client, call, [job = std::move(job)](Buffer& out) {
-    while (!job(out)) {
-    }
-  });
-}
-
-Step refuse(Client& client, const command::Call& call, std::string_view error) {
-  const auto write = [reply = resp::error(error)](Buffer& out) { out.append(reply); };
-  if (!client.is_idle()) return Step::wait;
-  if (client.session().transaction) {
-    client.session().transaction->is_doomed = true;
-    write(client.out());
-    return Step::done;
-  }
-  if (client.links().pinned() == nullptr && client.links().subscriber() == nullptr)
-    return answer_locally(client, call, write);
-  if (client.links().pinned() == nullptr) {
-    write(client.out());
-    return Step::done;
-  }
-  // GET without a key is an error that Redis holds against the transaction.
-  return send_probe(client, {.request = resp::command({"GET"}),
-                             .finish = [write](auto, Buffer& out) { write(out); },
-                             .checks_login_only = true});
 }
 
 void finish_probe(const Probe& probe, std::string_view reply, Buffer& out) {

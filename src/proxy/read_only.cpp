@@ -4,7 +4,8 @@
 
 #include "nearside/base/text.hpp"
 #include "nearside/command/table.hpp"
-#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/local_answers.hpp"
+#include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/writer.hpp"
 
 namespace nearside::proxy {
@@ -51,6 +52,12 @@ std::optional<Step> keep_read_only(Client& client, const command::Call& call) {
                 call.kind == Kind::unknown ? "READONLY nearside: upstream.read_only is set, and "
                                              "this command is not known to be a read"
                                            : read_only_error);
+}
+
+std::optional<Step> await_writable(Client& client, const command::Call& call) {
+  if (client.proxy().settings.upstream.read_only) return refuse(client, call, read_only_error);
+  if (!client.proxy().topology.is_ready()) return await_topology(client, false);
+  return std::nullopt;
 }
 
 }  // namespace nearside::proxy

@@ -20,7 +20,7 @@ constexpr std::size_t most_keys = 16;
 // Redis does not announce that a hash field has expired until it reaps it.
 bool lane_can_cache(const upstream::Lane& lane, command::Flags flags) {
   return lane.caches() &&
-         ((flags & command::flag::hash) == 0 || !lane.connection().facts().expires_hash_fields());
+         ((flags & command::flag::hash) == 0 || !lane.connection().facts().expires_hash_fields);
 }
 
 class ReadFetch final : public Fetch {

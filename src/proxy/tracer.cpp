@@ -1,6 +1,5 @@
 #include "nearside/proxy/tracer.hpp"
 
-#include "nearside/base/text.hpp"
 #include "nearside/proxy/dispatch.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
@@ -30,8 +29,8 @@ Step Tracer::trace(Client& client, const command::Call& call) {
   std::optional<std::string_view> key;
   if (!call.keys.empty()) key = call.keys[0];
   if (call.kind == command::Kind::unknown) {
-    const auto added = proxy.added_commands.find(to_lower(call.args[0].substr(0, 32)));
-    const bool is_added = added != proxy.added_commands.end();
+    const auto* added = find_added(proxy.added_commands, call.args);
+    const bool is_added = added != nullptr;
     span.command = is_added ? added->first : "unknown";
     if (is_added && call.args.size() > 1 && added->second.takes_key_first()) key = call.args[1];
   }

@@ -114,4 +114,20 @@ Step begin_transaction(Client& client, const command::Call& multi) {
   return Step::done;
 }
 
+std::optional<std::size_t> queued_commands(const Client& client) {
+  if (const auto& transaction = client.session().transaction) return transaction->shapes.size();
+  Link* link = client.links().pinned();
+  if (link == nullptr || !link->state().in_transaction()) return std::nullopt;
+  return static_cast<std::size_t>(link->state().queued());
+}
+
+void note_queued(Client& client, FollowUps::Command command) {
+  auto& noted = client.session().follow_ups;
+  if (!noted) noted = std::make_unique<FollowUps>(FollowUps{client.session().database});
+  for (const std::string& key : command.keys) noted->bytes += key.size() + sizeof(std::string);
+  noted->commands.push_back(std::move(command));
+  if (noted->bytes > client.proxy().settings.limits.request_size)
+    client.close("the keys that its transaction deletes are more than limits.request_size");
+}
+
 }  // namespace nearside::proxy

@@ -9,12 +9,12 @@ namespace nearside::proxy {
 namespace {
 
 constexpr auto on_part_of_a_string = std::to_array<std::string_view>(
-    {"append", "bitcount", "bitfield", "bitfield_ro", "bitop", "bitpos", "getbit", "getrange",
-     "lcs", "pfadd", "pfcount", "pfmerge", "setbit", "setrange", "strlen", "substr"});
+    {"append", "bitcount", "bitfield", "bitfield_ro", "bitop", "bitpos", "digest", "getbit",
+     "getrange", "lcs", "pfadd", "pfcount", "pfmerge", "setbit", "setrange", "strlen", "substr"});
 
 constexpr auto storing_no_plain_text = std::to_array<std::string_view>(
-    {"del", "expire", "expireat", "getdel", "getex", "getset", "move", "mset", "msetnx", "persist",
-     "pexpire", "pexpireat", "psetex", "set", "setex", "setnx", "unlink"});
+    {"del", "delex", "expire", "expireat", "getdel", "getex", "getset", "move", "mset", "msetnx",
+     "persist", "pexpire", "pexpireat", "psetex", "set", "setex", "setnx", "unlink"});
 
 constexpr auto moving = std::to_array<std::string_view>({"copy", "rename", "renamenx"});
 
@@ -73,6 +73,8 @@ std::string_view Values::find_objection(const command::Call& call) const {
   if (sealed > 0 && is_among(on_part_of_a_string))
     return "ERR nearside: under a rule with compress or encrypt, a value can only be read or "
            "written whole";
+  if (sealed > 0 && command::compares_value(call))
+    return "ERR nearside: under a rule with compress or encrypt, Redis cannot compare a value";
   if (sealed > 0 && is_among(moving) && (is_encrypted || sealed < call.keys.size()))
     return "ERR nearside: under a rule with compress or encrypt, the value would not be readable "
            "by its new name";

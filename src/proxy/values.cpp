@@ -6,7 +6,7 @@
 #include "nearside/base/text.hpp"
 #include "nearside/codec/envelope.hpp"
 #include "nearside/proxy/dispatch.hpp"
-#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 

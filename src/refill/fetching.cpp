@@ -5,9 +5,10 @@
 #include "fallback.hpp"
 #include "local_answer.hpp"
 #include "nearside/base/text.hpp"
+#include "nearside/command/options.hpp"
 #include "nearside/invalidation/index_keys.hpp"
 #include "nearside/proxy/dispatch.hpp"
-#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 #include "refresh.hpp"
@@ -28,26 +29,16 @@ struct FetchOptions {
   std::string error;
 };
 
-std::optional<std::int64_t> parse_ms(std::string_view text, std::int64_t least) {
-  const auto ms = parse_integer(text);
-  return ms >= least && ms <= INT32_MAX ? ms : std::nullopt;
-}
-
-std::string needs_ms(std::string_view option, std::int64_t least) {
-  return fmt::format("ERR {} needs a number of milliseconds, from {} to {}", option, least,
-                     INT32_MAX);
-}
-
 FetchOptions parse_fetch(resp::Args args) {
   FetchOptions options;
   if (args.size() % 2 != 0) options.error = "ERR syntax error";
   for (std::size_t i = 2; i < args.size() && options.error.empty(); i += 2) {
     if (is_word(args[i], "wait")) {
-      options.wait_ms = parse_ms(args[i + 1], 0).value_or(-1);
-      if (options.wait_ms < 0) options.error = needs_ms("WAIT", 0);
+      options.wait_ms = command::parse_ms(args[i + 1], 0).value_or(-1);
+      if (options.wait_ms < 0) options.error = command::needs_ms("WAIT", 0);
     } else if (is_word(args[i], "lease")) {
-      options.lease_ms = parse_ms(args[i + 1], 1).value_or(-1);
-      if (options.lease_ms < 0) options.error = needs_ms("LEASE", 1);
+      options.lease_ms = command::parse_ms(args[i + 1], 1).value_or(-1);
+      if (options.lease_ms < 0) options.error = command::needs_ms("LEASE", 1);
     } else if (is_word(args[i], "tag")) {
       options.indexes.push_back(invalidation::tag_index(args[i + 1]));
     } else if (is_word(args[i], "depends")) {
@@ -141,8 +132,8 @@ net::Async<std::string> Fetching::fetch(Agent& agent, Client& client, Ask ask, T
 Step Fetching::run_release(Client& client, const Call& call) {
   const bool is_absent = call.args.size() == 5 && is_word(call.args[3], "absent");
   if (call.args.size() != 3 && !is_absent) return refuse(client, call, "ERR syntax error");
-  const auto absent_ms = is_absent ? parse_ms(call.args[4], 1) : 0;
-  if (!absent_ms) return refuse(client, call, needs_ms("ABSENT", 1));
+  const auto absent_ms = is_absent ? command::parse_ms(call.args[4], 1) : 0;
+  if (!absent_ms) return refuse(client, call, command::needs_ms("ABSENT", 1));
   if (const auto step = await_writable(client, call)) return *step;
   if (const auto step = await_job_turn(client, call)) return *step;
 

@@ -112,8 +112,7 @@ net::Async<> ReadThrough::work_on(Agent& agent, Gaps& gaps) {
         gaps.error = "ERR nearside: the values are larger than limits.reply_backlog";
     } catch (const std::exception& error) {
       // MGET gives a nil for a key of another type.
-      if (!gaps.is_mget || !std::string_view(error.what()).starts_with("WRONGTYPE"))
-        gaps.error = error.what();
+      if (!gaps.is_mget || !resp::is_wrong_type(error.what())) gaps.error = error.what();
     }
   }
   if (--gaps.workers > 0) co_return;

@@ -4,7 +4,7 @@
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/proxy/dispatch.hpp"
-#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -16,10 +16,6 @@ using proxy::Client;
 using proxy::Step;
 
 namespace {
-
-bool is_pinned(const Client& client) {
-  return client.session().transaction || !client.links().empty();
-}
 
 bool gives_value(const Call& call) {
   if (call.kind != Kind::set) return call.spec->name.starts_with("get");
@@ -34,7 +30,7 @@ Step Policies::run(Client& client, const Call& call) {
     const std::string_view objection = proxy_.values.find_objection(call);
     if (!objection.empty()) return refuse(client, call, objection);
   }
-  if (call.kind == Kind::del && !is_pinned(client))
+  if (call.kind == Kind::del && !client.holds_state())
     end_leases(client, {call.args.begin() + 1, call.args.end()});
   if (call.kind == Kind::del || call.kind == Kind::exec)
     return invalidation_.run_delete(client, call);
@@ -44,7 +40,7 @@ Step Policies::run(Client& client, const Call& call) {
 
   const bool reads_value = call.has(command::flag::cacheable) && call.spec->name != "exists" &&
                            call.spec->name != "type";
-  if (reads_value && !is_pinned(client)) sliding_.note_reads(client, call.keys);
+  if (reads_value && !client.holds_state()) sliding_.note_reads(client, call.keys);
   const bool reads_through = (call.kind == Kind::get || call.kind == Kind::mget) &&
                              any_rule(proxy_, call.keys, &config::Rule::reads_through);
   return reads_through ? read_through_.run(client, call) : route(client, call);

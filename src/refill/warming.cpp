@@ -3,7 +3,7 @@
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/proxy/dispatch.hpp"
-#include "nearside/proxy/probe.hpp"
+#include "nearside/proxy/local_answers.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 #include "warmer.hpp"
@@ -45,7 +45,7 @@ Step Warming::run_command(proxy::Client& client, const command::Call& call) {
   std::erase_if(warmers_, std::mem_fn(&Warmer::has_ended));
   if (warmers_.size() >= most_at_once)
     return refuse(client, call, "ERR nearside: too many CACHE.WARM commands are running");
-  if (client.session().transaction || !client.links().empty()) {
+  if (client.holds_state()) {
     return refuse(
         client, call,
         "ERR nearside: CACHE.WARM cannot run in a transaction, or while watching or subscribed");

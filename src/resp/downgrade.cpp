@@ -43,7 +43,14 @@ void downgrade_value(Reader& reader, Shape shape, Buffer& out) {
 
 bool holds_pairs(std::string_view frame) {
   Reader reader(frame);
-  return reader.next().type == '*' && reader.next().children == 2;
+  if (reader.next().type != '*') return false;
+  while (!reader.done()) {
+    const Token pair = reader.next();
+    if (pair.type != '*' || pair.children != 2) return false;
+    reader.next_value();
+    reader.next_value();
+  }
+  return true;
 }
 
 }  // namespace

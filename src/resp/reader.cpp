@@ -60,6 +60,18 @@ Reader::Run Reader::next_strings(std::size_t most) {
   return run;
 }
 
+// Redis 6 puts words of its own before a script's error.
+bool is_wrong_type(std::string_view error) {
+  return error.starts_with("WRONGTYPE") || error.find(": WRONGTYPE ") != std::string_view::npos;
+}
+
+// Redis 7.2 changed its words.
+bool is_lack_of_rights(std::string_view error) {
+  return error.starts_with("NOPERM") ||
+         error.find("The user executing the script") != std::string_view::npos ||
+         error.find("ACL failure in script") != std::string_view::npos;
+}
+
 std::string_view text_of(std::string_view frame) {
   const Token token = Reader(frame).next();
   constexpr std::size_t format_size = 4;

@@ -90,13 +90,15 @@ void Greeting::read_hello(std::string_view frame) {
     return std::string(resp::text_of(resp::field_of(frame, name)));
   };
   facts_.connection_id = resp::integer_of(resp::field_of(frame, "id")).value_or(0);
-  facts_.product = text("server");
   facts_.mode = text("mode");
   const std::pair<std::string, std::string> version = absl::StrSplit(text("version"), '.');
   const auto part = [](const std::string& digits) {
     return static_cast<int>(parse_integer(digits).value_or(0) % 1000);
   };
   facts_.version = 100 * part(version.first) + part(version.second);
+  // Any Valkey can be set to pass for Redis 7.2.4.
+  facts_.expires_hash_fields =
+      facts_.version >= (text("server") == "valkey" ? 900 : 704) || text("version") == "7.2.4";
   facts_.is_replica = text("role") == "replica";
   if (facts_.mode == "sentinel") facts_.uncached_reason = "it is a sentinel; see redis+sentinel://";
 }

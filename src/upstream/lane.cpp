@@ -221,7 +221,9 @@ void Lane::on_access(std::string_view reply) {
 
 void Lane::note_access(std::string_view access) {
   access_ = access;
+  const std::string_view databases = resp::field_of(access, "databases");  // from Valkey 9.1 on
   unrestricted_ = resp::text_of(resp::field_of(access, "commands")) == "+@all" &&
+                  (databases.empty() || resp::text_of(databases) == "alldbs") &&
                   resp::elements_of(resp::field_of(access, "selectors")).empty();
   // Redis 7 gives "~a* %R~b* %W~c*". Redis 6 gives an array of bare patterns.
   const std::string_view keys = resp::field_of(access, "keys");

@@ -65,6 +65,8 @@ TEST_CASE("a call's keys are found wherever they stand") {
   CHECK(Classified("mSeT a 1 b 2").keys() == Strings{"a", "b"});
   CHECK(Classified("BLPOP a b 0").keys() == Strings{"a", "b"});
   CHECK(Classified("ZUNIONSTORE d 2 a b WEIGHTS 1 2").keys() == Strings{"d", "a", "b"});
+  CHECK(Classified("MSETEX 2 a 1 b 2 EX 9").keys() == Strings{"a", "b"});
+  CHECK(Classified("MSETEX 2 a 1 b").keys().empty());
   CHECK(Classified("EVAL x 1 a b").keys() == Strings{"a"});
   CHECK(Classified("XREADGROUP GROUP streams block STREAMS a b > >").keys() == Strings{"a", "b"});
   CHECK(Classified("OBJECT HELP").keys().empty());
@@ -92,10 +94,27 @@ TEST_CASE("a hand-off needs a reply that yields something") {
   CHECK(hands_off("SETNX k v", integer(1)));
   CHECK(hands_off("LPOP q", bulk("")));
   CHECK(hands_off("EVAL x 0", "-ERR\r\n"));
+  CHECK(hands_off("SET k new IFEQ old", ok));
+  CHECK(hands_off("MSETEX 1 k v NX", integer(1)));
+  CHECK(hands_off("HSETEX h FNX FIELDS 1 f v", integer(1)));
+  CHECK_FALSE(hands_off("MSETEX 1 k v EX 9", integer(1)));
   CHECK_FALSE(hands_off("SET k nx", ok));
   CHECK_FALSE(hands_off("SET k v NX", "_\r\n"));
   CHECK_FALSE(hands_off("SETNX k v", integer(0)));
   CHECK_FALSE(hands_off("ZPOPMIN q", "*0\r\n"));
+}
+
+TEST_CASE("errors are known by their cause, from inside a script too") {
+  Redis redis;
+  redis("RPUSH list 1");
+  redis("ACL SETUSER default -zrem");
+  const auto error_of = [&](const std::string& line) { return redis.direct().text(line); };
+  CHECK(resp::is_wrong_type(error_of("GET list")));
+  CHECK(resp::is_wrong_type(error_of("EVAL \"return redis.call('get', KEYS[1])\" 1 list")));
+  CHECK(resp::is_lack_of_rights(error_of("ZREM z a")));
+  CHECK(resp::is_lack_of_rights(error_of("EVAL \"return redis.call('zrem', KEYS[1], 1)\" 1 z")));
+  CHECK_FALSE(resp::is_lack_of_rights(error_of("GET list")));
+  CHECK_FALSE(resp::is_wrong_type(error_of("ZREM z a")));
 }
 
 }  // namespace nearside::test

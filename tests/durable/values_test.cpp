@@ -102,11 +102,29 @@ TEST_CASE("commands that would be wrong on an envelope are refused") {
       {key_setting('a'), "rules=[{prefix: e, encrypt: true}, {prefix: z, compress: zstd}]"});
   Conn& client = stack.client;
   client.pipeline({"SET e v", "SET z v", "SET p v", "RPUSH l 1"});
-  for (const char* line :
-       {"APPEND e x", "APPEND z x", "STRLEN z", "GETRANGE e 0 1", "SETBIT z 1 1", "BITOP AND p z",
-        "INCR e1", "HSET e1 f v", "RENAME e e1", "RENAME p e1", "COPY z p1", "LMOVE l e1 LEFT LEFT",
-        "SORT l GET z*", "SORT l BY *", "SORT l STORE e1", "GEORADIUS g 1 1 1 km STORE e1 COUNT 5",
-        "EVAL 'return 1' 1 e", "JSON.SET e1 . 1"}) {
+  for (const char* line : {"APPEND e x",
+                           "APPEND z x",
+                           "STRLEN z",
+                           "GETRANGE e 0 1",
+                           "SETBIT z 1 1",
+                           "BITOP AND p z",
+                           "INCR e1",
+                           "HSET e1 f v",
+                           "RENAME e e1",
+                           "RENAME p e1",
+                           "COPY z p1",
+                           "LMOVE l e1 LEFT LEFT",
+                           "SORT l GET z*",
+                           "SORT l BY *",
+                           "SORT l STORE e1",
+                           "GEORADIUS g 1 1 1 km STORE e1 COUNT 5",
+                           "EVAL 'return 1' 1 e",
+                           "JSON.SET e1 . 1",
+                           "MSETEX 2 p v e1 secret EX 9",
+                           "SET z w IFEQ v",
+                           "DELIFEQ z v",
+                           "DELEX e IFNE v",
+                           "DIGEST z"}) {
     INFO(line);
     CHECK_THAT(client(line), StartsWith("-ERR nearside") && Contains("under a rule with"));
     CHECK_THAT(client.pipeline({"MULTI", line, "EXEC"})[2], StartsWith("-EXECABORT"));

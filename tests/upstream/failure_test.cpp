@@ -141,7 +141,7 @@ TEST_CASE_METHOD(Scripted, "an invalidation inside an array reply is applied and
 }
 
 TEST_CASE_METHOD(Scripted, "hash reads are not cached where fields can expire") {
-  Conn lane = accept_lane(hello("7.4.1"));
+  Conn lane = accept_lane(hello(GENERATE("7.4.1", "7.2.4")));
   REQUIRE(eventually([&] { return count_of(nearside.log(), "connected to") == 1; }));
   client.send({"HGET h f"});
   expect(lane, {"HGET h f"});

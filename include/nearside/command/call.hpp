@@ -46,6 +46,9 @@ inline bool has_arity(resp::Args args, int arity) {
 // A call with the wrong number of arguments counts as unknown: Redis may know better.
 Call classify(resp::Args args, std::string_view bytes);
 
+// Whether it writes only if the present value is, or is not, a given one.
+bool compares_value(const Call& call);
+
 // Whether the reply makes a call with these flags a hand-off.
 bool is_hand_off(Flags flags, std::string_view reply);
 

@@ -35,6 +35,7 @@ enum class Kind : std::uint8_t {
   get,
   mget,
   set,
+  conditional,  // a hand-off if it has NX or FNX
   del,
   stream_read,
   counted_pop,

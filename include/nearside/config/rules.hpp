@@ -1,6 +1,7 @@
 // How keys are treated, by prefix.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <string>
 #include <string_view>
@@ -13,12 +14,17 @@ namespace nearside::config {
 
 // In order of strength.
 enum class Consistency : std::uint8_t { bounded, causal, strict };
+inline constexpr std::array<std::string_view, 3> consistency_names{"bounded", "causal", "strict"};
+
+inline std::string_view name_of(Consistency consistency) {
+  return consistency_names[static_cast<std::size_t>(consistency)];
+}
 
 enum class ReadFrom : std::uint8_t { primary, replica };
 
-std::string_view name_of(Consistency consistency);
-
 enum class Priority : std::uint8_t { low, normal, high, critical };
+inline constexpr std::array<std::string_view, 4> priority_names{"low", "normal", "high",
+                                                                "critical"};
 
 // A rule that inherits one of these two has the same one as the rule that set it, not a copy.
 
@@ -44,6 +50,8 @@ struct Bloom {
 enum class Compression : std::uint8_t { none = 0, lz4 = 1, zstd = 2, gzip = 3 };
 
 enum class Durability : std::uint8_t { immediate, deferred, eventual };
+inline constexpr std::array<std::string_view, 3> durability_names{"immediate", "deferred",
+                                                                  "eventual"};
 
 struct Fallback {
   std::string prefix;  // of the rule that set it

@@ -7,6 +7,8 @@
 
 namespace nearside::invalidation {
 
+inline constexpr std::string_view own_prefix = "nearside:1:{";
+
 // An index shares its slot with the agenda that lists it, so that one script can change both.
 inline constexpr std::size_t bucket_count = 64;
 

@@ -5,6 +5,7 @@
 #include <map>
 #include <string>
 
+#include "nearside/base/text.hpp"
 #include "nearside/command/call.hpp"
 #include "nearside/proxy/client.hpp"
 
@@ -20,5 +21,11 @@ struct AddedCommand {
 };
 
 using AddedCommands = std::map<std::string, AddedCommand, std::less<>>;  // by lower-case name
+
+// The name and the command that a request is for, or null.
+inline const AddedCommands::value_type* find_added(const AddedCommands& all, resp::Args args) {
+  const auto found = all.find(to_lower(args[0].substr(0, 32)));
+  return found == all.end() ? nullptr : &*found;
+}
 
 }  // namespace nearside::proxy

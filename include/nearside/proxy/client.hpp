@@ -65,6 +65,8 @@ class Client {
   bool is_idle() const { return sequence_.is_idle(); }
   Links& links() { return links_; }
   const Links& links() const { return links_; }
+  // It is in a transaction, or has a dedicated connection: watching, subscribed, blocked.
+  bool holds_state() const { return session_.transaction || !links_.empty(); }
   Retries& retries();
   Attempt& attempt() { return attempt_; }
 
@@ -86,8 +88,8 @@ class Client {
   void fill_place(ReplyQueue::Ticket ticket, std::string_view bytes);
 
   // Called once a loop pass, before any later command, until it returns true.
-  void start_job(std::function<bool()> slice) {
-    job_ = std::make_unique<std::function<bool()>>(std::move(slice));
+  void start_slices(std::function<bool()> slice) {
+    slice_ = std::make_unique<std::function<bool()>>(std::move(slice));
   }
 
   // The parts of a split command run before any later command. Their replies are diverted.
@@ -166,7 +168,7 @@ class Client {
   std::size_t expected_reply_size_;
   Sequence sequence_;
   Part part_;
-  std::unique_ptr<std::function<bool()>> job_;
+  std::unique_ptr<std::function<bool()>> slice_;
   std::unique_ptr<Split> split_;
   std::unique_ptr<Sequel> sequel_;
   std::unique_ptr<Retries> retries_;

@@ -31,7 +31,7 @@ std::optional<Step> await_writable(Client& client, const command::Call& call);
 std::optional<std::size_t> queued_commands(const Client& client);
 
 // Notes a command of the client's transaction for when that has run.
-void note_queued(Client& client, QueuedDeletes::Command command);
+void note_queued(Client& client, FollowUps::Command command);
 
 // As route(), with the TTLs that the rules give a write.
 Step route_with_ttls(Client& client, const command::Call& call);

@@ -30,19 +30,6 @@ struct Probe {
 // The client must be idle.
 Step send_probe(Client& client, Probe probe);
 
-// Answers a command from this process, in its turn, if the client has the login that Redis asks
-// for.
-Step answer_locally(Client& client, const command::Call& call, std::function<void(Buffer&)> write);
-
-// Does a slice of some work. When it is all done, it writes the reply and returns true.
-using Job = std::function<bool(Buffer&)>;
-
-// As answer_locally(), for work that would hold the loop if it were done at once.
-Step answer_in_slices(Client& client, const command::Call& call, Job job);
-
-// Answers with an error, which aborts the client's transaction as one of Redis's own would.
-Step refuse(Client& client, const command::Call& call, std::string_view error);
-
 // Writes the client's reply to a probe that Redis has answered.
 void finish_probe(const Probe& probe, std::string_view reply, Buffer& out);
 

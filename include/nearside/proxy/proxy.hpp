@@ -70,7 +70,9 @@ class Proxy final : private upstream::LaneEvents {
   std::function<void(const Client&, const command::Keys&)> on_keys_read;
 
   // They see every command before dispatch does, and give nothing for one that is to go on.
-  std::vector<std::function<std::optional<Step>(Client&, const command::Call&)>> interceptors;
+  using Interceptor = std::function<std::optional<Step>(Client&, const command::Call&)>;
+  Interceptor intercept_for_queue;     // with write_behind.directory
+  Interceptor intercept_for_snapshot;  // until Redis has been reached
 
   // These two are empty without write_behind.directory.
   std::function<net::Async<>(Agent&)> drain_writes;

@@ -26,7 +26,7 @@ struct ClusterTransaction {
 
 // The commands in a transaction that are to be followed up when it has run, and the SELECTs that
 // decide their databases.
-struct QueuedDeletes {
+struct FollowUps {
   struct Command {
     std::size_t place;
     std::optional<int> selects = {};
@@ -55,7 +55,7 @@ struct Session {
   std::string library_version = {};
 
   std::unique_ptr<ClusterTransaction> transaction = {};
-  std::unique_ptr<QueuedDeletes> queued_deletes = {};
+  std::unique_ptr<FollowUps> follow_ups = {};
   upstream::Slot watched = upstream::no_slot;
   Time watched_since = long_ago;
 

@@ -44,6 +44,10 @@ inline bool is_null(std::string_view frame) {
   return frame.starts_with('_') || frame.starts_with("$-1") || frame.starts_with("*-1");
 }
 
+// These two take an error's text, which may have come from inside a script.
+bool is_wrong_type(std::string_view error);
+bool is_lack_of_rights(std::string_view error);
+
 std::string_view text_of(std::string_view frame);  // without a verbatim string's format
 std::optional<std::int64_t> integer_of(std::string_view frame);
 

@@ -25,19 +25,18 @@ struct Login {
   bool reads_replica = false;
 
   std::string user() const;
+  std::string given_user() const { return credentials ? user() : ""; }
 };
 
 struct ServerFacts {
   std::int64_t connection_id = 0;
-  std::string product;  // "redis" or "valkey"
-  int version = 0;      // 7.2.4 is 702
+  int version = 0;  // 7.2.4 is 702
+  bool expires_hash_fields = false;
   std::string mode;
   bool is_replica = false;
   bool loading = false;
   std::string uncached_reason;  // why a lane gets no invalidations; empty if it does
   std::string access;           // the reply to ACL GETUSER; empty if that is refused
-
-  bool expires_hash_fields() const { return version >= (product == "valkey" ? 900 : 704); }
 };
 
 class Greeting {

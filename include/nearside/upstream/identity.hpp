@@ -19,6 +19,7 @@ class Identity {
   std::uint32_t id() const { return id_; }
   Login login(Role role, int database, resp::Protocol protocol) const;
   std::string user() const { return login_.user(); }
+  std::string given_user() const { return login_.given_user(); }
   bool is_anonymous() const { return !login_.credentials; }
 
   // Redis must have accepted the database number.

@@ -1,0 +1,19 @@
+#include "nearside/command/options.hpp"
+
+#include <fmt/format.h>
+
+#include "nearside/base/text.hpp"
+
+namespace nearside::command {
+
+std::optional<std::int64_t> parse_ms(std::string_view text, std::int64_t least) {
+  const auto ms = parse_integer(text);
+  return ms >= least && ms <= INT32_MAX ? ms : std::nullopt;
+}
+
+std::string needs_ms(std::string_view option, std::int64_t least) {
+  return fmt::format("ERR {} needs a number of milliseconds, from {} to {}", option, least,
+                     INT32_MAX);
+}
+
+}  // namespace nearside::command
