@@ -28,7 +28,19 @@ build_packages=(g++ cmake ninja-build ccache pkg-config libabsl-dev libboost-dev
   libyaml-cpp-dev nlohmann-json3-dev prometheus-cpp-dev liblz4-dev libmsgpack-cxx-dev libzstd-dev
   zlib1g-dev)
 # shellcheck disable=SC2034  # used by the scripts that source this one
-test_packages=(catch2 chromium dpkg-dev file nats-server openssl prometheus python3 redis-server redis-tools)
+test_packages=(catch2 chromium dpkg-dev file nats-server openssl prometheus python3
+  python3-django-redis python3-redis redis-server redis-tools)
+
+# Installs the tests' npm packages in build-node/.
+need_node_packages() {
+  command -v npm >/dev/null || need npm
+  local wanted=$root/tests/clients directory=$root/build-node
+  cmp -s "$wanted/package-lock.json" "$directory/installed" && return
+  mkdir -p "$directory"
+  cp "$wanted"/package{,-lock}.json "$directory"
+  npm ci --prefix "$directory" --ignore-scripts --omit=optional --no-audit --no-fund >&2
+  cp "$wanted/package-lock.json" "$directory/installed"
+}
 
 # configure DIRECTORY [CMAKE OPTION]...
 configure() {

@@ -25,3 +25,11 @@ if(NEARSIDE_PCH)
   set_property(SOURCE main.cpp PROPERTY SKIP_PRECOMPILE_HEADERS ON)
 endif()
 catch_discover_tests(nearside_tests)
+
+# Without libFuzzer it cannot be linked, but it is still compiled and linted.
+add_library(nearside_fuzz_entry OBJECT fuzz/libfuzzer/entry.cpp)
+target_include_directories(nearside_fuzz_entry PUBLIC .)
+if(NEARSIDE_SANITIZE STREQUAL "fuzz")
+  add_executable(nearside_fuzz fuzz/targets.cpp support/process.cpp)
+  target_link_libraries(nearside_fuzz PRIVATE nearside_fuzz_entry nearside_durable -fsanitize=fuzzer)
+endif()

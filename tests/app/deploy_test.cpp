@@ -9,15 +9,6 @@ namespace {
 
 const std::string deploy = NEARSIDE_SOURCE_DIR "/deploy/";
 
-std::string output_of(const Strings& command, const Strings& environment = {}) {
-  Process process(command, environment);
-  int exit_code = -1;
-  for (int i = 0; i < 6 && exit_code < 0; ++i) exit_code = process.wait();  // packing can be slow
-  INFO(process.output());
-  REQUIRE(exit_code == 0);
-  return process.output();
-}
-
 void check_serves(const std::string& binary) {
   const Redis redis;
   Process process({"env", "--chdir=/", binary, "--upstream", redis.url(), "--listen", "127.0.0.1:0",

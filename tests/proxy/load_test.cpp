@@ -4,17 +4,6 @@
 #include "support/servers.hpp"
 
 namespace nearside::test {
-namespace {
-
-// The sanitizers keep freed memory and shadow the rest.
-void check_peak_memory([[maybe_unused]] Nearside& nearside,
-                       [[maybe_unused]] std::size_t mebibytes) {
-#ifndef __SANITIZE_ADDRESS__
-  CHECK(nearside.process().peak_memory() < mebibytes << 20);
-#endif
-}
-
-}  // namespace
 
 TEST_CASE_METHOD(Stack, "a client that half-closes still gets its replies") {
   redis("RPUSH q job");
@@ -87,7 +76,7 @@ TEST_CASE_METHOD(Stack, "lengths that are only claimed cost no memory") {
     liars.back().write("PING\r\n*2000000000\r\n$500000000\r\nx");
     CHECK(liars.back().read() == pong);
   }
-  check_peak_memory(nearside, 30);
+  nearside.check_peak_memory(30);
 }
 
 TEST_CASE("a huge pipeline that is sent before anything is read does not deadlock") {
@@ -98,7 +87,7 @@ TEST_CASE("a huge pipeline that is sent before anything is read does not deadloc
   REQUIRE(stack.client.write(repeat(encode({"GET", "k"}), 400'000)));
   stack.client.half_close();
   CHECK((stack.client.read_to_end() == repeat(bulk(value), 400'000)));
-  check_peak_memory(stack.nearside, 70);
+  stack.nearside.check_peak_memory(70);
 }
 
 TEST_CASE("large replies are asked for no faster than they are read") {
@@ -108,7 +97,7 @@ TEST_CASE("large replies are asked for no faster than they are read") {
   stack.client.send(Strings(1000, "GET k"));
   REQUIRE(eventually([&] { return stack.redis.calls("get") >= 64; }));
   for (int i = 0; i < 1000; ++i) REQUIRE((stack.client.read() == bulk(value)));
-  check_peak_memory(stack.nearside, 100);
+  stack.nearside.check_peak_memory(100);
 }
 
 TEST_CASE("a client that stops reading is closed alone") {
@@ -126,7 +115,7 @@ TEST_CASE("a client that stops reading is closed alone") {
   CHECK(eventually([&] { return stack.nearside.stat("clients_dropped") == 1; }));
   CHECK(stack.client.read_to_end().size() < 50 << 20);
   CHECK((other("GET k") == bulk(value)));
-  check_peak_memory(stack.nearside, 30);
+  stack.nearside.check_peak_memory(30);
 }
 
 TEST_CASE("a paused Redis pushes back and memory stays capped") {
@@ -143,7 +132,7 @@ TEST_CASE("a paused Redis pushes back and memory stays capped") {
   CHECK(stack.nearside.stat("commands") < 2000);
   stack.redis("CLIENT UNPAUSE");
   CHECK((stack.client.read_to_end() == repeat(ok, writes)));
-  check_peak_memory(stack.nearside, 30);
+  stack.nearside.check_peak_memory(30);
 }
 
 TEST_CASE("clients over the limit are refused") {

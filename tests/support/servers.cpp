@@ -20,6 +20,15 @@ int free_port() {
   return net::local_address(listen_on_loopback().get()).port;
 }
 
+std::string output_of(const Strings& command, const Strings& environment) {
+  Process process(command, environment);
+  int exit_code = -1;
+  for (int i = 0; i < 6 && exit_code < 0; ++i) exit_code = process.wait();  // packing can be slow
+  INFO(process.output());
+  REQUIRE(exit_code == 0);
+  return process.output();
+}
+
 Redis::Redis(const Sentinel& sentinel) : sentinel_file_(sentinel.settings_file) {
   start_on_free_port([](int) { return Strings(); });
 }
@@ -93,7 +102,22 @@ config::Address listening_address(Process& process, const std::string& marker) {
 Nearside::Nearside(const std::string& url, const Strings& settings, const Strings& wrapper)
     : process_(nearside_command(url, settings, wrapper)), address_(listening_address(process_)) {}
 
+// The sanitizers keep freed memory and shadow the rest.
+void Nearside::check_peak_memory([[maybe_unused]] std::size_t mebibytes) const {
+#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
+  CHECK(process_.peak_memory() < mebibytes << 20);
+#endif
+}
+
+void Nearside::kill() {
+  REQUIRE_FALSE(process_.has_exited());
+  process_.signal(SIGKILL);
+  process_.wait();
+  was_killed_ = true;
+}
+
 Nearside::~Nearside() {
+  if (was_killed_) return;
   try {
     if (std::uncaught_exceptions() == 0 && !process_.has_exited() && !speaks_tls) {
       CHECK(eventually([this] { return stat("keys_in_flight") == 0 && stat("pool_lent") == 0; }));

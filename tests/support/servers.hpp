@@ -15,6 +15,9 @@ using Catch::StartsWith;
 
 int free_port();
 
+// Runs a program, which must succeed.
+std::string output_of(const Strings& command, const Strings& environment = {});
+
 class Redis {
  public:
   struct Sentinel {
@@ -29,6 +32,10 @@ class Redis {
 
   void stop() { process_.reset(); }
   void start();  // again, on the same port
+  bool is_running() const { return process_ != nullptr; }
+  void add_options(const Strings& more) {
+    options_.insert(options_.end(), more.begin(), more.end());
+  }
 
   int port() const { return port_; }
   std::string url(const std::string& login = "") const;
@@ -80,6 +87,9 @@ class Nearside {
   Process& process() const { return process_; }
   std::string log() const { return process_.output(); }
 
+  void check_peak_memory(std::size_t mebibytes) const;
+  void kill();  // then it need not exit cleanly
+
   bool speaks_tls = false;  // then stat() cannot be used
   std::string login;        // the command that stat() must send first, if any
   long long stat(const std::string& name) const;
@@ -87,6 +97,7 @@ class Nearside {
  private:
   mutable Process process_;
   config::Address address_;
+  bool was_killed_ = false;
 };
 
 // The usual arrangement: one Redis, Nearside before it, and a client.

@@ -1,0 +1,236 @@
+#include "faults/site.hpp"
+
+#include <fmt/format.h>
+
+#include "nearside/config/units.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/upstream/layout.hpp"
+
+namespace nearside::test {
+namespace {
+
+// How long a fault lasts: often past both max_staleness and upstream.timeout.
+void let_it_last(std::mt19937& random) {
+  std::this_thread::sleep_for(std::chrono::milliseconds(50 + random() % 750));
+}
+
+// A sentinel closes all connections to a node whose role it changes.
+bool reports(Redis& node, const std::string& text) {
+  if (node.direct().has_input()) node.direct() = node.connect();
+  return count_of(node.direct().text("INFO replication"), text) > 0;
+}
+
+// Now, and after a restart.
+void set_for_good(Redis& node, const std::string& name, const std::string& value) {
+  REQUIRE(node.direct().call({"CONFIG", "SET", name, value}) == ok);
+  node.add_options({"--" + name, value});
+}
+
+}  // namespace
+
+Site::Site(Deployment::Kind kind, const std::string& consistency, const Sabotage& sabotage)
+    : consistency_(consistency) {
+  if (kind == Deployment::Kind::standalone) {
+    // A kill then loses nothing that was answered.
+    nodes_ = {&alone_.emplace(Strings{"--appendonly", "yes", "--appendfsync", "no"})};
+  } else if (kind == Deployment::Kind::sentinel) {
+    nodes_ = {&sentinels_.emplace().primary, &sentinels_->replica};
+  } else {
+    cluster_.emplace(true);
+    for (std::size_t i = 0; i < cluster_->size(); ++i) nodes_.push_back(&(*cluster_)[i]);
+  }
+  for (Redis* node : nodes_) {
+    const std::string port = std::to_string(wires_.emplace_back(node->port(), sabotage).port());
+    set_for_good(*node, cluster_ ? "cluster-announce-port" : "replica-announce-port", port);
+    REQUIRE((*node)("ACL SETUSER guest on >pw ~hot:* +@all") == ok);
+    node->add_options({"--user", "guest", "on", ">pw", "~hot:*", "+@all"});
+    // Otherwise Redis would announce most expiries in time, and hide a fault of ours.
+    (*node)("DEBUG SET-ACTIVE-EXPIRE 0");
+  }
+  primary_port_ = wires_[0].port();
+  if (sentinels_) put_sentinels_behind_wires();
+  await_calm();
+  for (std::size_t i = 0; i < sidecars; ++i) start_sidecar(i);
+}
+
+void Site::put_sentinels_behind_wires() {
+  for (Redis& sentinel : sentinels_->sentinels) sentinel("SENTINEL REMOVE main");
+  sentinels_->replica(fmt::format("REPLICAOF 127.0.0.1 {}", wires_[0].port()));
+  REQUIRE(eventually(
+      [&] { return reports(*nodes_[0], fmt::format("port={},state=online", wires_[1].port())); }));
+  for (Redis& sentinel : sentinels_->sentinels) {
+    sentinel(fmt::format("SENTINEL MONITOR main 127.0.0.1 {} 2", wires_[0].port()));
+    sentinel("SENTINEL SET main down-after-milliseconds 1500 failover-timeout 3000");
+  }
+}
+
+void Site::start_sidecar(std::size_t index) {
+  const std::string url = sentinels_ ? sentinels_->url() : "redis://" + some_primary().to_string();
+  sidecars_[index] = std::make_unique<Nearside>(
+      url,
+      Strings{"cache.max_staleness=" + config::format_duration(staleness), "upstream.timeout=500ms",
+              "cache.max_entries=200", "disk.max_size=4MiB",
+              "disk.directory=" + disks_.path(std::to_string(index)),
+              "rules=[{prefix: '', consistency: " + consistency_ +
+                  "}, {prefix: 'rare:', bloom: true}, {prefix: 'strict:', consistency: strict}]"});
+  const std::scoped_lock lock(mutex_);
+  doors_[index] = {processes_++, sidecars_[index]->address()};
+}
+
+Site::Door Site::door(std::size_t sidecar) {
+  const std::scoped_lock lock(mutex_);
+  return doors_[sidecar];
+}
+
+std::vector<Fault> Site::possible_faults() const {
+  std::vector faults{Fault::cut_link,     Fault::cut_link,       Fault::freeze_link,
+                     Fault::freeze_link,  Fault::delay_link,     Fault::delay_link,
+                     Fault::kill_sidecar, Fault::freeze_sidecar, Fault::kill_primary};
+  if (cluster_) faults.insert(faults.end(), 3, Fault::move_slot);
+  return faults;
+}
+
+void Site::suffer(Fault fault, std::mt19937& random, const Strings& busy_keys, History& history) {
+  if (fault == Fault::kill_sidecar) {
+    const std::size_t victim = 1 + random() % (sidecars - 1);
+    sidecars_[victim]->kill();
+    start_sidecar(victim);
+  } else if (fault == Fault::freeze_sidecar) {
+    const Process& victim = sidecars_[random() % sidecars]->process();
+    victim.freeze();
+    let_it_last(random);
+    victim.thaw();
+  } else if (fault == Fault::kill_primary && alone_) {
+    alone_->stop();
+    let_it_last(random);
+    alone_->start();
+  } else if (fault == Fault::kill_primary) {
+    const std::vector<std::size_t> all = primaries();
+    history.failovers.push_back(fail_over(all[random() % all.size()]));
+  } else if (fault == Fault::move_slot) {
+    move_slot(busy_keys[random() % busy_keys.size()], random);
+  } else {
+    disturb_link(fault, random);
+  }
+}
+
+void Site::disturb_link(Fault fault, std::mt19937& random) {
+  std::vector<std::shared_ptr<Wire>> links;
+  const bool any_use = random() % 4 == 0;
+  REQUIRE(eventually([&] {
+    for (Wires& wires : wires_) {
+      for (const auto use :
+           {Wire::Use::tracking, any_use ? Wire::Use::sidecar : Wire::Use::tracking})
+        std::ranges::copy(wires.in_use_for(use), std::back_inserter(links));
+    }
+    return !links.empty();
+  }));
+  Wire& link = *links[random() % links.size()];
+  if (fault == Fault::cut_link) link.cut();
+  if (fault == Fault::freeze_link) link.freeze(true);
+  if (fault == Fault::delay_link) link.delay(std::chrono::milliseconds(2 + random() % 40));
+  let_it_last(random);
+  link.freeze(false);
+  link.delay({});
+}
+
+// The replica is made to lag first, so that Redis does lose writes.
+Failover Site::fail_over(std::size_t victim) {
+  Redis& node = *nodes_[victim];
+  Failover failover{read_clock(), {}, {}};
+  failover.slots = cluster_ ? upstream::parse_settled_slots(node.direct().text("CLUSTER NODES"))
+                            : ~failover.slots;
+  const long long written = node.info("master_repl_offset");
+  REQUIRE(eventually([&] {
+    node("WAIT 1 100");
+    const std::string info = node.direct().text("INFO replication");
+    const std::size_t at = info.find(",offset=");
+    return at != std::string::npos && std::stoll(info.substr(at + 8)) >= written;
+  }));
+  const auto links = wires_[victim].in_use_for(Wire::Use::replication);
+  for (const auto& link : links) link->freeze(true);
+  const long long frozen_at = node.info("master_repl_offset");
+  eventually([&] { return node.info("master_repl_offset") > frozen_at + 2000; });
+  const std::size_t count = primaries().size();
+  node.stop();
+  failover.killed = read_clock();
+  for (const auto& link : links) link->cut();
+
+  REQUIRE(eventually([&] { return primaries().size() == count; }));
+  primary_port_ = wires_[primaries()[0]].port();
+  if (sentinels_) node.add_options({"--replicaof", "127.0.0.1", std::to_string(primary_port_)});
+  node.start();
+  await_calm();
+  return failover;
+}
+
+void Site::move_slot(const std::string& key, std::mt19937& random) {
+  const std::size_t from = owner_of(key);
+  std::vector<std::size_t> others = primaries();
+  std::erase(others, from);
+  const std::size_t to = others[random() % others.size()];
+  cluster_->begin_move(key, from, to);
+  if (random() % 2 == 0) cluster_->move_key(key, from, to);
+  let_it_last(random);
+  cluster_->finish_move(key, from, to);
+  await_calm();
+}
+
+std::vector<std::size_t> Site::primaries() {
+  std::vector<std::size_t> found;
+  for (std::size_t i = 0; i < nodes_.size(); ++i) {
+    if (nodes_[i]->is_running() && reports(*nodes_[i], "role:master")) found.push_back(i);
+  }
+  return found;
+}
+
+std::size_t Site::owner_of(const std::string& key) {
+  for (const std::size_t node : primaries()) {
+    if (!resp::is_error(nodes_[node]->direct().call({"TYPE", key}))) return node;
+  }
+  throw std::runtime_error("no node serves " + key);
+}
+
+// Until every replica follows, and all who route agree on where.
+void Site::await_calm() {
+  const auto slots = [](Redis* node) {
+    std::string owners;
+    const auto layout = upstream::parse_cluster_slots((*node)("CLUSTER SLOTS"), loopback(0));
+    for (const upstream::SlotRange& range : layout.value_or(upstream::Layout()))
+      owners += fmt::format("{}-{}:{} ", range.first, range.last, range.primary.port);
+    return owners;
+  };
+  const auto is_calm = [&](Redis* node) {
+    if (!reports(*node, "role:master")) {
+      const long long port = node->info("master_port");
+      return reports(*node, "master_link_status:up") &&
+             std::ranges::count(wires_, port, &Wires::port) == 1;
+    }
+    return alone_ || (reports(*node, "state=online") &&
+                      (!cluster_ || (count_of((*node)("CLUSTER INFO"), "cluster_state:ok") == 1 &&
+                                     slots(node) == slots(nodes_[0]))));
+  };
+  const auto knows_all = [&](Redis& sentinel) {
+    const std::string wanted = fmt::format(":{},slaves=1,sentinels=3", primary_port_.load());
+    return count_of(sentinel("INFO"), wanted) == 1 &&
+           count_of(sentinel("SENTINEL REPLICAS main"), bulk("ok")) == 1;
+  };
+  REQUIRE(eventually([&] { return std::ranges::all_of(nodes_, is_calm); }));
+  if (sentinels_)
+    REQUIRE(eventually([&] { return std::ranges::all_of(sentinels_->sentinels, knows_all); }));
+}
+
+std::string Site::read_directly(const std::string& key) {
+  for (Redis* node : nodes_) {
+    if (sentinels_ && !reports(*node, "role:master")) continue;
+    const std::string reply = node->direct().call({"GET", key});
+    if (!resp::is_error(reply)) return std::string(resp::text_of(reply));
+  }
+  throw std::runtime_error("no node serves " + key);
+}
+
+void Site::flush() {
+  for (const std::size_t node : primaries()) (*nodes_[node])("FLUSHALL");
+}
+
+}  // namespace nearside::test

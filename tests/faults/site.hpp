@@ -1,0 +1,70 @@
+// A deployment of Redis behind faulty wires, three sidecars, and the faults that can befall them.
+#pragma once
+
+#include <random>
+
+#include "faults/history.hpp"
+#include "faults/wires.hpp"
+#include "support/topologies.hpp"
+
+namespace nearside::test {
+
+enum class Fault : std::uint8_t {
+  cut_link,
+  freeze_link,
+  delay_link,
+  kill_sidecar,  // never the first, whose memory is watched
+  freeze_sidecar,
+  kill_primary,
+  move_slot,
+};
+
+class Site {
+ public:
+  static constexpr std::size_t sidecars = 3;
+
+  struct Door {
+    int via;
+    config::Address address;
+  };
+
+  Site(Deployment::Kind kind, const std::string& consistency, const Sabotage& sabotage);
+
+  // Any thread may call these two.
+  Door door(std::size_t sidecar);
+  config::Address some_primary() const { return loopback(primary_port_); }
+
+  // Returns when the fault is over. A move takes the slot of one of `busy_keys`.
+  void suffer(Fault fault, std::mt19937& random, const Strings& busy_keys, History& history);
+
+  std::string read_directly(const std::string& key);
+  void flush();
+  Nearside& sidecar(std::size_t index) { return *sidecars_[index]; }
+  std::vector<Fault> possible_faults() const;
+
+ private:
+  void start_sidecar(std::size_t index);
+  void put_sentinels_behind_wires();
+  void disturb_link(Fault fault, std::mt19937& random);
+  Failover fail_over(std::size_t victim);
+  void move_slot(const std::string& key, std::mt19937& random);
+  std::vector<std::size_t> primaries();
+  std::size_t owner_of(const std::string& key);
+  void await_calm();
+
+  std::optional<Redis> alone_;
+  std::optional<SentinelSet> sentinels_;
+  std::optional<Cluster> cluster_;
+  std::vector<Redis*> nodes_;
+  std::deque<Wires> wires_;  // for each node
+  std::atomic<int> primary_port_ = 0;
+
+  std::string consistency_;
+  TempDir disks_;
+  std::mutex mutex_;
+  std::array<std::unique_ptr<Nearside>, sidecars> sidecars_;
+  std::array<Door, sidecars> doors_{};
+  int processes_ = 0;
+};
+
+}  // namespace nearside::test
