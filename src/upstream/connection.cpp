@@ -110,7 +110,7 @@ void Connection::on_dialed(net::Descriptor socket, const std::string& cause) {
   if (greeting_->finished()) {
     become_open();
   } else {
-    greeting_output_.append(greeting_->bytes());
+    greeting_output_.append(greeting_->take_bytes());
     flush();
   }
 }
@@ -249,6 +249,8 @@ void Connection::on_frame_with_pushes(std::string_view frame) {
 void Connection::on_greeting_reply(std::string_view frame) {
   const auto rejection = greeting_->on_reply(frame);
   if (!rejection) {
+    greeting_output_.append(greeting_->take_bytes());
+    if (!greeting_output_.empty()) node_.loop().defer(flush_);
     if (greeting_->finished()) become_open();
     return;
   }

@@ -15,6 +15,10 @@ bool turns_away(std::string_view reply) {
   return reply.starts_with("-DENIED") || reply.starts_with("-ERR max number of clients");
 }
 
+std::string select_command(const Login& login) {
+  return resp::command({"SELECT", std::to_string(login.database)});
+}
+
 }  // namespace
 
 std::string Login::user() const {
@@ -35,19 +39,22 @@ bool is_transient(std::string_view reply) {
          reply.starts_with("-MASTERDOWN");
 }
 
-Greeting::Greeting(const Login& login) : user_(printable(login.user())) {
-  if (login.credentials) add(Step::auth, auth_command(*login.credentials));
-  if (login.role == Role::control) return;
-  const std::string_view protocol = login.protocol == resp::Protocol::resp3 ? "3" : "2";
-  add(Step::hello, login.role == Role::lane
+Greeting::Greeting(const Login& login) : login_(login) {
+  add_steps(login.database != 0);
+}
+
+void Greeting::add_steps(bool selects) {
+  if (login_.credentials) add(Step::auth, auth_command(*login_.credentials));
+  if (login_.role == Role::control) return;
+  const std::string_view protocol = login_.protocol == resp::Protocol::resp3 ? "3" : "2";
+  add(Step::hello, login_.role == Role::lane
                        ? resp::command({"HELLO", protocol, "SETNAME", "nearside"})
                        : resp::command({"HELLO", protocol}));
-  if (login.database != 0)
-    add(Step::select, resp::command({"SELECT", std::to_string(login.database)}));
-  if (login.role != Role::lane) return;
-  if (login.reads_replica) add(Step::readonly, resp::command({"READONLY"}));
+  if (selects) add(Step::select, select_command(login_));
+  if (login_.role != Role::lane) return;
+  if (login_.reads_replica) add(Step::readonly, resp::command({"READONLY"}));
   add(Step::tracking, resp::command({"CLIENT", "TRACKING", "on"}));
-  add(Step::access, access_command(login));
+  add(Step::access, access_command(login_));
   add(Step::ping, resp::ping);
 }
 
@@ -63,6 +70,16 @@ std::optional<Greeting::Rejection> Greeting::on_reply(std::string_view frame) {
     if (step == Step::access) facts_.access = frame;
     return std::nullopt;
   }
+  // A client can SELECT and then log in as a user who may not. So can we, if the default user may.
+  if (step == Step::select && frame.starts_with("-NOPERM") && login_.credentials &&
+      !login_.configured) {
+    select_refusal_ = frame;
+    add(Step::reset, resp::command({"RESET"}));
+    add(Step::select_first, select_command(login_));
+    add_steps(false);
+    return std::nullopt;
+  }
+  if (step == Step::reset || step == Step::select_first) return Rejection{select_refusal_, false};
   if (frame.starts_with("-NOAUTH")) return Rejection{"-NOAUTH Authentication required.\r\n", true};
   if (step == Step::ping) {
     facts_.loading = is_transient(frame);
@@ -75,10 +92,13 @@ std::optional<Greeting::Rejection> Greeting::on_reply(std::string_view frame) {
     case Step::hello: facts_.uncached_reason = "the server does not speak RESP3"; break;
     case Step::tracking:
       if (facts_.uncached_reason.empty()) {
-        facts_.uncached_reason = fmt::format("user '{}' is refused CLIENT TRACKING", user_);
+        facts_.uncached_reason =
+            fmt::format("user '{}' is refused CLIENT TRACKING", printable(login_.user()));
       }
       break;
     case Step::readonly:  // only a Cluster needs it
+    case Step::reset:
+    case Step::select_first:
     case Step::access:
     case Step::ping: break;
   }

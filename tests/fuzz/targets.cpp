@@ -1,7 +1,6 @@
 #include "fuzz/targets.hpp"
 
-#include <filesystem>
-#include <fstream>
+#include <fmt/format.h>
 
 #include "../../src/durable/queued_write.hpp"
 #include "../../src/durable/snapshot_file.hpp"

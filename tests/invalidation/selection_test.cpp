@@ -182,13 +182,14 @@ TEST_CASE_METHOD(Stack, "LOCAL values stay apart from Redis, and from other user
 
 TEST_CASE("PRIORITY decides which keys give way") {
   const TempDir directory;
-  Stack stack({"cache.max_entries=10", "cache.policy=lru", "write_behind.directory=" + directory.path(),
+  Stack stack({"cache.max_entries=10", "cache.policy=lru",
+               "write_behind.directory=" + directory.path(),
                rule(GENERATE("durability: immediate", "durability: deferred"))});
   Conn& client = stack.client;
   client("GET vip");  // so that the login's rights are known
   client.pipeline({"CACHE.SET vip v PRIORITY critical", "CACHE.SET mine v PRIORITY high LOCAL",
-                   "CACHE.SET plain v", "CACHE.SET demoted v PRIORITY high",
-                   "CACHE.SET demoted v", "CACHE.DRAIN"});
+                   "CACHE.SET plain v", "CACHE.SET demoted v PRIORITY high", "CACHE.SET demoted v",
+                   "CACHE.DRAIN"});
   for (const char* line : {"GET vip", "GET plain", "GET demoted"}) warm(client, line);
   for (int i = 0; i < 50; ++i) client(fmt::format("GET other:{}", i));
   CHECK(client("CACHE.KEYS [^o]*") == array({bulk("vip")}));

@@ -186,4 +186,22 @@ TEST_CASE("with auth.password Nearside checks clients itself") {
              Contains("unauthenticated multibulk length"));
 }
 
+TEST_CASE_METHOD(Stack, "a login keeps its client's database, even if it may not SELECT") {
+  redis("ACL SETUSER app on >pw ~* +@all -select");
+  redis.connect().pipeline({"SET k zero", "SELECT 3", "SET k three"});
+  CHECK(client.pipeline({"SELECT 3", "AUTH app pw", "GET k", "ACL WHOAMI", "BLPOP k 1"}) ==
+        Strings{ok, ok, bulk("three"), bulk("app"), redis("BLPOP k 1")});
+  CHECK_THAT(client("SELECT 0"), StartsWith("-NOPERM"));
+  CHECK(warm(client, "GET k") == bulk("three"));
+  redis.connect().pipeline({"SELECT 3", "SET k new"});
+  CHECK(eventually([&] { return client("GET k") == bulk("new"); }));
+
+  // With no way into the database, a command must not run in another.
+  redis("CONFIG SET requirepass secret");
+  redis("CLIENT KILL USER app");
+  CHECK_THAT(client("SET k lost"), StartsWith("-ERR nearside"));
+  CHECK_THAT(client("SET k lost"), Contains("NOPERM") && Contains("the command was not sent"));
+  CHECK(redis("GET k") == bulk("zero"));
+}
+
 }  // namespace nearside::test

@@ -226,6 +226,14 @@ TEST_CASE("WAIT covers the writes that went down the lane") {
   CHECK(replica("GET k") == bulk("2"));
 }
 
+TEST_CASE("a script that has outlasted upstream.timeout can still be killed") {
+  Stack stack({"upstream.timeout=300ms", "upstream.breaker.failures=1"},
+              {"--busy-reply-threshold", "10"});
+  CHECK_THAT(stack.client("EVAL 'while true do end' 0"), Contains("the outcome is unknown"));
+  CHECK(eventually([&] { return stack.client("SCRIPT KILL") == ok; }));  // BUSY closes the breaker
+  CHECK(eventually([&] { return stack.client("PING") == pong; }));
+}
+
 TEST_CASE("SCRIPT KILL and CLIENT UNPAUSE get past a stalled lane") {
   Stack stack({"upstream.timeout=1m"}, {"--busy-reply-threshold", "10"});
   Conn admin = stack.nearside.connect();

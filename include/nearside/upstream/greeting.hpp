@@ -3,6 +3,7 @@
 
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "nearside/config/upstream_url.hpp"
@@ -43,7 +44,7 @@ class Greeting {
  public:
   explicit Greeting(const Login& login);
 
-  const std::string& bytes() const { return bytes_; }
+  std::string take_bytes() { return std::exchange(bytes_, {}); }  // a reply may bring more
   bool finished() const { return answered_ == steps_.size(); }
 
   struct Rejection {
@@ -56,12 +57,24 @@ class Greeting {
   const ServerFacts& facts() const { return facts_; }
 
  private:
-  enum class Step : std::uint8_t { auth, hello, select, readonly, tracking, access, ping };
+  enum class Step : std::uint8_t {
+    auth,
+    hello,
+    select,
+    readonly,
+    tracking,
+    access,
+    ping,
+    reset,
+    select_first
+  };
 
+  void add_steps(bool selects);
   void add(Step step, std::string_view command);
   void read_hello(std::string_view frame);
 
-  std::string user_;
+  Login login_;
+  std::string select_refusal_;
   std::string bytes_;
   std::vector<Step> steps_;
   std::size_t answered_ = 0;
