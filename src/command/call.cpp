@@ -4,6 +4,7 @@
 #include <string>
 
 #include "nearside/base/text.hpp"
+#include "nearside/command/options.hpp"
 #include "nearside/command/table.hpp"
 #include "nearside/resp/reader.hpp"
 
@@ -75,6 +76,9 @@ Call classify(resp::Args args, std::string_view bytes) {
     case Kind::conditional:
       if (mentions(args, "nx") || mentions(args, "fnx")) call.flags |= flag::hands_off;
       break;
+    case Kind::del:
+      if (compares_value(call)) call.kind = Kind::ordinary;
+      break;
     case Kind::stream_read: read_stream_options(call); break;
     case Kind::counted_pop:
     case Kind::rank:
@@ -93,12 +97,7 @@ Call classify(resp::Args args, std::string_view bytes) {
 }
 
 bool compares_value(const Call& call) {
-  if (call.kind == Kind::set) {
-    return std::ranges::any_of(call.args.subspan(3), [](std::string_view option) {
-      return is_word(option, "ifeq") || is_word(option, "ifne") || is_word(option, "ifdeq") ||
-             is_word(option, "ifdne");
-    });
-  }
+  if (call.kind == Kind::set) return std::ranges::any_of(call.args.subspan(3), is_comparison);
   return call.spec->name == "delifeq" || (call.spec->name == "delex" && call.args.size() > 2);
 }
 

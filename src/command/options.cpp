@@ -16,4 +16,9 @@ std::string needs_ms(std::string_view option, std::int64_t least) {
                      INT32_MAX);
 }
 
+bool is_comparison(std::string_view option) {
+  return is_word(option, "ifeq") || is_word(option, "ifne") || is_word(option, "ifdeq") ||
+         is_word(option, "ifdne");
+}
+
 }  // namespace nearside::command

@@ -66,7 +66,7 @@ constexpr auto specs = std::to_array<Spec>({
     {"unlink", -2, writes, all, plain, Kind::del},
 
     // Those of Redis 7.4 and later, and of Valkey
-    {"delex", -2, writes, one},
+    {"delex", -2, writes, one, plain, Kind::del},
     {"delifeq", 3, writes, one},
     {"digest", 2, reads, one},
     {"hexpire", -6, writes, one},

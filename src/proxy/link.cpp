@@ -18,7 +18,7 @@ namespace flag = command::flag;
 // ever reach the append-only file.
 std::string wait_prelude(const upstream::Topology& topology, const upstream::Node& node,
                          bool for_aof) {
-  if (node.version < 702) return resp::command({"HELLO"});
+  if (node.version < 702 || node.settings().upstream.read_only) return resp::command({"HELLO"});
   if (!topology.is_cluster() && !for_aof) return resp::command({"PUBLISH", "nearside:wait", ""});
   const std::string script = "redis.call('set',KEYS[1],'') return redis.call('del',KEYS[1])";
   for (int i = 0;; ++i) {

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "nearside/base/text.hpp"
+#include "nearside/command/options.hpp"
 #include "nearside/resp/writer.hpp"
 
 namespace nearside::proxy {
@@ -83,6 +84,12 @@ std::string TtlPolicy::rewrite_set(resp::Args args) {
     is_nx = is_nx || is_word(args[i], "nx");
     if (is_word(args[i], "nx") || is_word(args[i], "xx") || is_word(args[i], "get")) {
       words.push_back(args[i]);
+      continue;
+    }
+    if (command::is_comparison(args[i]) && i + 1 < args.size()) {
+      is_nx = true;  // it may renew a lock
+      words.insert(words.end(), {args[i], args[i + 1]});
+      ++i;
       continue;
     }
     const bool in_seconds = is_word(args[i], "ex");

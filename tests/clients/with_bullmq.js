@@ -5,7 +5,7 @@ const { Queue, QueueEvents, Worker } = require('bullmq');
   // A Cluster needs the hash tag, with or without Nearside.
   const options = { connection: { host: '127.0.0.1', port: Number(process.argv[2]) }, prefix: '{q}' };
   const queue = new Queue('squares', options);
-  const events = new QueueEvents('squares', options);
+  const events = new QueueEvents('squares', { ...options, lastEventId: '0' });
   await events.waitUntilReady();
   const runs = [];
   const work = async (job) => {

@@ -79,6 +79,8 @@ TEST_CASE("arguments refine what the table says") {
   CHECK(Classified("XREAD \"block\\x00z\" 0 STREAMS s $").call.has(flag::blocks));
   CHECK_FALSE(Classified("XREAD STREAMS block 0").call.has(flag::blocks));
   CHECK_FALSE(Classified("XREADGROUP GROUP block block STREAMS s >").call.has(flag::blocks));
+  CHECK(Classified("DELEX k").call.kind == command::Kind::del);
+  CHECK(Classified("DELEX k IFEQ v").call.kind == command::Kind::ordinary);
   CHECK(Classified("CONFIG SET maxmemory 0 requirepass x").call.has(flag::access));
   for (const char* line : {"GET", "NOSUCH a", "client|id", "client|id x"}) {
     CHECK(Classified(line).call.kind == command::Kind::unknown);

@@ -26,6 +26,12 @@ Outcome outcome_of(std::string_view reply) {
   return was_not_sent ? Outcome::did_not_run : Outcome::unknown;
 }
 
+// No other error may come through a sidecar.
+bool is_due_to_fault(std::string_view error) {
+  return std::ranges::any_of(std::array{"-ERR nearside", "-CLUSTERDOWN", "-LOADING", "-EXECABORT"},
+                             [&](const char* start) { return error.starts_with(start); });
+}
+
 Event about(Event event, std::string key, std::string value = {}) {
   event.key = std::move(key);
   event.value = std::move(value);
@@ -102,6 +108,9 @@ void Caller::mix() {
       command = {"CACHE.SET", tagged, new_id(), "TAG", round_.key("tag", 0)};
     } else if (choice < 28) {
       command = {"ECHO", new_id()};
+    } else if (choice < 32) {
+      const std::string jobs = round_.key("jobs", 0);
+      command = choice < 30 ? Strings{"RPUSH", jobs, "job"} : Strings{"LPOP", jobs};
     } else if (choice < 45) {
       command = {"MGET", pair + 'a', pair + 'b'};
     } else if (choice < 60) {
@@ -128,9 +137,12 @@ void Caller::record(const Strings& command, Answer answer) {
   } else if (name == "SET" || name == "CACHE.SET") {
     Put& put = history_.puts.emplace_back(Put{about(event, event.key, command[2])});
     if (is_done && name == "SET") put.expires = event.ended + 1ms * (std::stoi(command[4]) + 2);
-    if (is_done && name != "SET") put.as_of = event.ended;
+    if (is_done) put.as_of = event.ended;
+    history_.invalidations.push_back(event);  // of the values before it
   } else if (!is_done || event.key.starts_with("counter:")) {
     return;
+  } else if (name == "RPUSH" || name == "LPOP") {
+    if (reply.starts_with('$') && !resp::is_null(reply)) history_.hand_offs.push_back(event);
   } else if (name == "ECHO") {
     if (reply != bulk(command[1])) history_.broken.push_back("Transparent: ECHO gave " + reply);
   } else if (name == "GET") {
@@ -230,6 +242,8 @@ void Caller::trespass() {
   const std::string key = some_log();
   const std::string reply = guest_->call({"GET", key});
   if (reply == closed) return guest_.reset();
+  if (reply.starts_with("-NOPERM")) ++round_.guests_refused;
+  if (!resp::is_error(reply)) ++round_.guests_served;
   if (!key.starts_with("hot:") && !resp::is_error(reply))
     history_.broken.push_back("Access: the guest read " + key);
 }
@@ -245,6 +259,8 @@ std::vector<Caller::Answer> Caller::exchange(const std::vector<Strings>& command
   for (std::size_t place = 0; place < commands.size(); ++place) {
     std::string reply = conn_ ? conn_->read() : closed;
     if (reply == closed) conn_.reset();
+    if (sidecar_ && resp::is_error(reply) && !is_due_to_fault(reply))
+      history_.broken.push_back(fmt::format("Transparent: {} gave {}", commands[place][0], reply));
     const Event event{via_, began, read_clock(), pipeline, place, outcome_of(reply)};
     if (event.outcome == Outcome::done) ++round_.operations;
     answers.push_back({event, std::move(reply)});

@@ -12,6 +12,8 @@ struct Round {
   std::size_t number = 0;
   std::atomic<std::size_t> counter = 0;  // moves on when a lock is left in doubt
   std::atomic<std::size_t> operations = 0;
+  std::atomic<std::size_t> guests_served = 0;
+  std::atomic<std::size_t> guests_refused = 0;
 };
 
 inline constexpr std::size_t hot_keys = 12;

@@ -24,6 +24,8 @@ class Trial {
     for (auto& [key, value] : history.final_values) value = site.read_directly(key);
     Verdict verdict = check(history);
     operations += round.operations;
+    guests_served += round.guests_served;
+    guests_refused += round.guests_refused;
     faults += planned.size();
     increments += history.increments.size();
     lost_by_redis += verdict.lost_by_redis;
@@ -31,7 +33,6 @@ class Trial {
       for (std::size_t i = 0; i < Site::sidecars; ++i)
         most = std::max(most, site.sidecar(i).stat(name));
     }
-    verdict.broken.resize(std::min<std::size_t>(verdict.broken.size(), 10));
     return verdict.broken;
   }
 
@@ -41,7 +42,9 @@ class Trial {
     std::ranges::shuffle(deck, random_);
     for (auto next = deck.begin(); next != deck.end(); next += 3) {
       INFO("round " << rounds_ + 1 << ", faults " << int(next[0]) << int(next[1]) << int(next[2]));
-      CHECK(run_round({next, next + 3}, operations_a_round) == Strings());
+      Strings broken = run_round({next, next + 3}, operations_a_round);
+      broken.resize(std::min<std::size_t>(broken.size(), 10));
+      CHECK(broken == Strings());
     }
   }
 
@@ -49,6 +52,8 @@ class Trial {
   std::size_t operations = 0;
   std::size_t faults = 0;
   std::size_t increments = 0;
+  std::size_t guests_served = 0;
+  std::size_t guests_refused = 0;
   std::size_t lost_by_redis = 0;
   std::map<std::string, long long> used{
       {"hits", 0}, {"bloom_hits", 0}, {"disk_hits", 0}, {"leases_granted", 0}, {"keys_purged", 0}};
@@ -100,9 +105,9 @@ Sabotage garble_keys_after(const std::string& before, const std::string& prefix)
   };
 }
 
-bool is_caught(Trial& trial, const std::vector<Fault>& faults, const std::string& promise) {
+bool is_caught(Trial& trial, const std::string& promise) {
   for (int round = 0; round < 20; ++round) {
-    for (const std::string& broken : trial.run_round(faults, 20'000)) {
+    for (const std::string& broken : trial.run_round({}, 20'000)) {
       if (broken.starts_with(promise)) return true;
     }
   }
@@ -124,23 +129,28 @@ TEST_CASE("the promises hold through every kind of fault") {
     INFO(name);
     CHECK(count > 0);
   }
-  CHECK(trial.increments > 0);
+  CHECK(std::min({trial.increments, trial.guests_served, trial.guests_refused}) > 0);
   if (kind == Deployment::Kind::standalone) CHECK(trial.lost_by_redis == 0);
 }
 
 TEST_CASE("the checker catches invalidations that go astray") {
   Trial trial(Deployment::Kind::standalone, 1, "causal", garble_keys_after("invalidate", "hot:"));
-  CHECK(is_caught(trial, {}, "Hand-offs"));
+  CHECK(is_caught(trial, "Hand-offs"));
 }
 
 TEST_CASE("the checker catches a missing barrier") {
-  Trial trial(Deployment::Kind::cluster, 1, "bounded");
-  CHECK(is_caught(trial, {Fault::delay_link, Fault::freeze_link}, "Hand-offs"));
+  const auto slow_invalidations = [](const std::string& bytes) {
+    if (bytes.starts_with(">2")) std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  };
+  Trial without(Deployment::Kind::cluster, 1, "bounded", slow_invalidations);
+  CHECK(is_caught(without, "Hand-offs"));
+  CHECK(Trial(Deployment::Kind::cluster, 1, "causal", slow_invalidations).run_round({}, 20'000) ==
+        Strings());
 }
 
 TEST_CASE("the checker catches a TTL that is not heeded") {
   Trial trial(Deployment::Kind::standalone, 1, "causal", garble_keys_after("PTTL", "brief:"));
-  CHECK(is_caught(trial, {}, "Expiry"));
+  CHECK(is_caught(trial, "Expiry"));
 }
 
 TEST_CASE("the checker blames Redis only for the writes that a failover can lose") {

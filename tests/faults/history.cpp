@@ -18,13 +18,20 @@ bool is_pipelined_before(const Event& first, const Event& second) {
   return first.pipeline == second.pipeline && first.place < second.place;
 }
 
+bool holds(const Failover& failover, std::string_view key) {
+  return failover.slots[static_cast<std::size_t>(upstream::slot_of(key))];
+}
+
 class Checker {
  public:
   explicit Checker(const History& history) : history_(history), verdict_{history.broken} {
     for (const Event& append : history.appends) appends_[append.value] = &append;
     for (const Put& put : history.puts) puts_[put.event.value] = &put;
     for (const Event& event : history.invalidations) invalidations_[event.key].push_back(&event);
-    for (const Event& event : history.hand_offs) hand_offs_[event.via][event.ended] = event.began;
+    for (const Event& event : history.hand_offs) {
+      hand_offs_[event.via][event.ended] = event.began;
+      first_hand_offs_.emplace(event.pipeline, event.place);
+    }
     for (auto& [via, by_end] : hand_offs_) {
       Time latest = long_ago;
       for (auto& [ended, began] : by_end) began = latest = std::max(latest, began);
@@ -56,10 +63,9 @@ class Checker {
 
   // The failover in which Redis may have lost this write, if any.
   const Failover* loss_of(const Event& write) const {
-    const auto slot = static_cast<std::size_t>(upstream::slot_of(write.key));
     for (const Failover& failover : history_.failovers) {
       const bool ran_late = write.ended > failover.replicated || write.outcome == Outcome::unknown;
-      if (failover.slots[slot] && ran_late && write.began < failover.killed) return &failover;
+      if (holds(failover, write.key) && ran_late && write.began < failover.killed) return &failover;
     }
     return nullptr;
   }
@@ -78,6 +84,9 @@ class Checker {
     if (write.via == read.via) return "Your writes";
     if (write.ended < read.began - staleness) return "Others' writes";
     if (read.key.starts_with("strict:")) return "strict";
+    const auto own = first_hand_offs_.find(read.pipeline);
+    if (own != first_hand_offs_.end() && own->second < read.place)
+      return "Hand-offs, in a pipeline";
     const auto& by_end = hand_offs_[read.via];
     const auto next = by_end.lower_bound(read.began);
     return next != by_end.begin() && write.ended < std::prev(next)->second ? "Hand-offs" : "";
@@ -154,7 +163,12 @@ class Checker {
     for (const Event& event : history_.increments) by_counter[event.key].push_back(&event);
     for (auto& [key, events] : by_counter) {
       std::ranges::sort(events, {}, &Event::began);
-      if (spans_failover(events.front()->began, never)) continue;
+      const std::string lock = "lock" + key.substr(key.find(':'));
+      if (std::ranges::any_of(history_.failovers, [&](const Failover& failover) {
+            return holds(failover, key) || holds(failover, lock);
+          })) {
+        continue;
+      }
       std::size_t count = 0;
       for (const Event* event : events) {
         if (event->value != std::to_string(count + 1))
@@ -174,6 +188,7 @@ class Checker {
   std::unordered_map<std::string_view, const Put*> puts_;
   std::map<std::string, std::vector<const Event*>> invalidations_;
   std::map<int, std::map<Time, Time>> hand_offs_;  // the latest start of any that had ended by then
+  std::map<std::uint64_t, std::size_t> first_hand_offs_;  // the place in each pipeline
 };
 
 }  // namespace

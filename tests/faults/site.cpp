@@ -20,6 +20,11 @@ bool reports(Redis& node, const std::string& text) {
   return count_of(node.direct().text("INFO replication"), text) > 0;
 }
 
+// Otherwise Redis would announce most expiries in time, and hide a fault of ours.
+void stop_reaping(Redis& node) {
+  REQUIRE(node("DEBUG SET-ACTIVE-EXPIRE 0") == ok);
+}
+
 // Now, and after a restart.
 void set_for_good(Redis& node, const std::string& name, const std::string& value) {
   REQUIRE(node.direct().call({"CONFIG", "SET", name, value}) == ok);
@@ -44,12 +49,12 @@ Site::Site(Deployment::Kind kind, const std::string& consistency, const Sabotage
     set_for_good(*node, cluster_ ? "cluster-announce-port" : "replica-announce-port", port);
     REQUIRE((*node)("ACL SETUSER guest on >pw ~hot:* +@all") == ok);
     node->add_options({"--user", "guest", "on", ">pw", "~hot:*", "+@all"});
-    // Otherwise Redis would announce most expiries in time, and hide a fault of ours.
-    (*node)("DEBUG SET-ACTIVE-EXPIRE 0");
+    stop_reaping(*node);
   }
   primary_port_ = wires_[0].port();
   if (sentinels_) put_sentinels_behind_wires();
   await_calm();
+  set_patience(20'000);
   for (std::size_t i = 0; i < sidecars; ++i) start_sidecar(i);
 }
 
@@ -60,7 +65,7 @@ void Site::put_sentinels_behind_wires() {
       [&] { return reports(*nodes_[0], fmt::format("port={},state=online", wires_[1].port())); }));
   for (Redis& sentinel : sentinels_->sentinels) {
     sentinel(fmt::format("SENTINEL MONITOR main 127.0.0.1 {} 2", wires_[0].port()));
-    sentinel("SENTINEL SET main down-after-milliseconds 1500 failover-timeout 3000");
+    sentinel("SENTINEL SET main failover-timeout 3000");
   }
 }
 
@@ -104,6 +109,7 @@ void Site::suffer(Fault fault, std::mt19937& random, const Strings& busy_keys, H
     alone_->stop();
     let_it_last(random);
     alone_->start();
+    stop_reaping(*alone_);
   } else if (fault == Fault::kill_primary) {
     const std::vector<std::size_t> all = primaries();
     history.failovers.push_back(fail_over(all[random() % all.size()]));
@@ -152,6 +158,7 @@ Failover Site::fail_over(std::size_t victim) {
   const long long frozen_at = node.info("master_repl_offset");
   eventually([&] { return node.info("master_repl_offset") > frozen_at + 2000; });
   const std::size_t count = primaries().size();
+  set_patience(1500);
   node.stop();
   failover.killed = read_clock();
   for (const auto& link : links) link->cut();
@@ -160,8 +167,18 @@ Failover Site::fail_over(std::size_t victim) {
   primary_port_ = wires_[primaries()[0]].port();
   if (sentinels_) node.add_options({"--replicaof", "127.0.0.1", std::to_string(primary_port_)});
   node.start();
+  stop_reaping(node);
   await_calm();
+  set_patience(20'000);
   return failover;
+}
+
+// Long except in a planned failover, so that a busy machine sets off no other.
+void Site::set_patience(int ms) {
+  for (std::size_t i = 0; cluster_ && i < nodes_.size(); ++i)
+    (*nodes_[i])(fmt::format("CONFIG SET cluster-node-timeout {}", ms));
+  for (std::size_t i = 0; sentinels_ && i < sentinels_->sentinels.size(); ++i)
+    sentinels_->sentinels[i](fmt::format("SENTINEL SET main down-after-milliseconds {}", ms));
 }
 
 void Site::move_slot(const std::string& key, std::mt19937& random) {

@@ -51,6 +51,7 @@ class Site {
   std::vector<std::size_t> primaries();
   std::size_t owner_of(const std::string& key);
   void await_calm();
+  void set_patience(int ms);
 
   std::optional<Redis> alone_;
   std::optional<SentinelSet> sentinels_;

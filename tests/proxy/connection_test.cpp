@@ -229,6 +229,7 @@ TEST_CASE("WAIT covers the writes that went down the lane") {
 TEST_CASE("a script that has outlasted upstream.timeout can still be killed") {
   Stack stack({"upstream.timeout=300ms", "upstream.breaker.failures=1"},
               {"--busy-reply-threshold", "10"});
+  REQUIRE(eventually([&] { return stack.client("PING") == pong; }));
   CHECK_THAT(stack.client("EVAL 'while true do end' 0"), Contains("the outcome is unknown"));
   CHECK(eventually([&] { return stack.client("SCRIPT KILL") == ok; }));  // BUSY closes the breaker
   CHECK(eventually([&] { return stack.client("PING") == pong; }));

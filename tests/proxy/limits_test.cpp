@@ -1,4 +1,6 @@
 // The stated limits, each at its edge and just past it. Those of settings are in load_test.cpp.
+#include <sys/resource.h>
+
 #include <fmt/format.h>
 
 #include "support/servers.hpp"
@@ -7,7 +9,7 @@ namespace nearside::test {
 namespace {
 
 struct Capped : Stack {
-  Capped() = default;
+  Capped() : Stack({"upstream.timeout=1m"}) {}
   ~Capped() { nearside.check_peak_memory(100); }
 
   bool is_cached(const Strings& read) {
@@ -60,6 +62,10 @@ TEST_CASE_METHOD(Capped, "a transaction may hold 4,096 commands about the connec
 }
 
 TEST_CASE_METHOD(Capped, "1,024 logins may be in use") {
+  rlimit files{};
+  getrlimit(RLIMIT_NOFILE, &files);
+  files.rlim_cur = files.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &files);
   redis("ACL SETUSER any on nopass ~* +@all");
   std::deque<Conn> clients;
   for (int i = 1; i < 1024; ++i)  // no login at all is one too
@@ -75,12 +81,13 @@ TEST_CASE_METHOD(Capped,
   std::deque<Conn> clients;
   for (int i = 0; i < 70; ++i)
     clients.emplace_back(nearside.connect()).pipeline(Strings(99, "PING"));
-  const long long before = nearside.stat("commands");
+  long long others = nearside.stat("commands");
+  const auto taken = [&] { return nearside.stat("commands") - ++others; };
   redis.process().freeze();
   const std::string thousand = repeat(encode({"INCR", "n"}), 1000);
   for (Conn& each : clients) each.write(thousand);
-  CHECK(eventually([&] { return nearside.stat("commands") - before > 65'000; }));
-  CHECK(nearside.stat("commands") - before < 69'000);
+  CHECK(eventually([&] { return taken() > 65'000; }));
+  CHECK(taken() <= 65'536);
   redis.process().thaw();
   for (Conn& each : clients) CHECK_THAT(each.read(1000).back(), StartsWith(":"));
   CHECK(redis("GET n") == bulk("70000"));

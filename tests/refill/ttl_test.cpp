@@ -122,4 +122,13 @@ TEST_CASE("rules about loaders and TTLs that cannot work are refused") {
   CHECK_THAT(process.output(), Contains(error));
 }
 
+TEST_CASE("a SET that compares the old value gets the rule's TTL, without jitter") {
+  config::Rule rule;
+  rule.ttl = std::chrono::minutes(1);
+  rule.ttl_jitter = 0.5;
+  const config::Rules rules(rule);
+  const std::vector<std::string_view> set{"SET", "k", "new", "IFEQ", "EX"};
+  CHECK(proxy::TtlPolicy(rules).rewrite(set) == encode(words("SET k new IFEQ EX PX 60000")));
+}
+
 }  // namespace nearside::test
