@@ -139,9 +139,15 @@ void Caller::record(const Strings& command, Answer answer) {
     if (is_done && name == "SET") put.expires = event.ended + 1ms * (std::stoi(command[4]) + 2);
     if (is_done) put.as_of = event.ended;
     history_.invalidations.push_back(event);  // of the values before it
-  } else if (!is_done || event.key.starts_with("counter:")) {
-    return;
-  } else if (name == "RPUSH" || name == "LPOP") {
+  } else if (is_done && !event.key.starts_with("counter:")) {
+    record_read_of(command, answer);
+  }
+}
+
+void Caller::record_read_of(const Strings& command, const Answer& answer) {
+  const auto& [event, reply] = answer;
+  const std::string& name = command[0];
+  if (name == "RPUSH" || name == "LPOP") {
     if (reply.starts_with('$') && !resp::is_null(reply)) history_.hand_offs.push_back(event);
   } else if (name == "ECHO") {
     if (reply != bulk(command[1])) history_.broken.push_back("Transparent: ECHO gave " + reply);

@@ -45,6 +45,7 @@ class Caller {
   std::vector<Answer> exchange(const std::vector<Strings>& commands);
   Answer call(const Strings& command) { return exchange({command})[0]; }
   void record(const Strings& command, Answer answer);
+  void record_read_of(const Strings& command, const Answer& answer);
   void record_read(std::vector<Event>& reads, Event event, std::string_view reply);
   std::string some_log();
   std::size_t below(std::size_t limit) { return random_() % limit; }

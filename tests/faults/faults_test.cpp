@@ -44,7 +44,7 @@ class Trial {
       INFO("round " << rounds_ + 1 << ", faults " << int(next[0]) << int(next[1]) << int(next[2]));
       Strings broken = run_round({next, next + 3}, operations_a_round);
       broken.resize(std::min<std::size_t>(broken.size(), 10));
-      CHECK(broken == Strings());
+      CHECK_THAT(broken, Catch::Equals(Strings()));
     }
   }
 
@@ -144,8 +144,8 @@ TEST_CASE("the checker catches a missing barrier") {
   };
   Trial without(Deployment::Kind::cluster, 1, "bounded", slow_invalidations);
   CHECK(is_caught(without, "Hand-offs"));
-  CHECK(Trial(Deployment::Kind::cluster, 1, "causal", slow_invalidations).run_round({}, 20'000) ==
-        Strings());
+  Trial with(Deployment::Kind::cluster, 1, "causal", slow_invalidations);
+  CHECK_THAT(with.run_round({}, 20'000), Catch::Equals(Strings()));
 }
 
 TEST_CASE("the checker catches a TTL that is not heeded") {
@@ -193,7 +193,7 @@ TEST_CASE("a long run of faults", "[.long]") {
     static_cast<void>(std::fflush(stdout));
   }
   const auto [memory, descriptors] = sizes[sizes.size() / 3];
-  CHECK(sizes.back().first <= memory + 4096);
+  CHECK(sizes.back().first <= memory + 1024);
   CHECK(sizes.back().second <= descriptors + 10);
 }
 

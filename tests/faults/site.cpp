@@ -69,12 +69,13 @@ void Site::put_sentinels_behind_wires() {
   }
 }
 
+// Its tables are small, so that they are full, and their memory is flat, early in a run.
 void Site::start_sidecar(std::size_t index) {
   const std::string url = sentinels_ ? sentinels_->url() : "redis://" + some_primary().to_string();
   sidecars_[index] = std::make_unique<Nearside>(
       url,
       Strings{"cache.max_staleness=" + config::format_duration(staleness), "upstream.timeout=500ms",
-              "cache.max_entries=200", "disk.max_size=4MiB",
+              "cache.max_entries=200", "cache.max_memory=4MiB", "disk.max_size=256KiB",
               "disk.directory=" + disks_.path(std::to_string(index)),
               "rules=[{prefix: '', consistency: " + consistency_ +
                   "}, {prefix: 'rare:', bloom: true}, {prefix: 'strict:', consistency: strict}]"});
