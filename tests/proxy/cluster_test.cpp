@@ -44,6 +44,8 @@ TEST_CASE_METHOD(OnCluster, "random pipelines on a Cluster get the bytes that on
       std::erase_if(lines, [&](const std::string& line) {
         const std::string name = words(line)[0];
         const bool has_fixed_key = count_of(line, "absent") + count_of(line, "lone-") > 0;
+        // In a transaction, Nearside would learn only at EXEC that this server lacks the command.
+        if (twin("COMMAND INFO " + name) == array({nil})) return true;
         return tagged ? different.contains(name) || has_fixed_key : !splittable.contains(name);
       });
       const Strings replies = ours.pipeline(lines);
