@@ -64,6 +64,7 @@ find_path(BOOST_INCLUDE boost/intrusive/list.hpp REQUIRED)
 find_path(XXHASH_INCLUDE xxhash.h REQUIRED)
 find_path(MSGPACK_INCLUDE msgpack.hpp REQUIRED)
 pkg_check_modules(compressors REQUIRED IMPORTED_TARGET liblz4 libzstd zlib)
+find_library(HIREDIS hiredis REQUIRED)
 pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
 pkg_check_modules(yaml_cpp REQUIRED IMPORTED_TARGET yaml-cpp)
 

@@ -1,11 +1,11 @@
 // Passes a port on to another, and delays each byte on the way there by the same time.
 // Usage: nearside_relay PORT TO_PORT MICROSECONDS
-#include <sys/timerfd.h>
 
 #include <deque>
 #include <iostream>
 
 #include "loopback.hpp"
+#include "nearside/net/asio.hpp"
 #include "nearside/net/listener.hpp"
 #include "nearside/net/stream.hpp"
 
@@ -15,9 +15,7 @@ namespace {
 // The loop's own timers count in milliseconds, which is too coarse here.
 class DelayLine {
  public:
-  DelayLine(net::Loop& loop, Duration delay) : delay_(delay), watcher_([this] { release(); }) {
-    watcher_.start(loop, timer_.get(), net::Watcher::For::reading);
-  }
+  DelayLine(net::Loop& loop, Duration delay) : delay_(delay), timer_(loop.asio().context) {}
 
   void add(std::function<void()> deliver) {
     waiting_.emplace_back(read_clock() + delay_, std::move(deliver));
@@ -28,29 +26,25 @@ class DelayLine {
   void release() {
     for (; !waiting_.empty() && waiting_.front().first <= read_clock(); waiting_.pop_front())
       waiting_.front().second();
-    arm();
+    if (!waiting_.empty()) arm();
   }
 
   void arm() {
-    const auto due = waiting_.empty() ? 0 : waiting_.front().first.time_since_epoch().count();
-    const itimerspec when{{}, {due / 1'000'000'000, due % 1'000'000'000}};
-    timerfd_settime(timer_.get(), TFD_TIMER_ABSTIME, &when, nullptr);
+    timer_.expires_after(waiting_.front().first - read_clock());
+    timer_.async_wait([this](const net::ErrorCode& /*error*/) { release(); });
   }
 
   Duration delay_;
-  net::Descriptor timer_{timerfd_create(CLOCK_BOOTTIME, TFD_NONBLOCK)};
-  net::Watcher watcher_;
+  net::asio::steady_timer timer_;
   std::deque<std::pair<Time, std::function<void()>>> waiting_;
 };
 
 class Pair {
  public:
-  Pair(net::Loop& loop, DelayLine& line, net::Descriptor near, net::Descriptor far)
+  Pair(DelayLine& line, net::Socket near, net::Socket far)
       : line_(line),
-        near_(
-            loop, [this] { on_request(); }, [this] { near_.write(replies_); }),
-        far_(loop, [this] { on_reply(); }, [this] { far_.write(requests_); }) {
-    net::tune_tcp(near.get());
+        near_([this] { on_request(); }, [this] { near_.write(replies_); }),
+        far_([this] { on_reply(); }, [this] { far_.write(requests_); }) {
     near_.open(std::move(near), nullptr);
     far_.open(std::move(far), nullptr);
   }
@@ -86,8 +80,8 @@ void relay(const config::Address& from, const config::Address& to, Duration dela
   net::Loop loop;
   DelayLine line(loop, delay);
   std::deque<Pair> pairs;
-  const net::Listener listener(loop, from, "", [&](net::Descriptor near) {
-    pairs.emplace_back(loop, line, std::move(near), connect_to(to));
+  const net::Listener listener(loop, from, "", [&](net::Socket near) {
+    pairs.emplace_back(line, std::move(near), connect_to(loop, to));
   });
   loop.run();
 }

@@ -54,8 +54,8 @@ class Load {
 
  private:
   struct Caller {
-    explicit Caller(Load& load) : stream(load.loop_, [&load, this] { load.read(*this); }, [] {}) {
-      stream.open(connect_to(load.plan_.server), nullptr);
+    explicit Caller(Load& load) : stream([&load, this] { load.read(*this); }, [] {}) {
+      stream.open(connect_to(load.loop_, load.plan_.server), nullptr);
     }
     net::Stream stream;
     Buffer input;

@@ -24,7 +24,7 @@ need() {
 }
 
 build_packages=(g++ cmake ninja-build ccache pkg-config libabsl-dev libboost-dev libcli11-dev
-  libfmt-dev libnats-dev librdkafka-dev libspdlog-dev libssl-dev libxxhash-dev
+  libfmt-dev libhiredis-dev libnats-dev librdkafka-dev libspdlog-dev libssl-dev libxxhash-dev
   libyaml-cpp-dev nlohmann-json3-dev prometheus-cpp-dev liblz4-dev libmsgpack-cxx-dev libzstd-dev
   zlib1g-dev)
 # shellcheck disable=SC2034  # used by the scripts that source this one

@@ -10,7 +10,7 @@ target_compile_definitions(nearside_tests PRIVATE
   NEARSIDE_BINARY="$<TARGET_FILE:nearside>" NEARSIDE_SOURCE_DIR="${PROJECT_SOURCE_DIR}"
   NEARSIDE_BUILD_DIR="${PROJECT_BINARY_DIR}")
 target_link_libraries(nearside_tests PRIVATE nearside_app Catch2::Catch2 absl::strings
-  nlohmann_json::nlohmann_json PkgConfig::yaml_cpp)
+  nlohmann_json::nlohmann_json ${HIREDIS} PkgConfig::yaml_cpp)
 if(NEARSIDE_NATS)
   target_sources(nearside_tests PRIVATE broker/nats_test.cpp)
 endif()

@@ -74,10 +74,9 @@ void EmbeddedRedis::spawn() {
 }
 
 void EmbeddedRedis::wait_until_ready() {
-  const net::SocketAddress target = net::resolve(address(), false).addresses.at(0);
   for (const Time deadline = read_clock() + 20s; read_clock() < deadline;) {
     if (const auto exit = poll_exit()) throw std::runtime_error(*exit);
-    if (connect(net::open_socket(target).get(), target.get(), target.size) == 0) return;
+    if (net::knock(address().path) == net::Knock::accepted) return;
     std::this_thread::sleep_for(5ms);
   }
   throw std::runtime_error("the embedded redis-server did not start in 20s");

@@ -2,7 +2,7 @@
 
 #include "nearside/app/serve.hpp"
 #include "nearside/config/error.hpp"
-#include "nearside/net/http_client.hpp"
+#include "nearside/http/client.hpp"
 
 namespace nearside::app {
 
@@ -13,10 +13,10 @@ int probe(const config::Settings& settings) {
   if (address.host == "::") address.host = "::1";
 
   net::Loop loop;
-  net::HttpClient client(loop, {.address = address});
+  http::Client client(loop, {.address = address});
   std::string trouble;
   client.send({.method = "GET", .target = "/healthz"}, {std::chrono::seconds(2), 1 << 10},
-              [&](const net::HttpMessage& response, const std::string& error) {
+              [&](const http::Message& response, const std::string& error) {
                 trouble = error;
                 if (error.empty() && response.status != 200)
                   trouble = "HTTP status " + std::to_string(response.status);

@@ -109,7 +109,7 @@ int serve(config::Settings settings, config::Sources sources) {
     const net::TlsContext* its_tls = tls && !address.is_unix() ? &*tls : nullptr;
     listeners.emplace_back(loop, address,
                            std::string(its_tls == nullptr ? proxy::too_many_clients : ""),
-                           [&proxy, its_tls](net::Descriptor socket) {
+                           [&proxy, its_tls](net::Socket socket) {
                              proxy.clients.accept(std::move(socket), its_tls);
                            });
   }

@@ -3,7 +3,7 @@
 
 #include "brokers.hpp"
 #include "nearside/base/text.hpp"
-#include "nearside/resp/reader.hpp"
+#include "nearside/resp/value.hpp"
 #include "nearside/resp/writer.hpp"
 #include "nearside/upstream/connection.hpp"
 
@@ -20,6 +20,12 @@ config::Settings as_upstream(const config::RegionSettings& regions) {
   settings.upstream.connect_timeout = settings.upstream.timeout = regions.timeout;
   settings.upstream.tls = regions.tls;
   return settings;
+}
+
+// Empty if the reply is no error.
+std::string error_in(std::string_view reply) {
+  const resp::Value value = resp::Value::decode(reply);
+  return value.is_error() ? printable(value.text()) : "";
 }
 
 class RedisBroker final : public Broker, private upstream::Connection::Observer {
@@ -46,11 +52,7 @@ class RedisBroker final : public Broker, private upstream::Connection::Observer 
       return;
     }
     const auto answered = [this, done = std::move(done)](const Query::Replies& replies, Time) {
-      if (replies.empty()) {
-        done(publisher_.last_cause());
-      } else {
-        done(resp::is_error(replies[0]) ? printable(resp::text_of(replies[0])) : "");
-      }
+      done(replies.empty() ? publisher_.last_cause() : error_in(replies[0]));
     };
     publisher_.send(std::make_unique<Query>(1, answered))
         .append(resp::command({"PUBLISH", topic_, message}));
@@ -60,8 +62,7 @@ class RedisBroker final : public Broker, private upstream::Connection::Observer 
   // Subscribing again is harmless, and shows up a link that has died silently.
   void on_tick() {
     const auto answered = [this](const Query::Replies& replies, Time /*sent*/) {
-      if (replies.empty()) return;
-      events_.on_state(resp::is_error(replies[0]) ? printable(resp::text_of(replies[0])) : "");
+      if (!replies.empty()) events_.on_state(error_in(replies[0]));
     };
     if (subscriber_.is_idle()) {
       subscriber_.send(std::make_unique<Query>(1, answered))
@@ -78,12 +79,12 @@ class RedisBroker final : public Broker, private upstream::Connection::Observer 
   }
 
   bool on_push(std::string_view frame) override {
-    const auto parts = resp::elements_of(frame);
-    if (parts.size() != 3 || resp::text_of(parts[0]) != "message") return false;
-    if (backlog_bytes_ + cost_of(resp::text_of(parts[2])) > largest_backlog) {
+    const resp::Value push = resp::Value::decode(frame);
+    if (push.size() != 3 || push[0].text() != "message") return false;
+    if (backlog_bytes_ + cost_of(push[2].text()) > largest_backlog) {
       events_.on_message_lost();
     } else {
-      backlog_bytes_ += cost_of(backlog_.emplace_back(resp::text_of(parts[2])));
+      backlog_bytes_ += cost_of(backlog_.emplace_back(push[2].text()));
       environment_.loop.defer(delivery_);
     }
     return true;

@@ -1,14 +1,19 @@
 #include "nearside/net/dialer.hpp"
 
-#include <cerrno>
+#include "nearside/net/asio.hpp"
 
 namespace nearside::net {
+
+// Destroying it closes the socket, and so cancels the connecting.
+struct Dialer::Attempt {
+  explicit Attempt(Loop& loop) : socket(loop.asio().context.get_executor()) {}
+  AsioSocket socket;
+};
 
 Dialer::Dialer(Loop& loop, Done done)
     : loop_(loop),
       done_(std::move(done)),
       resolved_([this] { on_resolved(); }),
-      watcher_([this] { on_writable(); }),
       timer_(loop, [this] { on_timeout(); }) {}
 
 void Dialer::start(Resolver& resolver, Duration timeout) {
@@ -20,58 +25,48 @@ void Dialer::start(Resolver& resolver, Duration timeout) {
 
 void Dialer::cancel() {
   resolved_.unlink();
-  watcher_.stop();
   timer_.cancel();
-  socket_ = Descriptor();
+  attempt_.reset();
 }
 
 void Dialer::on_resolved() {
-  const Resolved& resolved = resolver_->result();
-  untried_.assign(resolved.addresses.rbegin(), resolved.addresses.rend());
-  try_next(resolved.error);
-}
-
-void Dialer::on_writable() {
-  int error = 0;
-  socklen_t size = sizeof(error);
-  getsockopt(socket_.get(), SOL_SOCKET, SO_ERROR, &error, &size);
-  if (error != 0) {
-    try_next(describe_errno(error));
-    return;
-  }
-  watcher_.stop();
-  tune_tcp(socket_.get());
-  finish(std::move(socket_), "");
+  found_ = std::make_shared<Resolver::Result>(resolver_->result());
+  tried_ = 0;
+  try_next(found_->error);
 }
 
 void Dialer::on_timeout() {
-  if (socket_) {
+  if (attempt_) {
     try_next("connecting timed out");
-  } else if (resolver_->result().addresses.empty()) {
-    finish(Descriptor(), "resolving the host name timed out");
+  } else if (resolver_->result().endpoints.empty()) {
+    finish({}, "resolving the host name timed out");
   } else {
     on_resolved();  // DNS is slow; its last answer is better than none
   }
 }
 
-void Dialer::try_next(std::string cause) {
-  cancel();
-  while (!untried_.empty()) {
-    const SocketAddress address = untried_.back();
-    untried_.pop_back();
-    socket_ = open_socket(address);
-    if (socket_ &&
-        (connect(socket_.get(), address.get(), address.size) == 0 || errno == EINPROGRESS)) {
-      watcher_.start(loop_, socket_.get(), Watcher::For::writing);
-      timer_.start(timeout_);
-      return;
-    }
-    cause = describe_errno(errno);
+void Dialer::try_next(const std::string& cause) {
+  if (tried_ == found_->endpoints.size()) {
+    finish({}, std::string(cause));
+    return;
   }
-  finish(Descriptor(), cause);
+  cancel();
+  attempt_ = std::make_shared<Attempt>(loop_);
+  timer_.start(timeout_);
+  const std::function<void(const ErrorCode&)> on_connect =
+      [this, attempt = std::weak_ptr(attempt_)](const ErrorCode& error) {
+        if (attempt.expired()) return;
+        if (error) {
+          try_next(describe_error(error));
+          return;
+        }
+        tune_tcp(attempt_->socket.native_handle());
+        finish(Socket(std::make_shared<Socket::State>(loop_, std::move(attempt_->socket))), "");
+      };
+  attempt_->socket.async_connect(found_->endpoints[tried_++], on_connect);
 }
 
-void Dialer::finish(Descriptor socket, const std::string& cause) {
+void Dialer::finish(Socket socket, const std::string& cause) {
   cancel();
   done_(std::move(socket), cause);
 }

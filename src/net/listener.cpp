@@ -1,124 +1,137 @@
 #include "nearside/net/listener.hpp"
 
 #include <fcntl.h>
-#include <netinet/in.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
-#include <cerrno>
-#include <stdexcept>
-
+#include <boost/asio/basic_socket_acceptor.hpp>
+#include <boost/asio/ip/v6_only.hpp>
 #include <fmt/format.h>
 
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
+#include "nearside/net/asio.hpp"
 
 namespace nearside::net {
 namespace {
 
-using namespace std::chrono_literals;
+using Acceptor = asio::basic_socket_acceptor<Protocol, Executor>;
 
 constexpr int accepts_per_pass = 256;
 
 // A process that was killed leaves its socket file behind. Nothing else is ever removed.
-void remove_if_stale(const std::string& path, const SocketAddress& address) {
+void remove_if_stale(const std::string& path) {
   struct stat status{};
-  if (lstat(path.c_str(), &status) != 0 || !S_ISSOCK(status.st_mode)) return;
-  const Descriptor probe = open_socket(address);
-  if (connect(probe.get(), address.get(), address.size) != 0 && errno == ECONNREFUSED) {
+  if (lstat(path.c_str(), &status) == 0 && S_ISSOCK(status.st_mode) &&
+      knock(path) == Knock::refused) {
     unlink(path.c_str());
   }
 }
 
-// Returns errno, or 0.
-int bind_and_listen(const Descriptor& socket, const SocketAddress& address) {
-  if (!socket) return errno;
-  const int on = 1;
-  setsockopt(socket.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
-  setsockopt(socket.get(), IPPROTO_IPV6, IPV6_V6ONLY, &on, sizeof(on));
-  tune_tcp(socket.get());  // accepted sockets inherit it
-  const bool listening =
-      bind(socket.get(), address.get(), address.size) == 0 && listen(socket.get(), SOMAXCONN) == 0;
-  return listening ? 0 : errno;
+ErrorCode listen_on(Acceptor& acceptor, const Endpoint& endpoint) {
+  ErrorCode error;
+  acceptor.open(endpoint.protocol(), error);
+  if (error) return error;
+  acceptor.set_option(Acceptor::reuse_address(true), error);
+  acceptor.set_option(asio::ip::v6_only(true), error);  // it fails for other families
+  acceptor.non_blocking(true, error);
+  tune_tcp(acceptor.native_handle());  // accepted sockets inherit it
+  acceptor.bind(endpoint, error);
+  if (!error) acceptor.listen(Acceptor::max_listen_connections, error);
+  return error;
 }
 
 Descriptor open_spare() {
   return Descriptor(open("/dev/null", O_RDONLY | O_CLOEXEC));
 }
 
-Descriptor accept_one(const Descriptor& listening) {
-  return Descriptor(accept4(listening.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
+Socket accept_one(Loop& loop, Acceptor& acceptor, ErrorCode& error) {
+  AsioSocket socket(acceptor.get_executor());
+  acceptor.accept(socket, error);
+  return error ? Socket() : Socket(std::make_shared<Socket::State>(loop, std::move(socket)));
+}
+
+bool is_shortage(const ErrorCode& error) {
+  const int number = error.value();
+  return number == EMFILE || number == ENFILE || number == ENOBUFS || number == ENOMEM;
 }
 
 }  // namespace
 
+struct Listener::Port : std::enable_shared_from_this<Port> {
+  explicit Port(Listener& owner)
+      : acceptor(owner.loop_.asio().context.get_executor()),
+        pause(owner.loop_, [&owner, this] { owner.await_callers(*this); }) {}
+  Acceptor acceptor;
+  Timer pause;
+};
+
 Listener::Listener(Loop& loop, config::Address address, std::string refusal,
-                   std::function<void(Descriptor)> accepted)
+                   std::function<void(Socket)> accepted)
     : loop_(loop),
       address_(std::move(address)),
       refusal_(std::move(refusal)),
-      accepted_(std::move(accepted)),
-      spare_(open_spare()),
-      pause_(loop, [this] { watch_all(); }) {
+      accepted_(std::move(accepted)) {
   const auto failure = [&](std::string_view why) {
     return std::runtime_error(
         fmt::format("cannot listen on {}: {}", printable(address_.to_string()), why));
   };
-  Resolved resolved = resolve(address_, true);
-  for (const SocketAddress& candidate : resolved.addresses) {
-    if (address_.is_unix()) remove_if_stale(address_.path, candidate);
-    Descriptor socket = open_socket(candidate);
-    const int error = bind_and_listen(socket, candidate);
-    if (error == 0) {
-      ports_.emplace_back(*this, std::move(socket));
+  Resolver::Result found = resolve_now(loop, address_);
+  for (const Endpoint& endpoint : found.endpoints) {
+    if (address_.is_unix()) remove_if_stale(address_.path);
+    auto port = std::make_shared<Port>(*this);
+    const ErrorCode error = listen_on(port->acceptor, endpoint);
+    if (!error) {
+      ports_.push_back(std::move(port));
       if (address_.port == 0) break;
       continue;
     }
-    resolved.error = describe_errno(error);
+    found.error = describe_error(error);
     // "localhost" also names ::1 on machines without IPv6.
-    if (error != EADDRNOTAVAIL && error != EAFNOSUPPORT) throw failure(resolved.error);
+    if (error.value() != EADDRNOTAVAIL && error.value() != EAFNOSUPPORT) throw failure(found.error);
   }
-  if (ports_.empty()) throw failure(resolved.error);
+  if (ports_.empty()) throw failure(found.error);
   if (!address_.is_unix() && address_.port == 0)
-    address_ = local_address(ports_.front().socket.get());
-  watch_all();
+    address_ = address_of(ports_.front()->acceptor.local_endpoint());
+  for (const auto& port : ports_) await_callers(*port);
 }
 
 Listener::~Listener() {
   if (address_.is_unix()) unlink(address_.path.c_str());
 }
 
-void Listener::watch_all() {
+// Without a free descriptor async_accept() fails at once, even if nobody is calling. So this waits
+// for a caller first.
+void Listener::await_callers(Port& port) {
   if (!spare_) spare_ = open_spare();
-  for (Port& port : ports_) port.watcher.start(loop_, port.socket.get(), Watcher::For::reading);
+  const std::function<void(const ErrorCode&)> on_caller =
+      [this, weak = port.weak_from_this()](const ErrorCode& /*error*/) {
+        if (const auto open = weak.lock()) loop_.handle_event([&] { accept_from(*open); });
+      };
+  port.acceptor.async_wait(Acceptor::wait_read, on_caller);
 }
 
 void Listener::accept_from(Port& port) {
-  for (int i = 0; i < accepts_per_pass; ++i) {
-    Descriptor socket = accept_one(port.socket);
-    if (!socket) {
-      if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) shed_one(port);
+  ErrorCode error;
+  for (int i = 0; i < accepts_per_pass && !error; ++i) {
+    if (Socket socket = accept_one(loop_, port.acceptor, error)) accepted_(std::move(socket));
+  }
+  if (is_shortage(error)) {
+    log::warning("refusing new clients: " + describe_error(error));
+    if (!refuse_one(port)) {
+      port.pause.start(std::chrono::milliseconds(100));
       return;
     }
-    accepted_(std::move(socket));
   }
+  await_callers(port);
 }
 
 // A connection left in the queue would keep the port readable and the loop spinning.
-void Listener::shed_one(Port& port) {
-  log::warning("refusing new clients: " + describe_errno(errno));
+bool Listener::refuse_one(Port& port) {
   spare_ = Descriptor();
-  Descriptor socket = accept_one(port.socket);
-  if (!socket && errno != EAGAIN) {
-    port.watcher.stop();
-    pause_.start(100ms);
-  }
-  refuse(std::move(socket), refusal_);
+  ErrorCode error;
+  accept_one(loop_, port.acceptor, error).refuse(refusal_);
   spare_ = open_spare();
-}
-
-void refuse(Descriptor socket, std::string_view words) {
-  if (socket) send(socket.get(), words.data(), words.size(), MSG_NOSIGNAL);
+  return !error || error == asio::error::would_block;
 }
 
 }  // namespace nearside::net

@@ -1,43 +1,51 @@
 #include "nearside/net/loop.hpp"
 
-#include <sys/epoll.h>
+#include <boost/asio/post.hpp>
 
-#include <algorithm>
-#include <span>
-#include <system_error>
+#include "nearside/net/asio.hpp"
 
 namespace nearside::net {
-namespace {
 
 using namespace std::chrono_literals;
 
-std::uint32_t events_for(const std::array<Watcher*, 2>& pair) {
-  return (pair[0] != nullptr ? EPOLLIN : 0U) | (pair[1] != nullptr ? EPOLLOUT : 0U);
-}
+Loop::Loop() : asio_(std::make_unique<Asio>()) {}
 
-}  // namespace
-
-Loop::Loop() : epoll_(epoll_create1(EPOLL_CLOEXEC)) {
-  if (!epoll_) throw std::system_error(errno, std::generic_category(), "cannot create the loop");
+// Asio would wait for a host name lookup to end, which can take half a minute and cannot be
+// interrupted. The process is about to exit, so the context is left behind instead.
+Loop::~Loop() {
+  [[maybe_unused]] static Asio* volatile abandoned = nullptr;
+  if (asio_->lookups > 0) abandoned = asio_.release();
 }
 
 void Loop::run() {
   while (!stopped_) run_once();
 }
 
-// Input comes before timers, so that a reply that has arrived is not taken for one that is overdue.
 void Loop::run_once() {
-  std::array<epoll_event, 1024> events;
-  const int ready = epoll_wait(epoll_.get(), events.data(), events.size(), timeout_ms());
+  asio_->context.run_one();
+}
+
+// Asio runs a posted handler after all the events that it has already collected.
+void Loop::post_end_of_pass() {
+  is_end_scheduled_ = true;
+  asio::post(asio_->context.get_executor(), asio_->pooled([this] { end_pass(); }));
+}
+
+// Ending a pass costs a system call. Hits leave no task behind, so several short passes of them
+// are counted as one.
+void Loop::note_event(Duration took) {
+  ++events_;
+  events_took_ += took;
+  if (events_took_ >= 200us) schedule_end_of_pass();
+}
+
+void Loop::end_pass() {
   const Time began = read_clock();
-  if (ready < 0) return;  // a signal came
-  ++pass_;
-  for (const epoll_event& event : std::span(events).first(static_cast<std::size_t>(ready))) {
-    constexpr std::uint32_t ended = EPOLLERR | EPOLLHUP;
-    if ((event.events & (EPOLLIN | ended)) != 0) notify(event.data.fd, Watcher::For::reading);
-    if ((event.events & (EPOLLOUT | ended)) != 0) notify(event.data.fd, Watcher::For::writing);
-  }
-  while (!timers_.empty() && timers_.begin()->due_ <= began) {
+  // A reply that has arrived must not be taken for one that is overdue. Asio collects at most 128
+  // events at a time, so after a large batch the timers wait for a few more.
+  const bool may_have_more_input = std::exchange(events_, 0) >= 64 && timers_put_off_ < 8;
+  timers_put_off_ = may_have_more_input ? timers_put_off_ + 1 : 0;
+  while (!may_have_more_input && !timers_.empty() && timers_.begin()->due_ <= began) {
     Timer& timer = *timers_.begin();
     timer.unlink();
     timer.expired_();
@@ -48,32 +56,35 @@ void Loop::run_once() {
     due_.tasks_.pop_front();
     task.run();
   }
-  longest_pass_ = std::max(longest_pass_, read_clock() - began);
+  longest_pass_ = std::max(longest_pass_, std::exchange(events_took_, {}) + (read_clock() - began));
+  is_end_scheduled_ = false;
+  if (yielded_.empty()) {
+    set_alarm();
+  } else {
+    post_end_of_pass();
+  }
 }
 
-int Loop::timeout_ms() const {
-  if (!due_.empty() || !yielded_.empty()) return 0;
-  if (timers_.empty()) return -1;
-  const Duration left = std::clamp<Duration>(timers_.begin()->due_ - recent_time(), 0s, 1h);
-  return static_cast<int>(std::chrono::ceil<std::chrono::milliseconds>(left).count());
-}
-
-// An event from before a watcher started may be about an earlier descriptor of the same number.
-void Loop::notify(int descriptor, Watcher::For what) const {
-  const Watcher* watcher =
-      watchers_[static_cast<std::size_t>(descriptor)][static_cast<std::size_t>(what)];
-  if (watcher != nullptr && watcher->armed_in_ != pass_) watcher->ready_();
-}
-
-// If the kernel has no room for a watch, the descriptor stays silent, as a dead peer would.
-void Loop::set_watcher(int descriptor, Watcher::For what, Watcher* watcher) {
-  const auto index = static_cast<std::size_t>(descriptor);
-  if (index >= watchers_.size()) watchers_.resize(index + 1);
-  const std::uint32_t before = events_for(watchers_[index]);
-  watchers_[index][static_cast<std::size_t>(what)] = watcher;
-  epoll_event event{events_for(watchers_[index]), {.fd = descriptor}};
-  const int change = before == 0 ? EPOLL_CTL_ADD : EPOLL_CTL_MOD;
-  epoll_ctl(epoll_.get(), event.events == 0 ? EPOLL_CTL_DEL : change, descriptor, &event);
+// Setting the alarm is a system call, so it is only ever moved forward. One that rings for a timer
+// that has been cancelled makes an empty pass.
+void Loop::set_alarm() {
+  if (is_end_scheduled_ || timers_.empty()) return;
+  const Time due = timers_.begin()->due_;
+  const Time now = recent_time();
+  if (due <= now) {
+    post_end_of_pass();
+    return;
+  }
+  // Timers that are due within the same millisecond share one wake-up.
+  const Time wanted = std::chrono::ceil<std::chrono::milliseconds>(std::min(due, now + 1h));
+  if (alarm_ <= wanted) return;
+  alarm_ = wanted;
+  asio_->alarm.expires_after(wanted - now);
+  asio_->alarm.async_wait(asio_->pooled([this](const ErrorCode& error) {
+    if (error) return;
+    alarm_ = never;
+    schedule_end_of_pass();
+  }));
 }
 
 void Timer::start(Duration delay) {
@@ -81,19 +92,7 @@ void Timer::start(Duration delay) {
   const Time now = read_clock();
   due_ = now + std::clamp(delay, Duration::zero(), never - now);
   loop_.timers_.insert(*this);
-}
-
-void Watcher::arm(Loop& loop, int descriptor, For what) {
-  if (descriptor < 0) return;
-  loop_ = &loop;
-  armed_in_ = loop.pass_;
-  descriptor_ = descriptor;
-  what_ = what;
-  loop.set_watcher(descriptor, what, this);
-}
-
-void Watcher::disarm() {
-  std::exchange(loop_, nullptr)->set_watcher(descriptor_, what_, nullptr);
+  loop_.set_alarm();
 }
 
 }  // namespace nearside::net

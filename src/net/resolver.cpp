@@ -1,58 +1,85 @@
 #include "nearside/net/resolver.hpp"
 
-#include <sys/eventfd.h>
+#include <boost/asio/ip/tcp.hpp>
+#include <boost/asio/local/stream_protocol.hpp>
 
-#include <cerrno>
-#include <mutex>
-#include <system_error>
-#include <thread>
+#include "nearside/net/asio.hpp"
 
 namespace nearside::net {
+namespace {
 
-struct Resolver::Lookup {
-  Descriptor finished{eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)};
-  std::mutex mutex;
-  Resolved result;
+using TcpResolver = asio::ip::basic_resolver<asio::ip::tcp, Executor>;
+
+// Nothing for a host name.
+std::optional<Endpoint> literal_endpoint(const config::Address& address) {
+  if (address.is_unix()) return asio::local::stream_protocol::endpoint(address.path);
+  ErrorCode error;
+  const asio::ip::address ip = asio::ip::make_address(address.host, error);
+  if (error) return std::nullopt;
+  return asio::ip::tcp::endpoint(ip, address.port);
+}
+
+Resolver::Result result_of(const ErrorCode& error, const TcpResolver::results_type& found) {
+  if (error) return {{}, "cannot resolve the host name: " + error.message()};
+  Resolver::Result result;
+  for (const auto& entry : found) result.endpoints.emplace_back(entry.endpoint());
+  return result;
+}
+
+}  // namespace
+
+struct Resolver::State {
+  explicit State(Loop& loop) : resolver(loop.asio().context.get_executor()) {}
+
+  TcpResolver resolver;
+  Result result;
+  bool is_name = true;
+  bool is_looking = false;
+  WaitList waiting;
 };
 
 Resolver::Resolver(Loop& loop, config::Address address)
-    : loop_(loop),
-      address_(std::move(address)),
-      result_(resolve(address_, false)),
-      is_name_(result_.addresses.empty()),
-      watcher_([this] { finish_lookup(); }) {}
+    : loop_(loop), address_(std::move(address)), state_(std::make_shared<State>(loop)) {
+  if (const auto endpoint = literal_endpoint(address_)) {
+    state_->result.endpoints = {*endpoint};
+    state_->is_name = false;
+  }
+}
 
 void Resolver::refresh(Task& done) {
-  waiting_.add(done);
-  if (is_name_ && !lookup_) start_lookup();
-  if (!lookup_) loop_.wake(waiting_);
+  state_->waiting.add(done);
+  if (state_->is_looking) return;
+  if (state_->is_name) {
+    try {
+      state_->resolver.async_resolve(
+          address_.host, std::to_string(address_.port), TcpResolver::numeric_service,
+          [&loop = loop_, state = state_](const ErrorCode& error, const auto& found) {
+            --loop.asio().lookups;
+            state->is_looking = false;
+            state->result = result_of(error, found);
+            loop.wake(state->waiting);
+          });
+      ++loop_.asio().lookups;
+      state_->is_looking = true;
+      return;
+    } catch (const boost::system::system_error& error) {
+      state_->result = {{}, "cannot start a host name lookup: " + describe_error(error.code())};
+    }
+  }
+  loop_.wake(state_->waiting);
 }
 
-void Resolver::start_lookup() {
-  try {
-    auto lookup = std::make_shared<Lookup>();
-    if (!lookup->finished) throw std::system_error(errno, std::generic_category());
-    std::thread([lookup, address = address_] {
-      Resolved result = resolve(address, true);
-      const std::scoped_lock lock(lookup->mutex);
-      lookup->result = std::move(result);
-      eventfd_write(lookup->finished.get(), 1);
-    }).detach();
-    lookup_ = std::move(lookup);
-    watcher_.start(loop_, lookup_->finished.get(), Watcher::For::reading);
-  } catch (const std::system_error& error) {
-    result_ = {{}, "cannot start a host name lookup: " + describe_errno(error.code().value())};
-  }
+const Resolver::Result& Resolver::result() const {
+  return state_->result;
 }
 
-void Resolver::finish_lookup() {
-  watcher_.stop();
-  {
-    const std::scoped_lock lock(lookup_->mutex);
-    result_ = std::move(lookup_->result);
-  }
-  lookup_.reset();
-  loop_.wake(waiting_);
+Resolver::Result resolve_now(Loop& loop, const config::Address& address) {
+  if (const auto endpoint = literal_endpoint(address)) return {{*endpoint}, ""};
+  ErrorCode error;
+  const auto found =
+      TcpResolver(loop.asio().context.get_executor())
+          .resolve(address.host, std::to_string(address.port), TcpResolver::numeric_service, error);
+  return result_of(error, found);
 }
 
 }  // namespace nearside::net

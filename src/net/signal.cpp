@@ -1,40 +1,41 @@
 #include "nearside/net/signal.hpp"
 
-#include <sys/eventfd.h>
+#include <csignal>
 
-#include <atomic>
-#include <system_error>
+#include <boost/asio/signal_set.hpp>
+
+#include "nearside/net/asio.hpp"
 
 namespace nearside::net {
-namespace {
 
-std::array<std::atomic<int>, NSIG> signal_counts;  // their descriptors
+struct Signal::State : std::enable_shared_from_this<State> {
+  State(Loop& its_loop, int number, std::function<void()> callback)
+      : loop(its_loop), set(loop.asio().context, number), came(std::move(callback)) {}
 
-void count_signal(int number) {
-  const int saved = errno;
-  eventfd_write(signal_counts[static_cast<std::size_t>(number)], 1);
-  errno = saved;
-}
+  void wait() {
+    const std::function<void(const ErrorCode&, int)> on_signal =
+        [weak = weak_from_this()](const ErrorCode& error, int /*number*/) {
+          const std::shared_ptr<State> state = weak.lock();
+          if (!state || error) return;
+          state->loop.handle_event(state->came);
+          state->wait();
+        };
+    set.async_wait(on_signal);
+  }
 
-}  // namespace
+  Loop& loop;
+  asio::signal_set set;
+  std::function<void()> came;
+};
 
 Signal::Signal(Loop& loop, int number, std::function<void()> came)
-    : number_(number),
-      count_(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC | EFD_SEMAPHORE)),
-      watcher_([this, came = std::move(came)] {
-        if (eventfd_t one = 0; eventfd_read(count_.get(), &one) == 0) came();
-      }) {
-  if (!count_) throw std::system_error(errno, std::generic_category(), "cannot watch a signal");
-  watcher_.start(loop, count_.get(), Watcher::For::reading);
-  signal_counts[static_cast<std::size_t>(number)] = count_.get();
+    : state_(std::make_shared<State>(loop, number, std::move(came))) {
+  // Asio 1.74 leaves this flag out, so a signal would make another thread's system call fail.
   struct sigaction action{};
-  action.sa_handler = count_signal;
-  action.sa_flags = SA_RESTART;
-  sigaction(number, &action, &before_);
-}
-
-Signal::~Signal() {
-  sigaction(number_, &before_, nullptr);
+  sigaction(number, nullptr, &action);
+  action.sa_flags |= SA_RESTART;
+  sigaction(number, &action, nullptr);
+  state_->wait();
 }
 
 }  // namespace nearside::net

@@ -1,16 +1,12 @@
 #include "nearside/net/socket.hpp"
 
 #include <netdb.h>
-#include <netinet/in.h>
 #include <netinet/tcp.h>
-#include <sys/un.h>
-#include <unistd.h>
 
-#include <array>
-#include <cstring>
-#include <system_error>
+#include <boost/asio/local/stream_protocol.hpp>
 
 #include "nearside/base/text.hpp"
+#include "nearside/net/asio.hpp"
 
 namespace nearside::net {
 namespace {
@@ -19,53 +15,46 @@ void set_option(int socket, int level, int name, int value) {
   setsockopt(socket, level, name, &value, sizeof(value));
 }
 
+// `ask` is getsockname or getpeername.
+Endpoint endpoint_of(int socket, int (*ask)(int, sockaddr*, socklen_t*)) {
+  Endpoint endpoint;
+  auto size = static_cast<socklen_t>(endpoint.capacity());
+  if (ask(socket, endpoint.data(), &size) == 0) endpoint.resize(size);
+  return endpoint;
+}
+
 }  // namespace
 
-config::Address SocketAddress::describe() const {
-  if (storage.ss_family == AF_UNIX) {
-    const auto& path = reinterpret_cast<const sockaddr_un&>(storage).sun_path;
-    return {"", 0, std::string(path, strnlen(path, sizeof(path)))};
-  }
-  std::array<char, NI_MAXHOST> host{};
-  std::array<char, NI_MAXSERV> port{};
-  getnameinfo(get(), size, host.data(), host.size(), port.data(), port.size(),
-              NI_NUMERICHOST | NI_NUMERICSERV);
-  return {host.data(), static_cast<std::uint16_t>(parse_integer(port.data()).value_or(0))};
+Socket::Socket(Loop& loop, Descriptor connected) {
+  const Protocol protocol = endpoint_of(connected.get(), getsockname).protocol();
+  state_ = std::make_shared<State>(
+      loop, AsioSocket(loop.asio().context.get_executor(), protocol, connected.release()));
 }
 
-Resolved resolve(const config::Address& address, bool ask_dns) {
-  Resolved resolved;
-  if (address.is_unix()) {
-    SocketAddress& only = resolved.addresses.emplace_back();
-    auto& local = reinterpret_cast<sockaddr_un&>(only.storage);
-    local.sun_family = AF_UNIX;
-    address.path.copy(local.sun_path, sizeof(local.sun_path) - 1);
-    only.size = sizeof(local);
-    return resolved;
-  }
-  addrinfo hints{};
-  hints.ai_socktype = SOCK_STREAM;
-  hints.ai_flags = ask_dns ? AI_NUMERICSERV : AI_NUMERICSERV | AI_NUMERICHOST;
-  addrinfo* list = nullptr;
-  const int status =
-      getaddrinfo(address.host.c_str(), std::to_string(address.port).c_str(), &hints, &list);
-  if (status != 0) {
-    resolved.error = "cannot resolve the host name: " +
-                     (status == EAI_SYSTEM ? describe_errno(errno) : gai_strerror(status));
-    return resolved;
-  }
-  for (const addrinfo* item = list; item != nullptr; item = item->ai_next) {
-    SocketAddress& found = resolved.addresses.emplace_back();
-    std::memcpy(&found.storage, item->ai_addr, item->ai_addrlen);
-    found.size = item->ai_addrlen;
-  }
-  freeaddrinfo(list);
-  return resolved;
+Socket& Socket::operator=(Socket&& other) noexcept {
+  close();
+  state_ = std::move(other.state_);
+  return *this;
 }
 
-Descriptor open_socket(const SocketAddress& address) {
-  return Descriptor(
-      socket(address.storage.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+int Socket::descriptor() const {
+  return state_ ? state_->socket.native_handle() : -1;
+}
+
+void Socket::close() {
+  if (!state_) return;
+  ErrorCode ignored;
+  state_->socket.close(ignored);
+  state_->stream = nullptr;
+  state_->quiet.cancel();
+  state_->give_block_back();
+  state_.reset();
+}
+
+void Socket::refuse(std::string_view words) {
+  ErrorCode ignored;
+  if (state_) state_->socket.write_some(asio::buffer(words.data(), words.size()), ignored);
+  close();
 }
 
 void tune_tcp(int socket) {
@@ -77,16 +66,38 @@ void tune_tcp(int socket) {
   set_option(socket, IPPROTO_TCP, TCP_KEEPCNT, 3);
 }
 
+config::Address address_of(const Endpoint& endpoint) {
+  if (endpoint.protocol().family() == AF_UNIX) {
+    const auto& path = reinterpret_cast<const sockaddr_un*>(endpoint.data())->sun_path;
+    const std::size_t room = endpoint.size() - offsetof(sockaddr_un, sun_path);
+    return {"", 0, std::string(path, strnlen(path, std::min(room, sizeof(path))))};
+  }
+  std::array<char, NI_MAXHOST> host{};
+  std::array<char, NI_MAXSERV> port{};
+  getnameinfo(endpoint.data(), static_cast<socklen_t>(endpoint.size()), host.data(), host.size(),
+              port.data(), port.size(), NI_NUMERICHOST | NI_NUMERICSERV);
+  return {host.data(), static_cast<std::uint16_t>(parse_integer(port.data()).value_or(0))};
+}
+
 config::Address local_address(int socket) {
-  SocketAddress address;
-  getsockname(socket, address.get(), &address.size);
-  return address.describe();
+  return address_of(endpoint_of(socket, getsockname));
 }
 
 config::Address peer_address(int socket) {
-  SocketAddress address;
-  getpeername(socket, address.get(), &address.size);
-  return address.describe();
+  return address_of(endpoint_of(socket, getpeername));
+}
+
+// Asio's own connect() would wait if the listener's queue is full.
+Knock knock(const std::string& path) {
+  const asio::local::stream_protocol::endpoint endpoint(path);
+  const Descriptor caller(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  if (connect(caller.get(), endpoint.data(), static_cast<socklen_t>(endpoint.size())) == 0)
+    return Knock::accepted;
+  return errno == ECONNREFUSED ? Knock::refused : Knock::failed;
+}
+
+std::string describe_error(const ErrorCode& error) {
+  return to_lower(error.message());
 }
 
 std::string describe_errno(int number) {

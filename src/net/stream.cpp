@@ -2,8 +2,9 @@
 
 #include <poll.h>
 
-#include <algorithm>
-#include <cerrno>
+#include <boost/asio/post.hpp>
+
+#include "nearside/net/asio.hpp"
 
 namespace nearside::net {
 namespace {
@@ -11,10 +12,41 @@ namespace {
 constexpr std::size_t smallest_read = 16 << 10;
 constexpr std::size_t largest_encryption = 64 << 10;
 
+// See Stream::start_reading().
+constexpr std::size_t block_size = 12 << 10;
+constexpr std::size_t most_blocks = 512;
+constexpr Duration busy_gap = std::chrono::milliseconds(20);
+constexpr Duration quiet_gap = std::chrono::milliseconds(200);
+
+constexpr int end_of_input = -1;
+
+int number_of(const ErrorCode& error) {
+  return error == asio::error::eof ? end_of_input : error.value();
+}
+
 }  // namespace
 
-void Stream::open(Descriptor socket, std::unique_ptr<TlsSession> tls) {
+Socket::State::State(Loop& its_loop, AsioSocket connected)
+    : loop(its_loop), socket(std::move(connected)), quiet(loop, [this] {
+        ErrorCode ignored;
+        if (read_clock() - last_read < quiet_gap) {
+          quiet.start(quiet_gap);
+        } else {
+          socket.cancel(ignored);  // the read starts again, without the block
+        }
+      }) {
+  ErrorCode ignored;
+  socket.non_blocking(true, ignored);
+}
+
+void Socket::State::give_block_back() {
+  if (std::exchange(has_block, false)) --loop.asio().reads_with_block;
+  block.clear();
+}
+
+void Stream::open(Socket socket, std::unique_ptr<TlsSession> tls) {
   socket_ = std::move(socket);
+  socket_.state()->stream = this;
   tls_ = std::move(tls);
   error_ = 0;
   want_read(true);
@@ -26,18 +58,61 @@ void Stream::close() {
     tls_->say_goodbye();
     transmit(tls_->wire());
   }
-  reader_.stop();
-  writer_.stop();
   tls_.reset();
-  socket_ = Descriptor();
+  socket_.close();
+  wants_read_ = wants_write_ = false;
 }
 
 void Stream::want_read(bool wanted) {
-  if (wanted && is_open()) {
-    reader_.start(loop_, socket_.get(), Watcher::For::reading);
-  } else {
-    reader_.stop();
+  wants_read_ = wanted && is_open();
+  if (wants_read_ && !socket_.state()->is_reading) start_reading();
+}
+
+// Asio reads most cheaply into a buffer that it is given beforehand. An idle connection must not
+// hold one. So only a busy connection keeps a block for that, and any other just waits until it can
+// be read.
+void Stream::start_reading() {
+  const std::shared_ptr<Socket::State>& state = socket_.state();
+  Loop::Asio& shared = state->loop.asio();
+  state->is_reading = true;
+  if (!state->block.empty() || state->end) {
+    asio::post(state->socket.get_executor(), shared.pooled([state] { on_read(*state); }));
+    return;
   }
+  if (state->has_block && recent_time() - state->last_read >= quiet_gap) state->give_block_back();
+  if (!state->has_block) {
+    state->socket.async_wait(AsioSocket::wait_read,
+                             shared.pooled([state](const ErrorCode&) { on_read(*state); }));
+    return;
+  }
+  if (!state->quiet.running()) state->quiet.start(quiet_gap);
+  state->socket.async_read_some(asio::buffer(state->block.prepare(block_size).data(), block_size),
+                                shared.pooled([state](const ErrorCode& error, std::size_t bytes) {
+                                  if (state->stream == nullptr) return;
+                                  state->block.commit(bytes);
+                                  if (error != asio::error::operation_aborted) state->end = error;
+                                  on_read(*state);
+                                }));
+}
+
+void Stream::on_read(Socket::State& state) {
+  const bool was_cancelled = state.has_block && state.block.empty() && !state.end;
+  if (state.stream != nullptr && state.stream->wants_read_ && !was_cancelled)
+    state.loop.handle_event(state.stream->readable_);
+  state.is_reading = false;
+  if (state.stream != nullptr && state.stream->wants_read_) state.stream->start_reading();
+}
+
+void Stream::want_write(bool wanted) {
+  wants_write_ = wanted && is_open();
+  const std::shared_ptr<Socket::State>& state = socket_.state();
+  if (!wants_write_ || std::exchange(state->is_awaiting_room, true)) return;
+  state->socket.async_wait(
+      AsioSocket::wait_write, state->loop.asio().pooled([state](const ErrorCode&) {
+        state->is_awaiting_room = false;
+        if (state->stream != nullptr && std::exchange(state->stream->wants_write_, false))
+          state->loop.handle_event(state->stream->writable_);
+      }));
 }
 
 Stream::Transfer Stream::read(Buffer& into, std::size_t most) {
@@ -50,8 +125,7 @@ Stream::Transfer Stream::read(Buffer& into, std::size_t most) {
   if (into.empty()) into.clear();
   if (!is_flushed()) transmit(tls_->wire());
   // What was written during the handshake can go now.
-  if (!was_established && tls_->is_established())
-    writer_.start(loop_, socket_.get(), Watcher::For::writing);
+  if (!was_established && tls_->is_established()) want_write(true);
   return {into.size() - before, ended || !goes_on};
 }
 
@@ -66,23 +140,24 @@ Stream::Transfer Stream::write(Buffer& from) {
   transfer.ended = transmit(tls_->wire()).ended || transfer.ended || tls_failed();
   if (transfer.ended) {
     tls_->wire().clear();
-    writer_.stop();
+    want_write(false);
   } else if (!from.empty() && tls_->is_established()) {
-    writer_.start(loop_, socket_.get(), Watcher::For::writing);
+    want_write(true);
   }
   return transfer;
 }
 
 std::size_t Stream::try_write(std::string_view bytes) {
-  return tls_ ? 0 : outcome(send(socket_.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL)).bytes;
+  return tls_ ? 0 : send(bytes).bytes;
 }
 
 void Stream::end_writing() {
-  shutdown(socket_.get(), SHUT_WR);
+  ErrorCode ignored;
+  if (is_open()) socket_.state()->socket.shutdown(AsioSocket::shutdown_send, ignored);
 }
 
 bool Stream::was_reset() const {
-  pollfd state{socket_.get(), 0, 0};
+  pollfd state{descriptor(), 0, 0};
   return poll(&state, 1, 0) == 1;
 }
 
@@ -93,32 +168,51 @@ std::string Stream::cause() const {
 }
 
 Stream::Transfer Stream::receive(Buffer& into, std::size_t most) {
-  const std::span<char> room = into.prepare(into.empty() ? 4 * smallest_read : smallest_read);
-  const Transfer transfer =
-      outcome(recv(socket_.get(), room.data(), std::min(room.size(), most), 0));
-  into.commit(transfer.bytes);
+  Socket::State& state = *socket_.state();
+  if (state.end) return outcome(0, number_of(state.end));
+  const std::size_t in_block = state.block.size();
+  const Time previous = std::exchange(state.last_read, recent_time());
+  if (in_block > 0) {
+    into.append(state.block.view());
+    state.block.rewind();
+    if (in_block < block_size || in_block >= most) return {in_block};
+  }
+  const std::span<char> room =
+      into.prepare(into.size() == in_block ? 4 * smallest_read : smallest_read);
+  ErrorCode error;
+  const std::size_t bytes = state.socket.read_some(
+      asio::buffer(room.data(), std::min(room.size(), most - in_block)), error);
+  into.commit(bytes);
   if (into.empty()) into.clear();
-  return transfer;
+  std::size_t& blocks = state.loop.asio().reads_with_block;
+  if (!state.has_block && state.last_read - previous < busy_gap && blocks < most_blocks) {
+    state.has_block = true;
+    ++blocks;
+  }
+  return {in_block + bytes, outcome(bytes, number_of(error)).ended};
 }
 
 Stream::Transfer Stream::transmit(Buffer& from) {
   Transfer transfer;
   if (!from.empty()) {
-    transfer = outcome(send(socket_.get(), from.view().data(), from.size(), MSG_NOSIGNAL));
+    transfer = send(from.view());
     from.consume(transfer.bytes);
   }
-  if (from.empty() || transfer.ended) {
-    writer_.stop();
-  } else {
-    writer_.start(loop_, socket_.get(), Watcher::For::writing);
-  }
+  want_write(!from.empty() && !transfer.ended);
   return transfer;
 }
 
-Stream::Transfer Stream::outcome(ssize_t result) {
-  if (result > 0) return {static_cast<std::size_t>(result), false};
-  if (result < 0 && (errno == EAGAIN || errno == EINTR)) return {};
-  if (result < 0) error_ = errno;
+Stream::Transfer Stream::send(std::string_view bytes) {
+  if (!is_open()) return outcome(0, EBADF);
+  ErrorCode error;
+  const std::size_t sent =
+      socket_.state()->socket.write_some(asio::buffer(bytes.data(), bytes.size()), error);
+  return outcome(sent, number_of(error));
+}
+
+Stream::Transfer Stream::outcome(std::size_t bytes, int error) {
+  if (error == 0 || error == EAGAIN || error == EINTR) return {bytes};
+  if (error != end_of_input) error_ = error;
   return {0, true};
 }
 

@@ -67,6 +67,20 @@ TlsContext::TlsContext(Side side, const config::TlsSettings& settings, std::stri
   }
 }
 
+void expect_host(SSL* ssl, const std::string& host) {
+  SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
+  if (X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host.c_str()) != 1) {
+    if (SSL_set1_host(ssl, host.c_str()) != 1) throw std::bad_alloc();
+    SSL_set_tlsext_host_name(ssl, host.c_str());  // SNI takes names only
+  }
+  ERR_clear_error();
+}
+
+std::string describe_verdict(const SSL* ssl) {
+  const long verdict = SSL_get_verify_result(ssl);
+  return verdict == X509_V_OK ? "" : fmt::format(" ({})", X509_verify_cert_error_string(verdict));
+}
+
 TlsSession::TlsSession(const TlsContext& context, const std::string& host)
     : ssl_(SSL_new(context.context_.get()), SSL_free) {
   SSL* ssl = ssl_.get();
@@ -77,12 +91,7 @@ TlsSession::TlsSession(const TlsContext& context, const std::string& host)
     return;
   }
   SSL_set_connect_state(ssl);
-  SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
-  if (X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host.c_str()) != 1) {
-    if (SSL_set1_host(ssl, host.c_str()) != 1) throw std::bad_alloc();
-    SSL_set_tlsext_host_name(ssl, host.c_str());  // SNI takes names only
-  }
-  ERR_clear_error();
+  expect_host(ssl, host);
   goes_on(SSL_do_handshake(ssl));
 }
 
@@ -121,9 +130,7 @@ bool TlsSession::goes_on(int result) {
   }
   // In TLS 1.3 a client hears that its certificate was refused only after its own side is done.
   error_ = (has_data_ ? "TLS failed: " : "TLS handshake failed: ") + take_error();
-  if (const long verdict = SSL_get_verify_result(ssl_.get()); verdict != X509_V_OK) {
-    error_ += fmt::format(" ({})", X509_verify_cert_error_string(verdict));
-  }
+  error_ += describe_verdict(ssl_.get());
   return false;
 }
 

@@ -1,31 +1,34 @@
 #include "nearside/net/worker.hpp"
 
+#include <utility>  // Boost 1.74 needs it before any of Asio
+
+#include <boost/asio/post.hpp>
+#include <boost/asio/thread_pool.hpp>
+
 namespace nearside::net {
 
+struct Worker::Thread {
+  boost::asio::thread_pool pool{1};
+};
+
+Worker::Worker(Loop& loop) : loop_(loop), mailbox_(loop) {}
+
 Worker::~Worker() {
-  {
-    const std::scoped_lock lock(mutex_);
-    is_stopping_ = true;
-  }
-  changed_.notify_one();
-  if (thread_.joinable()) thread_.join();
+  if (thread_) thread_->pool.join();
 }
 
 void Worker::post(std::function<void()> work, std::function<void(const std::string&)> done) {
-  if (!thread_.joinable()) thread_ = std::thread([this] { serve(); });
-  {
-    const std::scoped_lock lock(mutex_);
-    queue_.emplace_back([this, work = std::move(work), done = std::move(done)]() mutable {
-      std::string error;
-      try {
-        work();
-      } catch (const std::exception& failure) {
-        error = failure.what();
-      }
-      mailbox_.post([done = std::move(done), error = std::move(error)] { done(error); });
-    });
-  }
-  changed_.notify_one();
+  if (!thread_) thread_ = std::make_unique<Thread>();
+  auto job = [this, work = std::move(work), done = std::move(done)]() mutable {
+    std::string error;
+    try {
+      work();
+    } catch (const std::exception& failure) {
+      error = failure.what();
+    }
+    mailbox_.post([done = std::move(done), error = std::move(error)] { done(error); });
+  };
+  boost::asio::post(thread_->pool, std::move(job));
 }
 
 Async<std::string> Worker::run(Sleeper& sleeper, std::function<std::string()> work) {
@@ -36,18 +39,6 @@ Async<std::string> Worker::run(Sleeper& sleeper, std::function<std::string()> wo
   co_await failure->await(sleeper);
   if (!failure->value->empty()) throw std::runtime_error(*failure->value);
   co_return std::move(*result);
-}
-
-void Worker::serve() {
-  for (;;) {
-    std::unique_lock lock(mutex_);
-    changed_.wait(lock, [this] { return is_stopping_ || !queue_.empty(); });
-    if (queue_.empty()) return;
-    const std::function<void()> next = std::move(queue_.front());
-    queue_.pop_front();
-    lock.unlock();
-    next();
-  }
 }
 
 }  // namespace nearside::net

@@ -27,13 +27,12 @@ constexpr std::size_t short_read_ahead = 16 << 10;
 
 }  // namespace
 
-Client::Client(Proxy& proxy, std::int64_t id, net::Descriptor socket,
+Client::Client(Proxy& proxy, std::int64_t id, net::Socket socket,
                std::unique_ptr<net::TlsSession> tls)
     : proxy_(proxy),
       id_(id),
       connected_(read_clock()),
-      stream_(
-          proxy.loop, [this] { on_readable(); }, [this] { run(); }),
+      stream_([this] { on_readable(); }, [this] { run(); }),
       task_([this] { run(); }),
       timer_(proxy.loop,
              [this] {

@@ -13,10 +13,10 @@ Clients::Clients(Proxy& proxy)
 
 Clients::~Clients() = default;
 
-void Clients::accept(net::Descriptor socket, const net::TlsContext* tls) {
+void Clients::accept(net::Socket socket, const net::TlsContext* tls) {
   if (size() >= proxy_.settings.limits.clients) {
     ++proxy_.stats.clients_refused;
-    net::refuse(std::move(socket), tls == nullptr ? too_many_clients : "");
+    socket.refuse(tls == nullptr ? too_many_clients : "");
     return;
   }
   const std::int64_t id = next_id_++;

@@ -58,7 +58,7 @@ net::Async<Loaded> Loaders::load(net::Sleeper& sleeper, config::Loader loader, s
   const auto outcome = std::make_shared<net::Promise<Loaded>>();
   source.client.send(
       {.method = "GET", .target = *target}, {loader.timeout, loader.max_size},
-      [this, &source, outcome, failure](net::HttpMessage response, const auto& error) {
+      [this, &source, outcome, failure](http::Message response, const auto& error) {
         Loaded loaded;
         if (response.status == 200) {
           loaded.body = std::move(response.body);

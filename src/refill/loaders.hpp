@@ -4,8 +4,8 @@
 #include <list>
 
 #include "nearside/config/rules.hpp"
+#include "nearside/http/client.hpp"
 #include "nearside/net/async.hpp"
-#include "nearside/net/http_client.hpp"
 
 namespace nearside::refill {
 
@@ -29,7 +29,7 @@ class Loaders {
         : settings(its), client(loop, its.url, its.ca_file) {}
 
     config::Loader settings;
-    net::HttpClient client;
+    http::Client client;
     net::WaitList waiting;
   };
 

@@ -76,7 +76,7 @@ void Otlp::flush() {
   resource.insert({{"service.name", "nearside"}, {"service.version", std::string(version())}});
 
   const std::string& target = client_.url().target;
-  const net::HttpMessage request{
+  const http::Message request{
       .method = "POST",
       .target = target == "/" ? "/v1/traces" : target,
       .headers = {{"Content-Type", "application/json"}},
@@ -84,7 +84,7 @@ void Otlp::flush() {
                           R"([{{"scope":{{"name":"nearside"}},"spans":[{}]}}]}}]}})",
                           format_attributes(resource), fmt::join(spans, ","))};
   client_.send(request, {5s, 64 << 10},
-               [this, count = spans.size()](const net::HttpMessage& response, const auto& error) {
+               [this, count = spans.size()](const http::Message& response, const auto& error) {
                  on_response(count, response.status, error);
                });
 }

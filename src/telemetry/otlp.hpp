@@ -4,7 +4,7 @@
 
 #include <deque>
 
-#include "nearside/net/http_client.hpp"
+#include "nearside/http/client.hpp"
 #include "nearside/proxy/proxy.hpp"
 
 namespace nearside::telemetry {
@@ -24,7 +24,7 @@ class Otlp {
   proxy::Proxy& proxy_;
   std::deque<proxy::Span> queue_;
   std::string trouble_;
-  net::HttpClient client_;
+  http::Client client_;
   net::Timer timer_;
 };
 

@@ -5,7 +5,7 @@
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/config/error.hpp"
-#include "nearside/net/http_server.hpp"
+#include "nearside/http/server.hpp"
 #include "otlp.hpp"
 #include "page.hpp"
 #include "statsd.hpp"
@@ -16,7 +16,7 @@ namespace {
 
 // A proxy on this machine connects from loopback for others, and so does a browser that another
 // site has had look its own name up as 127.0.0.1. The headers give both away.
-bool is_from_this_machine(const net::HttpMessage& request, const config::Address& peer) {
+bool is_from_this_machine(const http::Message& request, const config::Address& peer) {
   const auto is_forwarding = [](const auto& header) {
     return header.first.starts_with("x-forwarded-") || header.first == "forwarded" ||
            header.first == "x-real-ip" || header.first == "via";
@@ -36,13 +36,12 @@ struct Service::Parts {
   Parts(proxy::Proxy& its_proxy, std::function<std::string()> readiness)
       : proxy(its_proxy), why_not_ready(std::move(readiness)) {}
 
-  net::HttpResponse respond(const net::HttpMessage& request, const config::Address& peer) const {
+  http::Response respond(const http::Message& request, const config::Address& peer) const {
     const std::string path = request.target.substr(0, request.target.find('?'));
     if (path == "/healthz") return {200, "ok\n"};
     if (path == "/readyz") {
       const std::string why_not = why_not_ready();
-      return why_not.empty() ? net::HttpResponse{200, "ok\n"}
-                             : net::HttpResponse{503, why_not + '\n'};
+      return why_not.empty() ? http::Response{200, "ok\n"} : http::Response{503, why_not + '\n'};
     }
     if (path == "/metrics")
       return {200, format_metrics(collect_metrics(proxy)),
@@ -58,7 +57,7 @@ struct Service::Parts {
   proxy::Proxy& proxy;
   std::function<std::string()> why_not_ready;
   std::optional<Status> status;
-  std::optional<net::HttpServer> server;
+  std::optional<http::Server> server;
   std::optional<Statsd> statsd;
   std::optional<Otlp> otlp;
 };

@@ -30,35 +30,16 @@ std::string format_tags(const Labels& labels) {
 }  // namespace
 
 Statsd::Statsd(proxy::Proxy& proxy, const config::Address& address)
-    : proxy_(proxy),
-      resolver_(proxy.loop, address),
-      resolved_([this] { on_resolved(); }),
-      timer_(proxy.loop, [this] {
-        if (read_clock() >= next_lookup_) resolver_.refresh(resolved_);
-        if (destination_) send(make_lines());
+    : proxy_(proxy), sender_(proxy.loop, address, "telemetry.statsd"), timer_(proxy.loop, [this] {
+        if (sender_.is_ready()) send(make_lines());
         timer_.start(1s);
       }) {
   make_lines();  // what was counted before now is not this exporter's to report
-  timer_.start(0s);
+  timer_.start(1s);
 }
 
 Statsd::~Statsd() {
-  if (destination_) send(make_lines());
-}
-
-// Most servers listen only on IPv4, and a datagram cannot show which address is served.
-void Statsd::on_resolved() {
-  const net::Resolved& found = resolver_.result();
-  next_lookup_ = read_clock() + (found.addresses.empty() ? 5s : 30s);
-  if (found.addresses.empty()) {
-    log::warning("telemetry.statsd: " + found.error);
-    return;
-  }
-  destination_ = std::ranges::min(found.addresses, {}, [](const net::SocketAddress& address) {
-    return address.storage.ss_family;
-  });
-  socket_ = net::Descriptor(
-      socket(destination_->storage.ss_family, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  if (sender_.is_ready()) send(make_lines());
 }
 
 // Counters go as their growth. A histogram goes as its count, and two quantiles of the last second.
@@ -97,8 +78,7 @@ void Statsd::send(const std::vector<std::string>& lines) {
     std::string datagram = *line++;
     while (line != lines.end() && datagram.size() + line->size() < largest_datagram)
       datagram += '\n' + *line++;
-    sendto(socket_.get(), datagram.data(), datagram.size(), MSG_NOSIGNAL, destination_->get(),
-           destination_->size);
+    sender_.send(datagram);
   }
 }
 

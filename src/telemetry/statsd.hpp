@@ -3,7 +3,7 @@
 #pragma once
 
 #include "metrics.hpp"
-#include "nearside/net/resolver.hpp"
+#include "nearside/net/datagram_sender.hpp"
 
 namespace nearside::telemetry {
 
@@ -15,17 +15,12 @@ class Statsd {
   ~Statsd();
 
  private:
-  void on_resolved();
   std::vector<std::string> make_lines();
   void send(const std::vector<std::string>& lines);
 
   proxy::Proxy& proxy_;
-  net::Resolver resolver_;
-  std::optional<net::SocketAddress> destination_;
-  net::Descriptor socket_;
-  Time next_lookup_ = long_ago;
+  net::DatagramSender sender_;
   std::map<std::string, std::variant<double, Histogram>> sent_;  // by name and tags
-  net::Task resolved_;
   net::Timer timer_;
 };
 

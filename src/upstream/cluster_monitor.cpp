@@ -5,7 +5,7 @@
 #include <fmt/format.h>
 
 #include "nearside/base/text.hpp"
-#include "nearside/resp/reader.hpp"
+#include "nearside/resp/value.hpp"
 #include "nearside/resp/writer.hpp"
 
 namespace nearside::upstream {
@@ -20,12 +20,13 @@ constexpr Duration shortest_gap = 20ms;
 // newer one, the Cluster must have been rebuilt.
 constexpr Duration epoch_memory = 10s;
 
-std::string_view info_field(std::string_view reply, std::string_view name) {
-  const std::string_view text = resp::text_of(reply);
+std::string info_field(std::string_view reply, std::string_view name) {
+  const resp::Value info = resp::Value::decode(reply);
+  const std::string_view text = info.text();
   const std::size_t at = text.find(name);
   if (at == std::string_view::npos) return {};
   const std::string_view rest = text.substr(at + name.size());
-  return rest.substr(0, rest.find('\r'));
+  return std::string(rest.substr(0, rest.find('\r')));
 }
 
 }  // namespace
@@ -135,7 +136,7 @@ void ClusterMonitor::on_map(Node& node, const Query::Replies& replies, Time sent
   if (!layout) {
     node.warn_once(fmt::format(
         "CLUSTER SLOTS is refused to user '{}', so slots are learned from redirects: {}",
-        printable(login_->user()), printable(resp::text_of(replies[1]))));
+        printable(login_->user()), printable(resp::Value::decode(replies[1]).text())));
     map_known_ = now;
   } else {
     const auto epoch =
@@ -154,11 +155,13 @@ void ClusterMonitor::ask_for_own_slots(Node& node) {
   Connection& connection = connection_to(node);
   if (!connection.is_idle() || !node.is_available()) return;
   const auto done = [this, &node](const Query::Replies& replies, Time sent) {
-    if (replies.empty() || resp::is_error(replies[1])) return;
+    if (replies.empty()) return;
+    const resp::Value nodes = resp::Value::decode(replies[1]);
+    if (nodes.is_error()) return;
     if (info_field(replies[0], "cluster_state:") == "fail") {
       topology_.on_disowned(node);  // it may be cut off, with another node taking its writes
     } else {
-      topology_.confirm_slots(node, parse_settled_slots(resp::text_of(replies[1])), sent);
+      topology_.confirm_slots(node, parse_settled_slots(nodes.text()), sent);
     }
   };
   Buffer& out = connection.send(std::make_unique<Query>(2, done));

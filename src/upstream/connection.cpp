@@ -24,10 +24,9 @@ constexpr std::size_t largest_reply = std::size_t{3} << 29;
 Connection::Connection(Node& node, Login login)
     : node_(node),
       login_(std::move(login)),
-      stream_(
-          node.loop(), [this] { on_readable(); }, [this] { flush(); }),
+      stream_([this] { on_readable(); }, [this] { flush(); }),
       dialer_(node.loop(),
-              [this](net::Descriptor socket, const std::string& cause) {
+              [this](net::Socket socket, const std::string& cause) {
                 on_dialed(std::move(socket), cause);
               }),
       flush_([this] { flush(); }),
@@ -90,7 +89,7 @@ void Connection::dial() {
   dialer_.start(node_.resolver(), node_.settings().upstream.connect_timeout);
 }
 
-void Connection::on_dialed(net::Descriptor socket, const std::string& cause) {
+void Connection::on_dialed(net::Socket socket, const std::string& cause) {
   if (!socket) {
     // Running out of descriptors is no fault of the node's.
     if (cause.starts_with("too many open files")) {

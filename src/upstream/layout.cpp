@@ -3,50 +3,51 @@
 #include <absl/strings/str_split.h>
 
 #include "nearside/base/text.hpp"
-#include "nearside/resp/reader.hpp"
+#include "nearside/resp/value.hpp"
 
 namespace nearside::upstream {
 namespace {
 
+std::optional<Slot> as_slot(std::optional<std::int64_t> number) {
+  if (!number || *number < 0 || *number >= slot_count) return std::nullopt;
+  return static_cast<Slot>(*number);
+}
+
 std::optional<Slot> parse_slot(std::string_view text) {
-  const auto number = parse_integer(text).value_or(-1);
-  if (number < 0 || number >= slot_count) return std::nullopt;
-  return static_cast<Slot>(number);
+  return as_slot(parse_integer(text));
 }
 
-std::optional<config::Address> parse_endpoint(std::string_view frame,
-                                              const config::Address& asked) {
-  const auto parts = resp::elements_of(frame);
-  if (parts.size() < 2) return std::nullopt;
-  std::string_view host = resp::text_of(parts[0]);
-  // "?" is a node without a host name in a Cluster that prefers them.
-  if (host == "?" && parts.size() > 3) host = resp::text_of(resp::field_of(parts[3], "ip"));
-  if (host.empty()) host = asked.is_unix() ? std::string_view("127.0.0.1") : asked.host;
-  return parse_address(host, resp::text_of(parts[1]));
-}
-
-}  // namespace
-
-std::optional<config::Address> parse_address(std::string_view host, std::string_view port) {
-  const auto number = parse_integer(port).value_or(0);
+std::optional<config::Address> as_address(std::string_view host, const resp::Value& port) {
+  const std::int64_t number = port.number().value_or(0);
   if (host.empty() || number <= 0 || number > UINT16_MAX) return std::nullopt;
   return config::Address{to_lower(host), static_cast<std::uint16_t>(number)};
 }
 
+// A node in CLUSTER SLOTS is its host, its port, its ID, and further names and values.
+std::optional<config::Address> address_of_node(const resp::Value& node,
+                                               const config::Address& asked) {
+  std::string_view host = node[0].text();
+  // "?" is a node without a host name in a Cluster that prefers them.
+  if (host == "?" && node.size() > 3) host = node[3].field("ip").text();
+  if (host.empty()) host = asked.is_unix() ? std::string_view("127.0.0.1") : asked.host;
+  return as_address(host, node[1]);
+}
+
+}  // namespace
+
 std::optional<Layout> parse_cluster_slots(std::string_view reply, const config::Address& asked) {
-  if (!reply.starts_with('*')) return std::nullopt;
+  const resp::Value rows = resp::Value::decode(reply);
+  if (!rows.is_array()) return std::nullopt;
   Layout layout;
-  for (const std::string_view row : resp::elements_of(reply)) {
-    const auto parts = resp::elements_of(row);
-    if (parts.size() < 3) return std::nullopt;
-    const auto first = parse_slot(resp::text_of(parts[0]));
-    const auto last = parse_slot(resp::text_of(parts[1]));
-    if (!first || !last || *first > *last) return std::nullopt;
-    const auto primary = parse_endpoint(parts[2], asked);
+  for (const resp::Value& row : rows.elements()) {
+    const auto first = as_slot(row[0].number());
+    const auto last = as_slot(row[1].number());
+    if (row.size() < 3 || !first || !last || *first > *last) return std::nullopt;
+    const auto primary = address_of_node(row[2], asked);
     if (!primary) continue;  // a node that has lost its address
     SlotRange& range = layout.emplace_back(SlotRange{*first, *last, *primary});
-    for (std::size_t i = 3; i < parts.size(); ++i) {
-      if (const auto replica = parse_endpoint(parts[i], asked)) range.replicas.push_back(*replica);
+    for (std::size_t i = 3; i < row.size(); ++i) {
+      if (const auto replica = address_of_node(row[i], asked)) range.replicas.push_back(*replica);
     }
   }
   return layout;
@@ -78,14 +79,17 @@ std::bitset<slot_count> parse_settled_slots(std::string_view nodes) {
   return settled;
 }
 
+std::optional<config::Address> parse_sentinel_primary(std::string_view reply) {
+  const resp::Value address = resp::Value::decode(reply);
+  return address.size() == 2 ? as_address(address[0].text(), address[1]) : std::nullopt;
+}
+
 std::vector<config::Address> parse_sentinel_replicas(std::string_view reply) {
   std::vector<config::Address> replicas;
-  for (const std::string_view row : resp::elements_of(reply)) {
-    const auto text = [&](std::string_view name) {
-      return resp::text_of(resp::field_of(row, name));
-    };
-    const auto address = parse_address(text("ip"), text("port"));
-    if (address && text("flags") == "slave" && text("master-link-status") == "ok")
+  for (const resp::Value& row : resp::Value::decode(reply).elements()) {
+    const auto address = as_address(row.field("ip").text(), row.field("port"));
+    if (address && row.field("flags").text() == "slave" &&
+        row.field("master-link-status").text() == "ok")
       replicas.push_back(*address);
   }
   return replicas;

@@ -6,7 +6,7 @@
 
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
-#include "nearside/resp/reader.hpp"
+#include "nearside/resp/value.hpp"
 #include "nearside/resp/writer.hpp"
 
 namespace nearside::upstream {
@@ -69,18 +69,14 @@ class SentinelMonitor::Sentinel final : private Connection::Observer {
 
  private:
   void on_answer(const Query::Replies& replies) {
-    const auto address =
-        replies.empty() ? std::vector<std::string_view>() : resp::elements_of(replies[1]);
-    const auto primary = address.size() == 2
-                             ? parse_address(resp::text_of(address[0]), resp::text_of(address[1]))
-                             : std::nullopt;
-    if (primary) {
+    const resp::Value about = replies.empty() ? resp::Value() : resp::Value::decode(replies[0]);
+    if (const auto primary = replies.empty() ? std::nullopt : parse_sentinel_primary(replies[1])) {
       answer = {.primary = *primary, .replicas = parse_sentinel_replicas(replies[2])};
-      epoch = parse_integer(resp::text_of(resp::field_of(replies[0], "config-epoch"))).value_or(0);
+      epoch = about.field("config-epoch").number().value_or(0);
       answered = read_clock();
       problem.clear();
     } else {
-      problem = replies.empty() ? questions_.last_cause() : printable(resp::text_of(replies[0]));
+      problem = replies.empty() ? questions_.last_cause() : printable(about.text());
       if (problem.starts_with("NOAUTH") || problem.starts_with("WRONGPASS"))
         problem += " (see upstream.sentinel.password)";
       failed = read_clock();
@@ -95,8 +91,8 @@ class SentinelMonitor::Sentinel final : private Connection::Observer {
 
   // The first confirmation answers the PSUBSCRIBE.
   bool on_push(std::string_view frame) override {
-    const auto parts = resp::elements_of(frame);
-    if (parts.size() == 4) monitor_.on_event(resp::text_of(parts[2]), resp::text_of(parts[3]));
+    const resp::Value event = resp::Value::decode(frame);
+    if (event.size() == 4) monitor_.on_event(event[2].text(), event[3].text());
     return events_.is_idle();
   }
 

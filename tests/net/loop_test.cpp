@@ -1,10 +1,15 @@
 #include "nearside/net/loop.hpp"
 
-#include <sys/eventfd.h>
+#include <sys/socket.h>
+
+#include <csignal>
+#include <deque>
 
 #include <catch2/catch.hpp>
 
+#include "nearside/net/asio.hpp"
 #include "nearside/net/signal.hpp"
+#include "nearside/net/stream.hpp"
 
 namespace nearside::test {
 
@@ -29,23 +34,104 @@ TEST_CASE("timers fire in order and never early, unless they are cancelled or go
   CHECK(read_clock() - began >= 5ms);
 }
 
-TEST_CASE("a new descriptor does not get the event of the one whose number it took") {
-  net::Loop loop;
-  std::array descriptors{net::Descriptor(eventfd(1, 0)), net::Descriptor(eventfd(1, 0))};
-  int calls = 0;
-  std::deque<net::Watcher> watchers;
-  for (const std::size_t other : {1U, 0U}) {
-    watchers.emplace_back([&, other] {
-      ++calls;
-      watchers[other].stop();
-      const net::Descriptor quiet(eventfd(0, 0));
-      dup2(quiet.get(), descriptors[other].get());
-      watchers[other].start(loop, descriptors[other].get(), net::Watcher::For::reading);
-    });
-    watchers.back().start(loop, descriptors[1 - other].get(), net::Watcher::For::reading);
+namespace {
+
+// A stream on the loop, and the other end of its socket.
+struct StreamPair {
+  StreamPair(net::Loop& loop, std::function<void()> readable) : stream(std::move(readable), [] {}) {
+    std::array<int, 2> ends{};
+    REQUIRE(socketpair(AF_UNIX, SOCK_STREAM, 0, ends.data()) == 0);
+    peer = net::Descriptor(ends[0]);
+    stream.open({loop, net::Descriptor(ends[1])}, nullptr);
   }
-  loop.run_once();
+  void say(std::string_view bytes) const { send(peer.get(), bytes.data(), bytes.size(), 0); }
+
+  net::Stream stream;
+  net::Descriptor peer;
+};
+
+void finish_pass(net::Loop& loop) {
+  net::Timer end(loop, [] {});
+  end.start(Duration::zero());
+  while (end.running()) loop.run_once();
+}
+
+}  // namespace
+
+TEST_CASE("a stream that is destroyed gets no callback for input that had already come") {
+  net::Loop loop;
+  int calls = 0;
+  std::array<std::optional<StreamPair>, 2> pairs;
+  for (const std::size_t own : {0U, 1U}) {
+    pairs[own].emplace(loop, [&, own] {
+      ++calls;
+      pairs[own]->stream.want_read(false);
+      pairs[1 - own].reset();
+    });
+    pairs[own]->say("x");
+  }
+  finish_pass(loop);
+  finish_pass(loop);
   CHECK(calls == 1);
+}
+
+TEST_CASE("input comes before timers, and tasks after both, however many streams have input") {
+  net::Loop loop;
+  std::string order;
+  std::deque<StreamPair> pairs;
+  net::Task task([&] { order += 'c'; });
+  net::Timer timer(loop, [&] {
+    order += 'b';
+    loop.defer(task);
+  });
+  for (std::size_t i = 0; i < 300; ++i) {
+    pairs.emplace_back(loop, [&, i] {
+      order += 'a';
+      pairs[i].stream.want_read(false);
+    });
+  }
+  finish_pass(loop);
+  net::Task speak([&] {
+    for (const StreamPair& pair : pairs) pair.say("x");
+    timer.start(Duration::zero());
+  });
+  loop.defer(speak);
+  while (!order.ends_with('c')) loop.run_once();
+  CHECK(order == std::string(300, 'a') + "bc");
+}
+
+TEST_CASE("a busy stream gives its read block back when it goes quiet, and loses no input") {
+  net::Loop loop;
+  Buffer input;
+  bool ended = false;
+  std::optional<StreamPair> pair;
+  pair.emplace(loop, [&] {
+    ended = pair->stream.read(input).ended;
+    if (ended) pair->stream.close();
+  });
+  std::string sent;
+  const auto pass = [&](const std::string& bytes) {
+    pair->say(bytes);
+    sent += bytes;
+    while (input.size() < sent.size()) loop.run_once();
+  };
+  for (int round = 0; round < 2; ++round) {
+    while (loop.asio().reads_with_block == 0) pass("busy");
+    pass(std::string(40'000, 'v'));
+    while (loop.asio().reads_with_block > 0) loop.run_once();
+  }
+
+  // What comes while reading is not wanted waits, and so does the end.
+  while (loop.asio().reads_with_block == 0) pass("busy");
+  pair->stream.want_read(false);
+  pair->say("last");
+  pair->peer = net::Descriptor();
+  finish_pass(loop);
+  CHECK(input.view() == sent);
+  pair->stream.want_read(true);
+  while (!ended) loop.run_once();
+  CHECK(input.view() == sent + "last");
+  CHECK(loop.asio().reads_with_block == 0);
 }
 
 TEST_CASE("each signal is told once") {
@@ -54,11 +140,8 @@ TEST_CASE("each signal is told once") {
   const net::Signal signal(loop, SIGUSR1, [&] { ++calls; });
   REQUIRE(raise(SIGUSR1) == 0);
   REQUIRE(raise(SIGUSR1) == 0);
-  net::Task busy([] {});
-  for (int pass = 0; pass < 3; ++pass) {
-    loop.yield(busy);
-    loop.run_once();
-  }
+  while (calls < 2) loop.run_once();
+  finish_pass(loop);
   CHECK(calls == 2);
 }
 

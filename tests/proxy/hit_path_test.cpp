@@ -19,7 +19,7 @@ TEST_CASE("hits do not allocate") {
   std::array<int, 2> ends{};
   REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends.data()) == 0);
   const net::Descriptor client(ends[0]);
-  proxy.clients.accept(net::Descriptor(ends[1]), nullptr);
+  proxy.clients.accept({loop, net::Descriptor(ends[1])}, nullptr);
 
   std::string requests;
   std::string expected;

@@ -1,14 +1,71 @@
 #include "support/conn.hpp"
 
+#include <hiredis/hiredis.h>
+#include <netdb.h>
 #include <poll.h>
+#include <sys/un.h>
 
 #include <array>
 #include <stdexcept>
 
+#include "nearside/base/text.hpp"
 #include "nearside/resp/inline_command.hpp"
 #include "nearside/resp/reader.hpp"
 
 namespace nearside::test {
+
+namespace {
+
+// For a Unix socket or an IP address.
+struct SocketAddress {
+  explicit SocketAddress(const config::Address& address) {
+    if (address.is_unix()) {
+      auto& local = reinterpret_cast<sockaddr_un&>(storage);
+      local.sun_family = AF_UNIX;
+      address.path.copy(local.sun_path, sizeof(local.sun_path) - 1);
+      return;
+    }
+    addrinfo hints{};
+    hints.ai_flags = AI_NUMERICHOST;
+    addrinfo* found = nullptr;
+    if (getaddrinfo(address.host.c_str(), std::to_string(address.port).c_str(), &hints, &found) !=
+        0)
+      throw std::runtime_error("not an IP address: " + address.host);
+    size = found->ai_addrlen;
+    std::memcpy(&storage, found->ai_addr, size);
+    freeaddrinfo(found);
+  }
+  const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&storage); }
+
+  sockaddr_storage storage{};
+  socklen_t size = sizeof(sockaddr_un);
+};
+
+// hiredis is a parser that we did not write. It must find exactly one reply where our scanner does.
+// Debian's version knows only RESP2, and no more than seven levels of arrays.
+void check_with_hiredis(const std::string& frame, bool may_be_resp3) {
+  const std::string_view marker = "+end of the frame\r\n";
+  const std::unique_ptr<redisReader, void (*)(redisReader*)> reader(redisReaderCreate(),
+                                                                    redisReaderFree);
+  redisReaderFeed(reader.get(), frame.data(), frame.size());
+  redisReaderFeed(reader.get(), marker.data(), marker.size());
+  const auto next = [&] {
+    void* reply = nullptr;
+    redisReaderGetReply(reader.get(), &reply);
+    return std::unique_ptr<redisReply, void (*)(void*)>(static_cast<redisReply*>(reply),
+                                                        freeReplyObject);
+  };
+  const bool has_reply = next() != nullptr;
+  const std::string error = reader->errstr;
+  if (error.find("depth") != std::string::npos) return;
+  if (may_be_resp3 && error.find("as reply type byte") != std::string::npos) return;
+  const auto following = has_reply ? next() : decltype(next())(nullptr, freeReplyObject);
+  if (following && following->type == REDIS_REPLY_STATUS && marker.find(following->str) == 1)
+    return;
+  throw std::runtime_error("hiredis disagrees (" + error + "): " + printable(frame.substr(0, 200)));
+}
+
+}  // namespace
 
 std::string bulk(const std::string& text) {
   return '$' + std::to_string(text.size()) + "\r\n" + text + "\r\n";
@@ -55,19 +112,24 @@ config::Address loopback(int port) {
 }
 
 net::Descriptor dial(const config::Address& address) {
-  const net::SocketAddress target = net::resolve(address, false).addresses.at(0);
-  net::Descriptor result(socket(target.storage.ss_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  const SocketAddress target(address);
+  net::Descriptor result(socket(target.get()->sa_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
   if (connect(result.get(), target.get(), target.size) != 0) return {};
   net::tune_tcp(result.get());
   return result;
 }
 
+net::Descriptor bind_to_loopback(int type) {
+  const SocketAddress any_port(loopback(0));
+  net::Descriptor result(socket(AF_INET, type | SOCK_CLOEXEC, 0));
+  if (bind(result.get(), any_port.get(), any_port.size) != 0)
+    throw std::runtime_error("cannot bind to loopback");
+  return result;
+}
+
 net::Descriptor listen_on_loopback() {
-  const net::SocketAddress any_port = net::resolve(loopback(0), false).addresses.at(0);
-  net::Descriptor result(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
-  if (bind(result.get(), any_port.get(), any_port.size) != 0 || listen(result.get(), 128) != 0) {
-    throw std::runtime_error("cannot listen on loopback");
-  }
+  net::Descriptor result = bind_to_loopback(SOCK_STREAM);
+  if (listen(result.get(), 128) != 0) throw std::runtime_error("cannot listen on loopback");
   return result;
 }
 
@@ -102,6 +164,8 @@ void Conn::send(const Strings& lines) {
 }
 
 bool Conn::write(const std::string& bytes) {
+  may_be_resp3_ = may_be_resp3_ || bytes.find("HELLO") != std::string::npos ||
+                  bytes.find("hello\r\n$1\r\n3") != std::string::npos;
   for (std::size_t at = 0; at < bytes.size();) {
     const ssize_t sent = ::send(socket_.get(), &bytes[at], bytes.size() - at, MSG_NOSIGNAL);
     if (sent <= 0) return false;
@@ -121,8 +185,10 @@ std::string Conn::read() {
     if (scan == resp::Scan::invalid)
       throw std::runtime_error("not RESP: " + input_.substr(taken_, 200));
     if (scan == resp::Scan::complete) {
-      taken_ += scanner.size();
-      return input_.substr(taken_ - scanner.size(), scanner.size());
+      std::string frame = input_.substr(taken_, scanner.size());
+      taken_ += frame.size();
+      check_with_hiredis(frame, may_be_resp3_);
+      return frame;
     }
     if (!receive()) return closed;
   }

@@ -1,5 +1,7 @@
-// A blocking client that deals in exact bytes.
+// A blocking client that deals in exact bytes. It has hiredis check each RESP2 reply too.
 #pragma once
+
+#include <sys/socket.h>
 
 #include <string>
 
@@ -24,6 +26,7 @@ std::string repeat(const std::string& text, std::size_t times);
 
 config::Address loopback(int port);
 net::Descriptor dial(const config::Address& address);  // none if it is refused
+net::Descriptor bind_to_loopback(int type);            // SOCK_STREAM or SOCK_DGRAM, on a free port
 net::Descriptor listen_on_loopback();
 
 class Conn {
@@ -59,6 +62,7 @@ class Conn {
   net::Descriptor socket_;
   std::string input_;
   std::size_t taken_ = 0;
+  bool may_be_resp3_ = false;
 };
 
 // The number after "name:" or "name=" in text such as INFO's; 0 if it is not there.

@@ -129,9 +129,7 @@ TEST_CASE_METHOD(Stack, "the alerts fire as they should, and name only metrics t
 }
 
 TEST_CASE("StatsD gets growth and gauges, with tags that stay tags") {
-  const net::Descriptor server(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  const net::SocketAddress any_port = net::resolve(loopback(0), false).addresses[0];
-  REQUIRE(bind(server.get(), any_port.get(), any_port.size) == 0);
+  const net::Descriptor server = bind_to_loopback(SOCK_DGRAM);
   Stack stack({fmt::format("telemetry.statsd=localhost:{}", net::local_address(server.get()).port),
                "telemetry.labels={env: prod}", "rules=[{prefix: 'a,b|'}]"});
   warm(stack.client, "GET a,b|1");

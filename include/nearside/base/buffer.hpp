@@ -38,6 +38,7 @@ class Buffer {
     if (empty()) clear();
   }
   void clear();
+  void rewind() { begin_ = end_ = 0; }  // empties it, but keeps its block
 
  private:
   void make_room(std::size_t count);

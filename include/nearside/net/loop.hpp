@@ -1,18 +1,18 @@
-// The event loop, and the three ways to be called from it: a task, a timer and a watcher.
-// Destroying any of them cancels it. None may be destroyed from inside its own callback.
+// The event loop: one Asio io_context, and the tasks and timers that run on it.
+//
+// The loop works in passes. In each, it first handles the input that has come, then the timers that
+// are due, and then the tasks. Destroying a task or a timer cancels it. Neither may be destroyed
+// from inside its own callback.
 #pragma once
 
-#include <array>
-#include <cstdint>
 #include <functional>
 #include <memory>
-#include <vector>
+#include <utility>
 
 #include <boost/intrusive/list.hpp>
 #include <boost/intrusive/set.hpp>
 
 #include "nearside/base/clock.hpp"
-#include "nearside/net/descriptor.hpp"
 
 namespace nearside::net {
 
@@ -59,81 +59,77 @@ class Timer : public boost::intrusive::set_base_hook<
 
  private:
   friend class Loop;
-
   Loop& loop_;
   std::function<void()> expired_;
   Time due_;
 };
 
-// Calls back in every pass in which a descriptor is ready. A descriptor has one for each direction
-// at most.
-class Watcher {
- public:
-  enum class For : std::uint8_t { reading, writing };
-
-  explicit Watcher(std::function<void()> ready) : ready_(std::move(ready)) {}
-  Watcher(const Watcher&) = delete;
-  Watcher& operator=(const Watcher&) = delete;
-  ~Watcher() { stop(); }
-
-  // Watching again what is already watched costs nothing. Stop before closing the descriptor.
-  void start(Loop& loop, int descriptor, For what) {
-    if (!running()) arm(loop, descriptor, what);
-  }
-  void stop() {
-    if (running()) disarm();
-  }
-  bool running() const { return loop_ != nullptr; }
-
- private:
-  friend class Loop;
-  void arm(Loop& loop, int descriptor, For what);
-  void disarm();
-
-  std::function<void()> ready_;
-  Loop* loop_ = nullptr;
-  std::uint64_t armed_in_ = 0;  // the number of a pass
-  int descriptor_ = -1;
-  For what_ = For::reading;
-};
-
 class Loop {
  public:
+  struct Asio;  // in asio.hpp
+
   Loop();
+  Loop(const Loop&) = delete;
+  Loop& operator=(const Loop&) = delete;
+  ~Loop();
 
   void run();
-  void run_once();  // waits for events, handles them, then runs the tasks that are due
+  void run_once();  // waits for one event, or for the end of a pass, and handles it
   void stop() { stopped_ = true; }
 
-  // Runs the task before the loop next waits, once, however often this is called.
+  // Runs the task at the end of this pass, once, however often this is called.
   void defer(Task& task) {
     task.unlink();
     due_.add(task);
+    schedule_end_of_pass();
   }
-  void wake(WaitList& list) { due_.tasks_.splice(due_.tasks_.end(), list.tasks_); }
+  void wake(WaitList& list) {
+    if (list.empty()) return;
+    due_.tasks_.splice(due_.tasks_.end(), list.tasks_);
+    schedule_end_of_pass();
+  }
 
   // Runs the task after all other connections have had a turn.
-  void yield(Task& task) { yielded_.add(task); }
+  void yield(Task& task) {
+    yielded_.add(task);
+    schedule_end_of_pass();
+  }
 
-  // The longest that any client can have waited for its turn.
+  // The longest that any client can have waited for its turn. It may be up to 0.2 ms too high.
   Duration longest_pass() const { return longest_pass_; }
+
+  // For an Asio handler, so that its work counts towards the length of the pass.
+  template <typename Handle>
+  void handle_event(const Handle& handle) {
+    const Time began = read_clock();
+    handle();
+    note_event(read_clock() - began);
+  }
+
+  Asio& asio() const { return *asio_; }
 
  private:
   friend class Timer;
-  friend class Watcher;
 
-  int timeout_ms() const;
-  void notify(int descriptor, Watcher::For what) const;
-  void set_watcher(int descriptor, Watcher::For what, Watcher* watcher);
+  void schedule_end_of_pass() {
+    if (!is_end_scheduled_) post_end_of_pass();
+  }
+  void post_end_of_pass();
+  void end_pass();
+  void note_event(Duration took);
+  void set_alarm();
 
-  Descriptor epoll_;
-  std::vector<std::array<Watcher*, 2>> watchers_;  // by descriptor and direction
   boost::intrusive::multiset<Timer, boost::intrusive::constant_time_size<false>> timers_;
   WaitList due_;
   WaitList yielded_;
   bool stopped_ = false;
-  std::uint64_t pass_ = 0;
+  bool is_end_scheduled_ = false;
+  Time alarm_ = never;
+  int timers_put_off_ = 0;  // passes in a row
+  std::size_t events_ = 0;  // in this pass
+  Duration events_took_{};
   Duration longest_pass_{};
+  std::unique_ptr<Asio> asio_;
 };
 
 }  // namespace nearside::net

@@ -1,29 +1,22 @@
 // Lets other threads have functions run on the loop, in the order they were posted.
 #pragma once
 
-#include <functional>
-#include <mutex>
-#include <vector>
-
 #include "nearside/net/loop.hpp"
-#include "nearside/net/socket.hpp"
 
 namespace nearside::net {
 
 class Mailbox {
  public:
-  explicit Mailbox(Loop& loop);
+  explicit Mailbox(Loop& loop) : loop_(loop) {}
+  Mailbox(const Mailbox&) = delete;
+  Mailbox& operator=(const Mailbox&) = delete;
 
   // From any thread. What has not run when the mailbox is destroyed never does.
-  void post(std::function<void()> work);
+  void post(std::function<void()> work) const;
 
  private:
-  void deliver();
-
-  Descriptor bell_;
-  Watcher watcher_;
-  std::mutex mutex_;
-  std::vector<std::function<void()>> posted_;
+  Loop& loop_;
+  std::shared_ptr<bool> is_open_ = std::make_shared<bool>();
 };
 
 }  // namespace nearside::net

@@ -1,36 +1,29 @@
 // Looks one address up, again for every connection, without blocking the loop.
 #pragma once
 
-#include <memory>
-
+#include "nearside/config/address.hpp"
 #include "nearside/net/loop.hpp"
-#include "nearside/net/socket.hpp"
 
 namespace nearside::net {
 
 class Resolver {
  public:
+  struct Result;  // in asio.hpp
+
   Resolver(Loop& loop, config::Address address);
 
   const config::Address& address() const { return address_; }
 
-  // Runs `done` when result() is new. Callers share a lookup, so at most one thread is at work.
+  // Runs `done` when result() is new. Callers share a lookup that is under way.
   void refresh(Task& done);
-  const Resolved& result() const { return result_; }
+  const Result& result() const;
 
  private:
-  struct Lookup;
-
-  void start_lookup();
-  void finish_lookup();
+  struct State;
 
   Loop& loop_;
   config::Address address_;
-  Resolved result_;
-  bool is_name_;
-  std::shared_ptr<Lookup> lookup_;  // shared with its thread, which may outlive the resolver
-  Watcher watcher_;
-  WaitList waiting_;
+  std::shared_ptr<State> state_;  // shared with the lookup, which may outlive the resolver
 };
 
 }  // namespace nearside::net

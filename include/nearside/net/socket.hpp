@@ -1,40 +1,47 @@
-// Sockets and their addresses.
+// A connected TCP or Unix socket, on its way from a listener or a dialer to whoever will use it.
 #pragma once
 
-#include <sys/socket.h>
-
 #include <string>
-#include <vector>
 
 #include "nearside/config/address.hpp"
 #include "nearside/net/descriptor.hpp"
+#include "nearside/net/loop.hpp"
 
 namespace nearside::net {
 
-struct SocketAddress {
-  sockaddr_storage storage{};
-  socklen_t size = sizeof(storage);
+class Socket {
+ public:
+  struct State;  // in asio.hpp
 
-  sockaddr* get() { return reinterpret_cast<sockaddr*>(&storage); }
-  const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&storage); }
-  config::Address describe() const;
+  Socket() = default;
+  explicit Socket(std::shared_ptr<State> state) : state_(std::move(state)) {}
+  Socket(Loop& loop, Descriptor connected);
+  Socket(Socket&&) noexcept = default;
+  Socket& operator=(Socket&& other) noexcept;
+  ~Socket() { close(); }
+
+  explicit operator bool() const { return state_ != nullptr; }
+  int descriptor() const;  // -1 if there is no socket
+  void close();
+
+  // Sends a last word to a connection that will not be served, and closes it.
+  void refuse(std::string_view words);
+
+  const std::shared_ptr<State>& state() const { return state_; }
+
+ private:
+  std::shared_ptr<State> state_;
 };
-
-struct Resolved {
-  std::vector<SocketAddress> addresses;
-  std::string error;  // if there are none
-};
-
-// With `ask_dns` this blocks. Without it, a host name gives no addresses.
-Resolved resolve(const config::Address& address, bool ask_dns);
-
-Descriptor open_socket(const SocketAddress& address);
 
 // Turns Nagle's delay off and keep-alive probes on. Other kinds of socket ignore it.
 void tune_tcp(int socket);
 
 config::Address local_address(int socket);
 config::Address peer_address(int socket);
+
+enum class Knock : std::uint8_t { accepted, refused, failed };
+// Connects to a Unix socket and hangs up.
+Knock knock(const std::string& path);
 
 std::string describe_errno(int number);
 

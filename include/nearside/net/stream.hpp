@@ -1,11 +1,7 @@
-// A connected, non-blocking socket on the loop, with or without TLS.
+// Reads and writes a socket without blocking, with or without TLS.
 #pragma once
 
-#include <functional>
-#include <memory>
-#include <string>
-
-#include "nearside/net/loop.hpp"
+#include "nearside/base/buffer.hpp"
 #include "nearside/net/socket.hpp"
 #include "nearside/net/tls.hpp"
 
@@ -20,40 +16,48 @@ class Stream {
     bool ended = false;  // after these bytes, nothing more can move this way; cause() says why
   };
 
-  Stream(Loop& loop, std::function<void()> readable, std::function<void()> writable)
-      : loop_(loop), reader_(std::move(readable)), writer_(std::move(writable)) {}
+  // `readable` is called in every pass in which there may be input, while reading is wanted. No
+  // callback runs after close(), or after the stream is destroyed.
+  Stream(std::function<void()> readable, std::function<void()> writable)
+      : readable_(std::move(readable)), writable_(std::move(writable)) {}
+  Stream(const Stream&) = delete;
+  Stream& operator=(const Stream&) = delete;
 
-  void open(Descriptor socket, std::unique_ptr<TlsSession> tls);
+  void open(Socket socket, std::unique_ptr<TlsSession> tls);
   void close();
   bool is_open() const { return static_cast<bool>(socket_); }
-  int descriptor() const { return socket_.get(); }
+  int descriptor() const { return socket_.descriptor(); }
 
   void want_read(bool wanted);
-  Transfer read(Buffer& into, std::size_t most = largest_read);  // one system call
+  Transfer read(Buffer& into, std::size_t most = largest_read);
 
   // Consumes what it could send. While something is left, `writable` is called when it can go on.
   Transfer write(Buffer& from);
   std::size_t try_write(std::string_view bytes);  // gives how many went; none under TLS
   bool is_flushed() const { return !tls_ || tls_->wire().empty(); }
   void end_writing();
-  bool was_reset() const;  // by a peer that had closed when it was written to
 
-  bool ended_in_order() const { return error_ == 0 && !tls_failed(); }
+  bool was_reset() const;  // by a peer that had closed when it was written to
   std::string cause() const;
   bool is_handshaking() const { return tls_ && !tls_->is_established(); }
   bool tls_failed() const { return tls_ && !tls_->error().empty(); }
 
  private:
+  void start_reading();
+  static void on_read(Socket::State& state);
+  void want_write(bool wanted);
   Transfer receive(Buffer& into, std::size_t most);
   Transfer transmit(Buffer& from);
-  Transfer outcome(ssize_t result);
+  Transfer send(std::string_view bytes);
+  Transfer outcome(std::size_t bytes, int error);
 
-  Loop& loop_;
-  Descriptor socket_;
-  int error_ = 0;
+  std::function<void()> readable_;
+  std::function<void()> writable_;
+  Socket socket_;
   std::unique_ptr<TlsSession> tls_;
-  Watcher reader_;
-  Watcher writer_;
+  int error_ = 0;
+  bool wants_read_ = false;
+  bool wants_write_ = false;
 };
 
 }  // namespace nearside::net

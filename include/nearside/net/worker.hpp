@@ -2,9 +2,7 @@
 // first.
 #pragma once
 
-#include <condition_variable>
-#include <deque>
-#include <thread>
+#include <string>
 
 #include "nearside/net/mailbox.hpp"
 #include "nearside/net/promise.hpp"
@@ -13,7 +11,7 @@ namespace nearside::net {
 
 class Worker {
  public:
-  explicit Worker(Loop& loop) : loop_(loop), mailbox_(loop) {}
+  explicit Worker(Loop& loop);
   Worker(const Worker&) = delete;
   Worker& operator=(const Worker&) = delete;
   ~Worker();  // it finishes the work that it has been given
@@ -25,15 +23,11 @@ class Worker {
   Async<std::string> run(Sleeper& sleeper, std::function<std::string()> work);
 
  private:
-  void serve();
+  struct Thread;
 
   Loop& loop_;
   Mailbox mailbox_;
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  std::deque<std::function<void()>> queue_;
-  bool is_stopping_ = false;
-  std::thread thread_;
+  std::unique_ptr<Thread> thread_;
 };
 
 }  // namespace nearside::net

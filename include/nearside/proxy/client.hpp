@@ -45,8 +45,7 @@ struct Attempt {
 
 class Client {
  public:
-  Client(Proxy& proxy, std::int64_t id, net::Descriptor socket,
-         std::unique_ptr<net::TlsSession> tls);
+  Client(Proxy& proxy, std::int64_t id, net::Socket socket, std::unique_ptr<net::TlsSession> tls);
   Client(const Client&) = delete;
   Client& operator=(const Client&) = delete;
   ~Client();

@@ -26,7 +26,7 @@ class Clients {
   Clients& operator=(const Clients&) = delete;
   ~Clients();
 
-  void accept(net::Descriptor socket, const net::TlsContext* tls);
+  void accept(net::Socket socket, const net::TlsContext* tls);
   void close_all();
   void note_dropped(std::string_view why);
   void remove(std::int64_t id);  // later in this pass, so a client may remove itself

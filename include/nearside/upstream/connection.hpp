@@ -77,7 +77,7 @@ class Connection {
   enum class State : std::uint8_t { closed, resting, dialing, greeting, open };
 
   void dial();
-  void on_dialed(net::Descriptor socket, const std::string& cause);
+  void on_dialed(net::Socket socket, const std::string& cause);
   void become_open();
   void flush();
   void on_readable();

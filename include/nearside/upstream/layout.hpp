@@ -27,6 +27,7 @@ std::bitset<slot_count> parse_settled_slots(std::string_view nodes);
 // From SENTINEL REPLICAS: those that are up and in step with their primary.
 std::vector<config::Address> parse_sentinel_replicas(std::string_view reply);
 
-std::optional<config::Address> parse_address(std::string_view host, std::string_view port);
+// From SENTINEL GET-MASTER-ADDR-BY-NAME.
+std::optional<config::Address> parse_sentinel_primary(std::string_view reply);
 
 }  // namespace nearside::upstream

@@ -2,44 +2,44 @@
 // redirect.
 #pragma once
 
-#include <functional>
 #include <list>
 #include <optional>
 
 #include "nearside/config/http_url.hpp"
-#include "nearside/net/http_parser.hpp"
+#include "nearside/http/message.hpp"
 #include "nearside/net/resolver.hpp"
 #include "nearside/net/tls.hpp"
 
-namespace nearside::net {
+namespace nearside::http {
 
-class HttpClient {
+class Client {
  public:
   struct Limits {
     Duration time;  // for the whole call
     std::size_t body;
   };
-
   // Gets the response, or else an error. It is never called from inside send().
-  using Done = std::function<void(HttpMessage response, const std::string& error)>;
+  using Done = std::function<void(Message response, const std::string& error)>;
 
   // Certificates are verified against that file, or else the system's CAs.
-  HttpClient(Loop& loop, config::HttpUrl url, const std::string& ca_file = "");
-  ~HttpClient();  // calls under way end without a word
+  Client(net::Loop& loop, config::HttpUrl url, const std::string& ca_file = "");
+  Client(const Client&) = delete;
+  Client& operator=(const Client&) = delete;
+  ~Client();  // calls under way end without their callback
 
-  void send(const HttpMessage& request, Limits limits, Done done);
+  void send(const Message& request, Limits limits, Done done);
   std::size_t calls_under_way() const { return calls_.size(); }
   const config::HttpUrl& url() const { return url_; }
 
  private:
   class Call;
 
-  Loop& loop_;
+  net::Loop& loop_;
   config::HttpUrl url_;
-  std::optional<TlsContext> tls_;
-  Resolver resolver_;
-  std::list<Call> calls_;
-  Task reaper_;
+  std::optional<net::TlsContext> tls_;
+  net::Resolver resolver_;
+  std::list<std::shared_ptr<Call>> calls_;
+  net::Task reporter_;
 };
 
-}  // namespace nearside::net
+}  // namespace nearside::http
