@@ -25,9 +25,12 @@ void Loop::run_once() {
   asio_->context.run_one();
 }
 
-// Asio runs a posted handler after all the events that it has already collected.
+// Asio runs a posted handler after the events that it has already collected. Just before that, it
+// collects more, and handles those after it. So when a pass ends, all input has been handled that
+// had arrived when the end of the pass before was posted.
 void Loop::post_end_of_pass() {
   is_end_scheduled_ = true;
+  input_handled_until_ = std::exchange(end_posted_, recent_time());
   asio::post(asio_->context.get_executor(), asio_->pooled([this] { end_pass(); }));
 }
 
@@ -45,7 +48,7 @@ void Loop::end_pass() {
   // events at a time, so after a large batch the timers wait for a few more.
   const bool may_have_more_input = std::exchange(events_, 0) >= 64 && timers_put_off_ < 8;
   timers_put_off_ = may_have_more_input ? timers_put_off_ + 1 : 0;
-  while (!may_have_more_input && !timers_.empty() && timers_.begin()->due_ <= began) {
+  while (!may_have_more_input && !timers_.empty() && timers_.begin()->due_ <= input_handled_until_) {
     Timer& timer = *timers_.begin();
     timer.unlink();
     timer.expired_();

@@ -124,6 +124,8 @@ class Loop {
   WaitList yielded_;
   bool stopped_ = false;
   bool is_end_scheduled_ = false;
+  Time end_posted_ = long_ago;
+  Time input_handled_until_ = long_ago;
   Time alarm_ = never;
   int timers_put_off_ = 0;  // passes in a row
   std::size_t events_ = 0;  // in this pass
