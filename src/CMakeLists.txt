@@ -1,4 +1,5 @@
-# One library for each directory. A module uses only those that are declared before it.
+# One library for each directory. A module may include only those that are declared before it, and
+# the build fails otherwise.
 
 add_library(nearside_common INTERFACE)
 target_include_directories(nearside_common INTERFACE ${PROJECT_SOURCE_DIR}/include)
@@ -9,6 +10,7 @@ function(nearside_module name)
   file(GLOB sources CONFIGURE_DEPENDS ${name}/*.cpp)
   list(FILTER sources EXCLUDE REGEX "/(main|nats.*|kafka)\\.cpp$")
   add_library(nearside_${name} STATIC ${sources})
+  set_property(GLOBAL APPEND PROPERTY nearside_modules ${name})
   target_link_libraries(nearside_${name} PUBLIC nearside_common ${ARGN})
   if(NEARSIDE_PCH AND name STREQUAL "resp")
     target_precompile_headers(nearside_resp PRIVATE precompiled.hpp)
@@ -43,12 +45,25 @@ if(NEARSIDE_KAFKA)
   target_link_libraries(nearside_broker PRIVATE PkgConfig::rdkafka)
   set_property(SOURCE broker/broker.cpp APPEND PROPERTY COMPILE_DEFINITIONS NEARSIDE_KAFKA)
 endif()
-nearside_module(proxy nearside_upstream nearside_store nearside_command absl::flat_hash_map absl::inlined_vector
-  PRIVATE absl::strings)
+
+# The core
+nearside_module(coherence nearside_upstream nearside_command absl::inlined_vector)
+nearside_module(client nearside_upstream nearside_command)
+nearside_module(forward nearside_client nearside_coherence)
+nearside_module(reads nearside_forward)
+nearside_module(routing nearside_reads)
+nearside_module(jobs nearside_routing)
+nearside_module(cluster nearside_routing)
+nearside_module(commands nearside_cluster PRIVATE absl::strings)
+nearside_module(proxy nearside_commands nearside_jobs)
+
+# The features
+nearside_module(rules nearside_proxy)
+nearside_module(values nearside_proxy nearside_codec)
 nearside_module(admin nearside_proxy PRIVATE absl::btree)
-nearside_module(invalidation nearside_proxy nearside_broker PRIVATE absl::strings)
-nearside_module(refill nearside_invalidation nearside_http PRIVATE absl::strings)
-nearside_module(durable nearside_invalidation)
+nearside_module(invalidation nearside_rules nearside_broker PRIVATE absl::strings)
+nearside_module(refill nearside_invalidation nearside_values nearside_http PRIVATE absl::strings)
+nearside_module(durable nearside_invalidation nearside_store)
 nearside_module(telemetry nearside_proxy nearside_http PRIVATE PkgConfig::prometheus)
 foreach(type html css js)
   file(READ telemetry/page/page.${type} page_${type})
@@ -59,5 +74,12 @@ target_sources(nearside_telemetry PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/page.cpp)
 nearside_module(app nearside_admin nearside_durable nearside_refill nearside_telemetry
   PRIVATE CLI11::CLI11 absl::strings)
 
+get_property(modules GLOBAL PROPERTY nearside_modules)
+add_custom_target(nearside_layout
+  ${CMAKE_COMMAND} -D "root=${PROJECT_SOURCE_DIR}" -D "modules=${modules}"
+  -P ${PROJECT_SOURCE_DIR}/cmake/check_layout.cmake
+  VERBATIM)
+
 add_executable(nearside app/main.cpp)
+add_dependencies(nearside nearside_layout)
 target_link_libraries(nearside PRIVATE nearside_app)

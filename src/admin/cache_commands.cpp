@@ -6,9 +6,6 @@
 #include "inspect.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/command/options.hpp"
-#include "nearside/proxy/dispatch.hpp"
-#include "nearside/proxy/local_answers.hpp"
-#include "nearside/proxy/local_values.hpp"
 #include "nearside/resp/writer.hpp"
 #include "walks.hpp"
 
@@ -16,86 +13,88 @@ namespace nearside::admin {
 namespace {
 
 using command::Call;
-using proxy::Client;
-using proxy::Step;
+using core::Client;
+using core::Step;
 
-Step health(Client& client, const Call& call) {
-  return answer_locally(client, call, [&client](Buffer& out) {
-    resp::write_text(out, format_health(client.proxy()), client.session().protocol);
+Step health(const std::function<std::string()>& more, core::Proxy& proxy, Client& client,
+            const Call& call) {
+  return proxy.router().answer_locally(client, call, [&proxy, &client, more](Buffer& out) {
+    resp::write_text(out, format_health(proxy) + more(), client.session().protocol());
   });
 }
 
-Step stats(Client& client, const Call& call) {
-  return answer_locally(client, call, [&client](Buffer& out) {
-    resp::write_text(out, format_stats(client.proxy()), client.session().protocol);
+Step stats(core::Proxy& proxy, Client& client, const Call& call) {
+  return proxy.router().answer_locally(client, call, [&proxy, &client](Buffer& out) {
+    resp::write_text(out, proxy.format_stats(), client.session().protocol());
   });
 }
 
 // Nothing is sent now. The next read of each lane waits for one PING.
-Step sync(Client& client, const Call& call) {
-  return answer_locally(client, call, [&client](Buffer& out) {
-    client.proxy().coherence.synced = read_clock();
+Step sync(core::Proxy& proxy, Client& client, const Call& call) {
+  return proxy.router().answer_locally(client, call, [&proxy, &client](Buffer& out) {
+    proxy.coherence().sync(read_clock());
     client.renew_arrival();
     out.append(resp::ok);
   });
 }
 
-Step get_local(Client& client, const Call& call) {
-  return answer_locally(client, call, [&client, key = std::string(call.args[1])](Buffer& out) {
-    cache::Entry* entry = find_local_value(client, key);
-    if (entry == nullptr) {
-      resp::write_null(out, client.session().protocol);
-      return;
-    }
-    client.proxy().coherence.store().record_hit(*entry);
-    out.append(entry->value());
-  });
+Step get_local(core::Proxy& proxy, Client& client, const Call& call) {
+  return proxy.router().answer_locally(
+      client, call, [&proxy, &client, key = std::string(call.args[1])](Buffer& out) {
+        cache::Entry* entry = proxy.reads().find_local_value(client, key);
+        if (entry == nullptr) {
+          resp::write_null(out, client.session().protocol());
+          return;
+        }
+        proxy.coherence().store().record_hit(*entry);
+        out.append(entry->value());
+      });
 }
 
-Step get(Client& client, const Call& call) {
-  if (call.args.size() == 3 && is_word(call.args[2], "local")) return get_local(client, call);
-
-  proxy::ReadOptions options;
+Step get(core::Proxy& proxy, Client& client, const Call& call) {
+  if (call.args.size() == 3 && is_word(call.args[2], "local"))
+    return get_local(proxy, client, call);
+  command::ReadOptions options;
   for (std::size_t i = 2; i < call.args.size(); ++i) {
     if (is_word(call.args[i], "fresh")) {
       options.fresh = true;
     } else if (is_word(call.args[i], "stale") && i + 1 < call.args.size()) {
       const auto ms = command::parse_ms(call.args[++i], 0);
-      if (!ms) return refuse(client, call, command::needs_ms("STALE", 0));
+      if (!ms) return proxy.router().refuse(client, call, command::needs_ms("STALE", 0));
       options.stale = std::chrono::milliseconds(*ms);
     } else {
-      return refuse(client, call,
-                    is_word(call.args[i], "local")
-                        ? "ERR syntax error: LOCAL goes with no other option"
-                        : "ERR syntax error");
+      return proxy.router().refuse(client, call,
+                                   is_word(call.args[i], "local")
+                                       ? "ERR syntax error: LOCAL goes with no other option"
+                                       : "ERR syntax error");
     }
   }
   if (options.fresh && !options.stale) options.stale = Duration::zero();
   const std::string bytes = resp::command({"GET", call.args[1]});
   const auto args = resp::split_request(bytes);
-  if (call.args.size() == 2) return dispatch(client, command::classify(args, bytes));
-  const auto run = [&] { return route(client, command::classify(args, bytes), options); };
-  if (!client.proxy().settings.rules.match(args[1]).has_codec()) return run();
-  return client.proxy().values.with_opened_reply(client, {std::string(args[1])}, run);
+  Call plain = command::classify(args, bytes);
+  plain.options = options;
+  return proxy.stages().run(client, plain);
 }
 
-Step inspect(Client& client, const Call& call) {
-  return answer_locally(client, call, [&client, key = std::string(call.args[1])](Buffer& out) {
-    write_inspection(client, key, out);
-  });
+Step inspect(core::Proxy& proxy, Client& client, const Call& call) {
+  return proxy.router().answer_locally(
+      client, call, [&proxy, &client, key = std::string(call.args[1])](Buffer& out) {
+        write_inspection(proxy, client, key, out);
+      });
 }
 
-Step hot_keys(Client& client, const Call& call) {
+Step hot_keys(core::Proxy& proxy, Client& client, const Call& call) {
   const auto limit = call.args.size() == 1 ? 10 : parse_integer(call.args[1]).value_or(-1);
   if (call.args.size() > 2 || limit < 0)
-    return refuse(client, call, "ERR syntax error: expected a count");
-  return answer_locally(client, call, [&client, limit](Buffer& out) {
+    return proxy.router().refuse(client, call, "ERR syntax error: expected a count");
+  return proxy.router().answer_locally(client, call, [&proxy, &client, limit](Buffer& out) {
     const auto scopes = scopes_of(client);
-    const auto top = client.proxy().hot_keys.top(
+    const auto top = proxy.reads().hot_keys().top(
         static_cast<std::size_t>(limit), [&](cache::Scope scope) { return scopes.contains(scope); },
         read_clock());
     resp::write_array(out, top.size());
-    for (const cache::HotKeys::Count& count : top) {
+    for (const core::HotKeys::Count& count : top) {
       resp::write_array(out, 2);
       resp::write_bulk(out, count.name);
       resp::write_integer(out, static_cast<std::int64_t>(count.reads));
@@ -103,39 +102,41 @@ Step hot_keys(Client& client, const Call& call) {
   });
 }
 
-Step help(Client& client, const Call& call) {
-  return answer_locally(client, call, [&commands = client.proxy().added_commands](Buffer& out) {
-    resp::write_array(out, 2 * commands.size());
-    for (const auto& [name, command] : commands) {
-      resp::write_status(out, command.usage);
-      resp::write_status(out, fmt::format("    {}", command.summary));
-    }
-  });
+Step help(core::Proxy& proxy, Client& client, const Call& call) {
+  return proxy.router().answer_locally(
+      client, call, [&commands = proxy.added_commands().all()](Buffer& out) {
+        resp::write_array(out, 2 * commands.size());
+        for (const auto& [name, command] : commands) {
+          resp::write_status(out, command.usage);
+          resp::write_status(out, fmt::format("    {}", command.summary));
+        }
+      });
 }
 
 }  // namespace
 
-void add_cache_commands(proxy::Proxy& proxy) {
-  proxy.added_commands.insert({
-      {"cache.evict",
-       {-3, run_evict, "CACHE.EVICT KEY|PREFIX|PATTERN <arg> [<arg> ...]",
-        "Drop keys from this process's cache. Redis is not changed."}},
-      {"cache.get",
-       {-2, get, "CACHE.GET <key> [FRESH] [STALE <ms>] [LOCAL]",
-        "As GET. FRESH skips the cache; STALE is stale_if_error for this call; LOCAL reads a LOCAL "
-        "value."}},
-      {"cache.health",
-       {1, health, "CACHE.HEALTH", "Show each node's state, circuit breaker and round trip."}},
-      {"cache.help", {1, help, "CACHE.HELP", "Print this help."}},
-      {"cache.hotkeys", {-1, hot_keys, "CACHE.HOTKEYS [<count>]", "Show the most read keys."}},
-      {"cache.inspect",
-       {2, inspect, "CACHE.INSPECT <key>", "Show how a key is cached, or why it is not."}},
-      {"cache.keys", {-2, run_keys, "CACHE.KEYS <pattern> [<count>]", "List cached keys."}},
-      {"cache.stats",
-       {1, stats, "CACHE.STATS", "Show hits, misses by reason, memory and connections."}},
-      {"cache.sync",
-       {1, sync, "CACHE.SYNC", "Make later reads see every write completed anywhere before now."}},
-  });
+void add_cache_commands(core::Proxy& proxy, std::function<std::string()> more_health) {
+  const auto add = [&](command::Spec spec, auto run, std::string_view usage,
+                       std::string_view summary) {
+    proxy.added_commands().add({spec, std::bind_front(run, std::ref(proxy)), usage, summary});
+  };
+  add({"cache.evict", -3}, run_evict, "CACHE.EVICT KEY|PREFIX|PATTERN <arg> [<arg> ...]",
+      "Drop keys from this process's cache. Redis is not changed.");
+  // It goes through the stages again as a GET, so only its key is noted here.
+  add({"cache.get", -2, 0, {1, 1}}, get, "CACHE.GET <key> [FRESH] [STALE <ms>] [LOCAL]",
+      "As GET. FRESH skips the cache; STALE is stale_if_error for this call; LOCAL reads a LOCAL "
+      "value.");
+  add({"cache.health", 1}, std::bind_front(health, std::move(more_health)), "CACHE.HEALTH",
+      "Show each node's state, circuit breaker and round trip.");
+  add({"cache.help", 1}, help, "CACHE.HELP", "Print this help.");
+  add({"cache.hotkeys", -1}, hot_keys, "CACHE.HOTKEYS [<count>]", "Show the most read keys.");
+  add({"cache.inspect", 2, command::flag::reads, {1, 1}}, inspect, "CACHE.INSPECT <key>",
+      "Show how a key is cached, or why it is not.");
+  add({"cache.keys", -2}, run_keys, "CACHE.KEYS <pattern> [<count>]", "List cached keys.");
+  add({"cache.stats", 1}, stats, "CACHE.STATS",
+      "Show hits, misses by reason, memory and connections.");
+  add({"cache.sync", 1}, sync, "CACHE.SYNC",
+      "Make later reads see every write completed anywhere before now.");
 }
 
 }  // namespace nearside::admin

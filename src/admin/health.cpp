@@ -22,8 +22,8 @@ std::string_view name_of(Topology::Mode mode) {
 
 }  // namespace
 
-std::string format_health(const proxy::Proxy& proxy) {
-  const Topology& topology = proxy.topology;
+std::string format_health(core::Proxy& proxy) {
+  const Topology& topology = proxy.topology();
   std::string nodes;
   std::size_t listed = 0;
   std::size_t primaries_up = 0;
@@ -39,20 +39,11 @@ std::string format_health(const proxy::Proxy& proxy) {
   }
   std::string_view status = primaries_up == topology.primaries().size() ? "ok" : "degraded";
   if (primaries_up == 0 || !topology.is_ready()) status = "down";
-  const std::string_view bloom = !proxy.filters.is_on()     ? "off"
-                                 : proxy.filters.is_ready() ? "ok"
-                                                            : "building";
-  const std::string_view broker = !proxy.settings.regions.is_on() ? "off"
-                                  : proxy.stats.region_connected  ? "up"
-                                                                  : "down";
-  const std::string_view disk = !proxy.disk ? "off" : proxy.disk->is_on() ? "ok" : "failed";
-  const std::string_view queue = !proxy.describe_write_queue               ? "off"
-                                 : proxy.describe_write_queue().is_failing ? "failing"
-                                                                           : "ok";
-  return fmt::format(
-      "status:{}\r\ntopology:{}\r\n{}tier_memory:ok\r\ntier_bloom:{}\r\ntier_disk:{}\r\nwrite_"
-      "behind:{}\r\nbroker:{}\r\n",
-      status, name_of(topology.mode()), nodes, bloom, disk, queue, broker);
+  const std::string_view bloom = !proxy.filters().is_on()     ? "off"
+                                 : proxy.filters().is_ready() ? "ok"
+                                                              : "building";
+  return fmt::format("status:{}\r\ntopology:{}\r\n{}tier_memory:ok\r\ntier_bloom:{}\r\n", status,
+                     name_of(topology.mode()), nodes, bloom);
 }
 
 }  // namespace nearside::admin

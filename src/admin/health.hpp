@@ -8,6 +8,6 @@
 namespace nearside::admin {
 
 // Lines of name:value, as in INFO.
-std::string format_health(const proxy::Proxy& proxy);
+std::string format_health(core::Proxy& proxy);
 
 }  // namespace nearside::admin

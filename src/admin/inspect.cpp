@@ -17,16 +17,17 @@ std::int64_t milliseconds(Duration duration) {
 }
 
 // The record of departures is shared by all users, so only one who may read every key sees it.
-std::string why_not_cached(proxy::Client& client, std::string_view key, const config::Rule& rule) {
-  const upstream::Topology& topology = client.proxy().topology;
+std::string why_not_cached(core::Proxy& proxy, core::Client& client, std::string_view key,
+                           const config::Rule& rule) {
+  const upstream::Topology& topology = proxy.topology();
   if (!rule.cache) return "its rule has cache: false";
   if (!topology.is_ready()) return "Redis is not connected";
-  const upstream::Lane& lane = client.session().identity->lane(
-      topology.primary(topology.slot_for(key)), client.session().database);
+  const upstream::Lane& lane = client.session().identity()->lane(
+      topology.primary(topology.slot_for(key)), client.session().database());
   if (!lane.caches()) return lane.uncached_reason();
   if (!lane.connection().is_open()) return "Redis is not connected";
   if (!lane.sees_all_keys()) return "not read, or no longer cached";
-  switch (client.proxy().coherence.store().departures().reason_for(hash_bytes(key))) {
+  switch (proxy.coherence().store().departures().reason_for(hash_bytes(key))) {
     case cache::Absence::invalidated: return "invalidated";
     case cache::Absence::expired: return "expired";
     case cache::Absence::evicted: return "evicted";
@@ -40,14 +41,15 @@ std::string why_not_cached(proxy::Client& client, std::string_view key, const co
 
 }  // namespace
 
-void write_inspection(proxy::Client& client, std::string_view key, Buffer& out) {
+void write_inspection(core::Proxy& proxy, core::Client& client, std::string_view key, Buffer& out) {
   const Time now = read_clock();
-  const config::Rule& rule = client.proxy().settings.rules.match(key);
-  proxy::Proxy& proxy = client.proxy();
+  const config::Rule& rule = proxy.settings().rules.match(key);
   std::vector<const cache::Entry*> entries;
   bool has_stale = false;
-  for (const upstream::Lane* lane : client.session().identity->lanes(client.session().database)) {
-    for (const cache::Entry* entry : proxy.coherence.store().entries_for(key, lane->scope(), now)) {
+  for (const upstream::Lane* lane :
+       client.session().identity()->lanes(client.session().database())) {
+    for (const cache::Entry* entry :
+         proxy.coherence().store().entries_for(key, lane->scope(), now)) {
       if (is_live(proxy, *lane, *entry, now)) {
         entries.push_back(entry);
       } else {
@@ -56,15 +58,16 @@ void write_inspection(proxy::Client& client, std::string_view key, Buffer& out) 
     }
   }
 
+  const core::LowerTier* disk = proxy.coherence().lower_tier();
   const bool is_on_disk =
-      proxy.disk && std::ranges::any_of(scopes_of(client), [&](cache::Scope scope) {
-        return proxy.disk->has(key, scope);
+      disk != nullptr && std::ranges::any_of(scopes_of(client), [&](cache::Scope scope) {
+        return disk->has(key, scope);
       });
   std::vector<Field> fields{{"tier", !entries.empty() ? "memory" : is_on_disk ? "disk" : "none"}};
   if (entries.empty()) {
     fields.emplace_back("reason", has_stale
                                       ? "too old, or no longer tracked; it can only be served stale"
-                                      : why_not_cached(client, key, rule));
+                                      : why_not_cached(proxy, client, key, rule));
   } else {
     std::int64_t size = 0;
     std::int64_t hits = 0;
@@ -74,7 +77,7 @@ void write_inspection(proxy::Client& client, std::string_view key, Buffer& out) 
       size += static_cast<std::int64_t>(cache::Arena::cost(entry->size()));
       hits += entry->hits;
       filled = std::min(filled, entry->filled);
-      expires = std::min({expires, entry->expires(), proxy.coherence.too_old(*entry)});
+      expires = std::min({expires, entry->expires(), proxy.coherence().too_old(*entry)});
     }
     fields.insert(fields.end(), {{"entries", std::ssize(entries)},
                                  {"size", size},
@@ -85,7 +88,7 @@ void write_inspection(proxy::Client& client, std::string_view key, Buffer& out) 
   fields.emplace_back("rule", rule.prefix);
   fields.emplace_back("consistency", std::string(config::name_of(rule.consistency)));
 
-  resp::write_map(out, fields.size(), client.session().protocol);
+  resp::write_map(out, fields.size(), client.session().protocol());
   for (const auto& [name, value] : fields) {
     resp::write_bulk(out, name);
     if (const auto* number = std::get_if<std::int64_t>(&value)) {

@@ -8,13 +8,12 @@
 namespace nearside::admin {
 
 // Those of the client's own login and database.
-std::set<cache::Scope> scopes_of(const proxy::Client& client);
+std::set<cache::Scope> scopes_of(const core::Client& client);
 
 // Whether the entry could be a hit, as opposed to only being served stale.
-bool is_live(const proxy::Proxy& proxy, const upstream::Lane& lane, const cache::Entry& entry,
-             Time now);
+bool is_live(core::Proxy& proxy, const upstream::Lane& lane, const cache::Entry& entry, Time now);
 
-proxy::Step run_evict(proxy::Client& client, const command::Call& call);
-proxy::Step run_keys(proxy::Client& client, const command::Call& call);
+core::Step run_evict(core::Proxy& proxy, core::Client& client, const command::Call& call);
+core::Step run_keys(core::Proxy& proxy, core::Client& client, const command::Call& call);
 
 }  // namespace nearside::admin

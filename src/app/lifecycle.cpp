@@ -9,8 +9,11 @@ namespace nearside::app {
 
 using namespace std::chrono_literals;
 
-Lifecycle::Lifecycle(proxy::Proxy& proxy, const refill::Warming& warming, durable::Service& stored)
-    : proxy_(proxy), warming_(warming), stored_(stored), timer_(proxy.loop, [this] { on_tick(); }) {
+Lifecycle::Lifecycle(core::Proxy& proxy, const refill::Warming& warming, durable::Service& stored)
+    : proxy_(proxy),
+      warming_(warming),
+      stored_(stored),
+      timer_(proxy.loop(), [this] { on_tick(); }) {
   timer_.start(0s);
 }
 
@@ -18,9 +21,9 @@ Lifecycle::Lifecycle(proxy::Proxy& proxy, const refill::Warming& warming, durabl
 std::string Lifecycle::why_not_ready() {
   if (deadline_ != never) return "stopping";
   if (was_ready_) return "";
-  const upstream::Identity& identity = *proxy_.identities.initial();
-  const bool awaits_logins = identity.is_locked_out() && proxy_.settings.password.empty();
-  if (!awaits_logins && !(proxy_.topology.is_ready() && identity.was_accepted()))
+  const upstream::Identity& identity = *proxy_.identities().initial();
+  const bool awaits_logins = identity.is_locked_out() && proxy_.settings().password.empty();
+  if (!awaits_logins && !(proxy_.topology().is_ready() && identity.was_accepted()))
     return "Redis has not been reached yet";
   if (!warming_.is_done() || !stored_.is_restored()) return "warming";
   was_ready_ = true;
@@ -29,11 +32,11 @@ std::string Lifecycle::why_not_ready() {
 }
 
 void Lifecycle::begin_shutdown() {
-  if (deadline_ != never) proxy_.loop.stop();
-  const Duration grace = proxy_.settings.shutdown_grace;
-  if (deadline_ == never && proxy_.clients.size() > 0) {
+  if (deadline_ != never) proxy_.loop().stop();
+  const Duration grace = proxy_.settings().shutdown_grace;
+  if (deadline_ == never && proxy_.clients().size() > 0) {
     log::info(fmt::format("serving until {} clients have left, for at most {}",
-                          proxy_.clients.size(), config::format_duration(grace)));
+                          proxy_.clients().size(), config::format_duration(grace)));
   }
   deadline_ = read_clock() + grace;
   on_tick();
@@ -44,9 +47,9 @@ void Lifecycle::on_tick() {
   const Time now = read_clock();
   if (deadline_ == never) {
     if (!why_not_ready().empty()) timer_.start(50ms);
-  } else if (now >= deadline_ || (stored_.is_drained() && proxy_.clients.size() == 0 &&
-                                  proxy_.clients.last_left() + 1s < now)) {
-    proxy_.loop.stop();
+  } else if (now >= deadline_ || (stored_.is_drained() && proxy_.clients().size() == 0 &&
+                                  proxy_.clients().last_left() + 1s < now)) {
+    proxy_.loop().stop();
   } else {
     timer_.start(20ms);
   }

@@ -9,7 +9,7 @@ namespace nearside::app {
 
 class Lifecycle {
  public:
-  Lifecycle(proxy::Proxy& proxy, const refill::Warming& warming, durable::Service& stored);
+  Lifecycle(core::Proxy& proxy, const refill::Warming& warming, durable::Service& stored);
 
   // Empty from when Redis has been reached and warming is done, whatever becomes of Redis later:
   // all pods share it, so taking this one out of service would help nobody.
@@ -22,7 +22,7 @@ class Lifecycle {
  private:
   void on_tick();
 
-  proxy::Proxy& proxy_;
+  core::Proxy& proxy_;
   const refill::Warming& warming_;
   durable::Service& stored_;
   bool was_ready_ = false;

@@ -8,21 +8,23 @@
 #include "nearside/base/text.hpp"
 #include "nearside/config/error.hpp"
 #include "nearside/config/reload.hpp"
-#include "nearside/proxy/local_answers.hpp"
 #include "nearside/resp/writer.hpp"
 
 namespace nearside::app {
 
-Reloader::Reloader(proxy::Proxy& proxy, config::Sources sources, config::Settings& settings,
+Reloader::Reloader(core::Proxy& proxy, config::Sources sources, config::Settings& settings,
                    Certificates& certificates, Applied applied)
     : proxy_(proxy),
       sources_(std::move(sources)),
       settings_(settings),
       certificates_(certificates),
-      applied_(std::move(applied)) {
-  proxy.added_commands["cache.config"] = {-2, std::bind_front(&Reloader::run_command, this),
-                                          "CACHE.CONFIG GET <pattern>|RELOAD",
-                                          "Show the settings in force, or read them again."};
+      applied_(std::move(applied)),
+      reloads_(proxy.figures(), "reloads", "Times that new settings were applied."),
+      failures_(proxy.figures(), "reload_failures", "Times that new settings were refused.") {
+  proxy.added_commands().add({{"cache.config", -2},
+                              std::bind_front(&Reloader::run_command, this),
+                              "CACHE.CONFIG GET <pattern>|RELOAD",
+                              "Show the settings in force, or read them again."});
 }
 
 std::string Reloader::reload() {
@@ -39,7 +41,7 @@ std::string Reloader::reload() {
     fixed = config::keep_fixed_settings(settings_, loaded.settings);
     certificates_ = load_certificates(loaded.settings);
   } catch (const std::exception& error) {
-    ++proxy_.stats.reload_failures;
+    ++failures_;
     const std::string message = fmt::format("keeping the old settings: {}", error.what());
     log::error(message);
     return resp::error("ERR nearside: " + message);
@@ -47,9 +49,9 @@ std::string Reloader::reload() {
 
   const config::Settings before = std::exchange(settings_, std::move(loaded.settings));
   log::configure(settings_.log_level, settings_.log_format);
-  proxy_.topology.set_tls(certificates_.upstream);
+  proxy_.topology().set_tls(certificates_.upstream);
   applied_(before, proxy_.on_new_settings(before));
-  ++proxy_.stats.reloads;
+  ++reloads_;
   log::info("reloaded the settings");
   if (!before.password.empty() && settings_.password.empty())
     log::warning("auth.password is no longer set");
@@ -61,17 +63,19 @@ std::string Reloader::reload() {
   return "+OK " + rest + "\r\n";
 }
 
-proxy::Step Reloader::run_command(proxy::Client& client, const command::Call& call) {
+core::Step Reloader::run_command(core::Client& client, const command::Call& call) {
   if (call.args.size() == 2 && is_word(call.args[1], "reload"))
-    return answer_locally(client, call, [this](Buffer& out) { out.append(reload()); });
+    return proxy_.router().answer_locally(client, call,
+                                          [this](Buffer& out) { out.append(reload()); });
   if (call.args.size() != 3 || !is_word(call.args[1], "get"))
-    return refuse(client, call, "ERR syntax error: expected GET <pattern> or RELOAD");
+    return proxy_.router().refuse(client, call,
+                                  "ERR syntax error: expected GET <pattern> or RELOAD");
 
-  return answer_locally(
+  return proxy_.router().answer_locally(
       client, call, [this, &client, pattern = to_lower(call.args[2])](Buffer& out) {
         auto listed = config::list_settings(settings_);
         std::erase_if(listed, [&](const auto& item) { return !glob_matches(pattern, item.first); });
-        resp::write_map(out, listed.size(), client.session().protocol);
+        resp::write_map(out, listed.size(), client.session().protocol());
         for (const auto& [name, value] : listed) {
           resp::write_bulk(out, name);
           resp::write_bulk(out, value);

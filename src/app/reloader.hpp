@@ -11,7 +11,7 @@ class Reloader {
   // `settings` and `certificates` are those in force, and are changed in place. `applied` gets the
   // settings from before, and whether the cache has started afresh.
   using Applied = std::function<void(const config::Settings& before, bool is_cache_new)>;
-  Reloader(proxy::Proxy& proxy, config::Sources sources, config::Settings& settings,
+  Reloader(core::Proxy& proxy, config::Sources sources, config::Settings& settings,
            Certificates& certificates, Applied applied);
   Reloader(const Reloader&) = delete;
   Reloader& operator=(const Reloader&) = delete;
@@ -20,13 +20,15 @@ class Reloader {
   std::string reload();
 
  private:
-  proxy::Step run_command(proxy::Client& client, const command::Call& call);
+  core::Step run_command(core::Client& client, const command::Call& call);
 
-  proxy::Proxy& proxy_;
+  core::Proxy& proxy_;
   config::Sources sources_;
   config::Settings& settings_;
   Certificates& certificates_;
   Applied applied_;
+  Counter reloads_;
+  Counter failures_;
 };
 
 }  // namespace nearside::app

@@ -8,16 +8,15 @@
 
 #include <fmt/format.h>
 
+#include "features.hpp"
 #include "lifecycle.hpp"
 #include "nearside/admin/cache_commands.hpp"
 #include "nearside/app/embedded_redis.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/broker/broker.hpp"
-#include "nearside/invalidation/service.hpp"
 #include "nearside/net/listener.hpp"
 #include "nearside/net/signal.hpp"
 #include "nearside/proxy/proxy.hpp"
-#include "nearside/refill/service.hpp"
 #include "nearside/refill/warming.hpp"
 #include "nearside/telemetry/service.hpp"
 #include "reloader.hpp"
@@ -84,33 +83,24 @@ int serve(config::Settings settings, config::Sources sources) {
         printable(embedded->address().path));
   }
 
-  proxy::Proxy proxy(loop, settings);
-  admin::add_cache_commands(proxy);
-  refill::Warming warming(proxy);
-  invalidation::Service invalidation(proxy);
-  const refill::Service refill(proxy, invalidation);
-  durable::Service stored(proxy, invalidation.pruner());
-  lifecycle.emplace(proxy, warming, stored);
+  core::Proxy proxy(loop, settings);
+  Features features(proxy);
+  lifecycle.emplace(proxy, features.warming(), features.stored());
   telemetry::Service telemetry(proxy, [&] { return lifecycle->why_not_ready(); });
-  reloader.emplace(
-      proxy, std::move(sources), settings, certificates,
-      [&](const config::Settings& before, bool is_cache_new) {
-        const auto warm = &config::Rule::warm;
-        if (is_cache_new ||
-            !std::ranges::equal(before.rules.all(), settings.rules.all(), {}, warm, warm)) {
-          warming.warm_rules();
-        }
-        if (before.telemetry != settings.telemetry) telemetry.start_exporters();
-      });
+  reloader.emplace(proxy, std::move(sources), settings, certificates,
+                   [&](const config::Settings& before, bool is_cache_new) {
+                     features.on_new_settings(before, is_cache_new);
+                     if (before.telemetry != settings.telemetry) telemetry.start_exporters();
+                   });
 
   const std::optional<net::TlsContext>& tls = certificates.listener;
   std::list<net::Listener> listeners;
   for (const config::Address& address : settings.listen) {
     const net::TlsContext* its_tls = tls && !address.is_unix() ? &*tls : nullptr;
     listeners.emplace_back(loop, address,
-                           std::string(its_tls == nullptr ? proxy::too_many_clients : ""),
+                           std::string(its_tls == nullptr ? core::too_many_clients : ""),
                            [&proxy, its_tls](net::Socket socket) {
-                             proxy.clients.accept(std::move(socket), its_tls);
+                             proxy.clients().accept(std::move(socket), its_tls);
                            });
   }
   for (const net::Listener& listener : listeners) {
@@ -119,7 +109,7 @@ int serve(config::Settings settings, config::Sources sources) {
   loop.run();
   log::info("stopping");
   listeners.clear();
-  stored.finish();
+  features.stored().finish();
   if (settings.regions.is_on()) {
     // A broker's thread cannot be stopped while it connects.
     std::thread([exit_code] {

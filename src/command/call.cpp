@@ -69,7 +69,10 @@ void read_stream_options(Call& call) {
 }  // namespace
 
 Call classify(resp::Args args, std::string_view bytes) {
-  const Spec& spec = spec_for(args);
+  return classify_as(spec_for(args), args, bytes);
+}
+
+Call classify_as(const Spec& spec, resp::Args args, std::string_view bytes) {
   Call call{&spec, spec.kind, spec.flags, spec.shape, find_keys(spec.keys, args), args, bytes};
   switch (spec.kind) {
     case Kind::set: read_set_options(call); break;
@@ -94,6 +97,13 @@ Call classify(resp::Args args, std::string_view bytes) {
   }
   if (call.has(flag::cacheable) && call.keys.empty()) call.flags &= ~flag::cacheable;
   return call;
+}
+
+Call as_transaction(std::string_view bytes, Flags flags) {
+  const Spec* exec = find_spec("exec");
+  const Flags kept = flags & (flag::dedicated | flag::unannounced);
+  return {exec, Kind::exec, (exec->flags & ~flag::dedicated) | kept, resp::Shape::plain, {},
+          {},   bytes};
 }
 
 bool compares_value(const Call& call) {

@@ -14,7 +14,7 @@ constexpr Flags cached = reads | cacheable;
 constexpr Flags takes = writes | hands_off;
 constexpr Flags waits = takes | blocks | dedicated;
 constexpr Flags script = opaque | hands_off | always;
-constexpr Flags script_ro = reads | hands_off | always;
+constexpr Flags script_ro = reads | any_key | hands_off | always;
 constexpr Flags stateful = dedicated | opens;
 
 constexpr KeySpec none{};
@@ -32,8 +32,8 @@ constexpr KeySpec one_then_counted{1, 1, 1, 2};
 // clang-format off
 constexpr auto specs = std::to_array<Spec>({
     // Keys
-    {"copy", -3, writes, two},
-    {"dbsize", 1, reads},
+    {"copy", -3, writes | any_key, two},
+    {"dbsize", 1, reads | any_key},
     {"del", -2, writes, all, plain, Kind::del},
     {"dump", 2, reads, one},
     {"exists", -2, cached, all},
@@ -42,23 +42,23 @@ constexpr auto specs = std::to_array<Spec>({
     {"expiretime", 2, reads, one},
     {"flushall", -1, opaque},
     {"flushdb", -1, opaque},
-    {"keys", 2, reads},
+    {"keys", 2, reads | any_key},
     {"migrate", -6, opaque | dedicated},
-    {"move", 3, takes, one},
+    {"move", 3, takes | any_key, one},
     {"object", -2, reads, second},
     {"persist", 2, writes, one},
     {"pexpire", -3, writes, one},
     {"pexpireat", -3, writes, one},
     {"pexpiretime", 2, reads, one},
     {"pttl", 2, reads, one},
-    {"randomkey", 1, reads},
+    {"randomkey", 1, reads | any_key},
     {"rename", 3, takes, two},
     {"renamenx", 3, takes, two},
     {"restore", -4, writes, one},
     {"restore-asking", -4, writes, one},
-    {"scan", -2, reads},
+    {"scan", -2, reads | any_key},
     {"sort", -2, opaque, one},
-    {"sort_ro", -2, reads, one},
+    {"sort_ro", -2, reads | any_key, one},
     {"swapdb", 3, opaque | unannounced},
     {"touch", -2, reads, all},
     {"ttl", 2, reads, one},

@@ -9,9 +9,9 @@ std::optional<std::string> Rule::older_name(std::string_view key) const {
   return fallback->older + std::string(key.substr(fallback->prefix.size()));
 }
 
-bool Rule::has_write_policy() const {
-  return ttl > Duration::zero() || ttl_jitter > 0 || sliding_ttl > Duration::zero() ||
-         adaptive_ttl || fallback || keeps_copies();
+bool Rule::has_same_entries(const Rule& other) const {
+  return prefix == other.prefix && cache == other.cache && share == other.share &&
+         priority == other.priority && has_codec() == other.has_codec() && persist == other.persist;
 }
 
 const Rule& Rules::match(std::string_view key) const {

@@ -11,17 +11,17 @@ namespace nearside::durable {
 namespace {
 
 using namespace std::chrono_literals;
-using proxy::Agent;
+using core::Job;
 
 invalidation::TaggedWrite as_of_now(const QueuedWrite& write) {
   const std::int64_t ttl_ms = write.deadline_ms == 0
-                                  ? proxy::no_ttl
+                                  ? rules::no_ttl
                                   : std::max<std::int64_t>(1, write.deadline_ms - unix_ms());
   return {write.name.second, write.value, ttl_ms, "", write.indexes, write.life};
 }
 
 // One that has expired in the queue still replaces the value before it.
-Agent::Command command_for(const QueuedWrite& write) {
+Job::Command command_for(const QueuedWrite& write) {
   const std::string& key = write.name.second;
   return {write.has_expired() ? resp::command({"UNLINK", key})
           : write.is_plain()  ? invalidation::plain_set(as_of_now(write))
@@ -33,29 +33,35 @@ Agent::Command command_for(const QueuedWrite& write) {
 
 }  // namespace
 
-Flusher::Flusher(proxy::Proxy& proxy, invalidation::Pruner& pruner, WriteQueue& queue,
-                 Journal& journal)
-    : proxy_(proxy), pruner_(pruner), queue_(queue), journal_(journal), jobs_(proxy) {
-  jobs_.start(proxy.identities.initial(), 0, [this](Agent& agent) { return run(agent); });
+Flusher::Flusher(core::Proxy& proxy, invalidation::Pruner& pruner, WriteQueue& queue,
+                 Journal& journal, Counter& flushed)
+    : proxy_(proxy),
+      pruner_(pruner),
+      queue_(queue),
+      journal_(journal),
+      flushed_(flushed),
+      jobs_(proxy.job_tools()) {
+  jobs_.start(proxy.identities().initial(), 0, [this](Job& job) { return run(job); });
 }
 
 void Flusher::on_added() {
-  proxy_.loop.wake(resting_);
+  proxy_.loop().wake(resting_);
 }
 
 void Flusher::hurry() {
   is_hurried_ = true;
-  proxy_.loop.wake(resting_);
+  proxy_.loop().wake(resting_);
 }
 
-net::Async<> Flusher::run(Agent& agent) {
+net::Async<> Flusher::run(Job& job) {
+  job_ = &job;
   for (Time due = never;;) {
-    const config::WriteBehindSettings settings = proxy_.settings.write_behind;
+    const config::WriteBehindSettings settings = proxy_.settings().write_behind;
     if (queue_.empty()) is_hurried_ = is_failing_ = false;
     due = queue_.empty() ? never : std::min(due, read_clock() + settings.interval);
     if (!is_hurried_ && queue_.size() < settings.batch && read_clock() < due) {
-      resting_.add(agent.sleeper().task());
-      co_await agent.sleeper().sleep(due);
+      resting_.add(job.sleeper().task());
+      co_await job.sleeper().sleep(due);
       continue;
     }
 
@@ -64,50 +70,50 @@ net::Async<> Flusher::run(Agent& agent) {
     const Batch batch = queue_.next_batch(settings.batch, is_failing_);
     const std::int64_t newest = journal_.newest();
     std::string error;
-    const Batch done = co_await send(agent, batch, error);
-    if (!done.empty()) co_await confirm(agent, done, error);
+    const Batch done = co_await send(job, batch, error);
+    if (!done.empty()) co_await confirm(job, done, error);
     is_failing_ = !error.empty();
     if (is_failing_) {
       if (std::exchange(error_, error) != error)
         log::warning("cannot flush queued writes: " + printable(error));
       failed_ = began;
     }
-    proxy_.loop.wake(waiting_);
+    proxy_.loop().wake(waiting_);
     due = queue_.oldest() <= newest ? long_ago : never;
-    if (is_failing_) co_await agent.sleeper().sleep(read_clock() + 20ms);
+    if (is_failing_) co_await job.sleeper().sleep(read_clock() + 20ms);
   }
 }
 
 // Gives those that Redis has taken.
-net::Async<Flusher::Batch> Flusher::send(Agent& agent, const Batch& batch, std::string& error) {
-  agent.use_identity(proxy_.identities.initial());
-  agent.use_database(batch[0]->name.first);
+net::Async<Flusher::Batch> Flusher::send(Job& job, const Batch& batch, std::string& error) {
+  job.use_identity(proxy_.identities().initial());
+  job.use_database(batch[0]->name.first);
   Batch done;
   Batch direct;
-  Agent::Commands commands;
+  Job::Commands commands;
   try {
-    co_await agent.await_topology();
+    co_await job.await_topology();
     for (const WriteQueue::Write& write : batch) {
-      if (!write->indexes.empty()) pruner_.note_use(agent, write->indexes, proxy::no_ttl);
-      if (write->indexes.empty() || !proxy_.topology.is_cluster() || write->has_expired()) {
+      if (!write->indexes.empty()) pruner_.note_use(job, write->indexes, rules::no_ttl);
+      if (write->indexes.empty() || !proxy_.topology().is_cluster() || write->has_expired()) {
         direct.push_back(write);
         continue;
       }
       try {
         const invalidation::TaggedWrite tagged = as_of_now(*write);
-        co_await write_on_cluster(agent, tagged, resp::Protocol::resp3);
+        co_await write_on_cluster(job, tagged, resp::Protocol::resp3);
         done.push_back(write);
-      } catch (const proxy::JobError& failure) {
+      } catch (const core::JobError& failure) {
         error = failure.what();
       }
     }
     for (const WriteQueue::Write& write : direct) commands.push_back(command_for(*write));
-    const Agent::Replies replies = co_await agent.try_all(commands);
+    const Job::Replies replies = co_await job.try_all(commands);
     for (std::size_t i = 0; i < direct.size(); ++i) {
       if (resp::is_error(replies[i])) error = resp::text_of(replies[i]);
       if (!resp::is_error(replies[i])) done.push_back(direct[i]);
     }
-  } catch (const proxy::JobError& failure) {
+  } catch (const core::JobError& failure) {
     error = failure.what();
   }
   co_return done;
@@ -115,7 +121,7 @@ net::Async<Flusher::Batch> Flusher::send(Agent& agent, const Batch& batch, std::
 
 // If the log cannot be told, Redis has them all the same. They are let go, since only an empty
 // queue can free a full disk.
-net::Async<> Flusher::confirm(Agent& agent, const Batch& done, std::string& error) {
+net::Async<> Flusher::confirm(Job& job, const Batch& done, std::string& error) {
   std::vector<std::int64_t> numbers;
   bool is_all = done.size() == queue_.size();
   for (const WriteQueue::Write& write : done) {
@@ -124,11 +130,11 @@ net::Async<> Flusher::confirm(Agent& agent, const Batch& done, std::string& erro
   }
   const auto logged = std::make_shared<net::Promise<std::string>>();
   journal_.add_done(numbers, is_all, [this, logged](const std::string& failure) {
-    logged->give(proxy_.loop, failure);
+    logged->give(proxy_.loop(), failure);
   });
-  co_await logged->await(agent.sleeper());
+  co_await logged->await(job.sleeper());
   for (const WriteQueue::Write& write : done) queue_.confirm(*write);
-  proxy_.stats.writes_flushed += done.size();
+  flushed_ += done.size();
   if (!logged->value->empty()) error = "ERR " + *logged->value;
 }
 

@@ -9,7 +9,10 @@ namespace nearside::durable {
 
 class Flusher {
  public:
-  Flusher(proxy::Proxy& proxy, invalidation::Pruner& pruner, WriteQueue& queue, Journal& journal);
+  Flusher(core::Proxy& proxy, invalidation::Pruner& pruner, WriteQueue& queue, Journal& journal,
+          Counter& flushed);
+
+  bool owns(const core::Job& job) const { return &job == job_; }
 
   void on_added();
   void hurry();  // the next batch does not wait for write_behind.interval
@@ -26,21 +29,23 @@ class Flusher {
  private:
   using Batch = std::vector<WriteQueue::Write>;
 
-  net::Async<> run(proxy::Agent& agent);
-  net::Async<Batch> send(proxy::Agent& agent, const Batch& batch, std::string& error);
-  net::Async<> confirm(proxy::Agent& agent, const Batch& done, std::string& error);
+  net::Async<> run(core::Job& job);
+  net::Async<Batch> send(core::Job& job, const Batch& batch, std::string& error);
+  net::Async<> confirm(core::Job& job, const Batch& done, std::string& error);
 
-  proxy::Proxy& proxy_;
+  core::Proxy& proxy_;
   invalidation::Pruner& pruner_;
   WriteQueue& queue_;
   Journal& journal_;
+  Counter& flushed_;
+  const core::Job* job_ = nullptr;
   bool is_hurried_ = true;
   bool is_failing_ = false;
   std::string error_;
   Time failed_ = long_ago;
   net::WaitList waiting_;
   net::WaitList resting_;
-  proxy::Jobs jobs_;
+  core::Jobs jobs_;
 };
 
 }  // namespace nearside::durable

@@ -10,53 +10,53 @@ namespace {
 
 using config::Durability;
 using invalidation::SetOptions;
-using proxy::no_ttl;
+using rules::no_ttl;
 
 constexpr std::int64_t of_write = 1;
 constexpr std::int64_t of_done = 2;
 
-struct Wish {
+struct AskedWrite {
   SetOptions options;
   std::int64_t deadline_ms = 0;
 };
 
 // `unit` is EX, PX, EXAT, PXAT or empty.
-std::vector<Wish> wish_for(std::string_view key, std::string_view value, std::string_view unit,
-                           std::string_view amount) {
-  Wish wish;
-  wish.options.write = {std::string(key), std::string(value)};
-  if (unit.empty()) return {wish};
+std::vector<AskedWrite> asked_write(std::string_view key, std::string_view value,
+                                    std::string_view unit, std::string_view amount) {
+  AskedWrite asked;
+  asked.options.write = {std::string(key), std::string(value)};
+  if (unit.empty()) return {asked};
   const bool is_deadline = is_word(unit, "exat") || is_word(unit, "pxat");
   const std::int64_t number = parse_integer(amount).value_or(0);
   if (number <= 0 || number > std::int64_t{1} << 42 ||
       !(is_deadline || is_word(unit, "ex") || is_word(unit, "px")))
     return {};
-  (is_deadline ? wish.deadline_ms : wish.options.write.ttl_ms) =
+  (is_deadline ? asked.deadline_ms : asked.options.write.ttl_ms) =
       number * (to_lower(unit[0]) == 'e' ? 1000 : 1);
-  return {wish};
+  return {asked};
 }
 
-std::vector<Wish> parse_wishes(resp::Args args) {
+std::vector<AskedWrite> parse_asked_writes(resp::Args args) {
   const auto is = [&](std::string_view name, std::size_t count) {
     return args.size() == count && is_word(args[0], name);
   };
-  if (is("set", 3)) return wish_for(args[1], args[2], "", "");
-  if (is("set", 5) && !args[3].empty()) return wish_for(args[1], args[2], args[3], args[4]);
-  if (is("setex", 4)) return wish_for(args[1], args[3], "ex", args[2]);
-  if (is("psetex", 4)) return wish_for(args[1], args[3], "px", args[2]);
+  if (is("set", 3)) return asked_write(args[1], args[2], "", "");
+  if (is("set", 5) && !args[3].empty()) return asked_write(args[1], args[2], args[3], args[4]);
+  if (is("setex", 4)) return asked_write(args[1], args[3], "ex", args[2]);
+  if (is("psetex", 4)) return asked_write(args[1], args[3], "px", args[2]);
 
-  std::vector<Wish> wishes;
+  std::vector<AskedWrite> writes;
   if (is_word(args[0], "mset") && args.size() % 2 == 1) {
     for (std::size_t i = 1; i < args.size(); i += 2)
-      wishes.push_back(wish_for(args[i], args[i + 1], "", "")[0]);
+      writes.push_back(asked_write(args[i], args[i + 1], "", "")[0]);
   } else if (is_word(args[0], "cache.set") && args.size() >= 3) {
     auto parsed = invalidation::parse_set(args);
     auto* options = std::get_if<SetOptions>(&parsed);
     if (options != nullptr && options->write.condition.empty() && !options->lease &&
         !options->is_local)
-      wishes.push_back({std::move(*options)});
+      writes.push_back({std::move(*options)});
   }
-  return wishes;
+  return writes;
 }
 
 }  // namespace
@@ -68,9 +68,9 @@ std::size_t QueuedWrite::cost() const {
 }
 
 std::vector<QueuedWrite> parse_writes(resp::Args args, int database, const config::Rules& rules,
-                                      proxy::TtlPolicy& ttls) {
+                                      rules::TtlPolicy& ttls) {
   std::vector<QueuedWrite> writes;
-  for (auto& [options, deadline_ms] : parse_wishes(args)) {
+  for (auto& [options, deadline_ms] : parse_asked_writes(args)) {
     invalidation::TaggedWrite& write = options.write;
     const config::Rule& rule = rules.match(write.key);
     const Durability level = options.durability.value_or(rule.durability);

@@ -6,7 +6,6 @@
 #include "nearside/command/call.hpp"
 #include "nearside/config/rules.hpp"
 #include "nearside/invalidation/write_scripts.hpp"
-#include "nearside/proxy/ttl_policy.hpp"
 
 namespace nearside::durable {
 
@@ -31,7 +30,7 @@ struct QueuedWrite {
 // The writes that a command stands for, without their numbers. None if it is conditional, or in any
 // other way not one that can wait.
 std::vector<QueuedWrite> parse_writes(resp::Args args, int database, const config::Rules& rules,
-                                      proxy::TtlPolicy& ttls);
+                                      rules::TtlPolicy& ttls);
 
 std::string write_record(const QueuedWrite& write);
 std::string done_record(const std::vector<std::int64_t>& numbers);

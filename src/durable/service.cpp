@@ -2,8 +2,9 @@
 
 #include <fmt/format.h>
 
+#include "disk_cache.hpp"
 #include "nearside/base/log.hpp"
-#include "nearside/proxy/local_answers.hpp"
+#include "nearside/forward/dedicated_connections.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/writer.hpp"
 #include "snapshot_loader.hpp"
@@ -13,36 +14,38 @@
 namespace nearside::durable {
 
 using command::Call;
-using proxy::Agent;
-using proxy::Client;
-using proxy::Step;
+using core::Client;
+using core::Job;
+using core::Step;
 
 struct Service::Parts {
-  explicit Parts(proxy::Proxy& its_proxy) : proxy(its_proxy), jobs(its_proxy) {}
+  explicit Parts(core::Proxy& its_proxy) : proxy(its_proxy), jobs(its_proxy.job_tools()) {}
 
   // It needs a login, but not Redis.
-  Step start(Client& client, const Call& call, proxy::Jobs::Answer work) {
+  Step start(Client& client, const Call& call, core::Jobs::Answer work) {
     if (!client.is_idle()) return Step::wait;
-    if (client.session().transaction || client.links().pinned() != nullptr)
-      return refuse(client, call,
-                    "ERR nearside: this command cannot run in a transaction, or while watching or "
-                    "subscribed");
-    if (client.session().identity->is_locked_out())
-      return refuse(client, call, "NOAUTH Authentication required.");
-    jobs.answer(proxy::Reply(client, proxy::Order::bars_all), std::move(work));
+    if (client.session().transaction() != nullptr ||
+        core::connections_of(client).pinned() != nullptr)
+      return proxy.router().refuse(
+          client, call,
+          "ERR nearside: this command cannot run in a transaction, or while watching or "
+          "subscribed");
+    if (client.session().identity()->is_locked_out())
+      return proxy.router().refuse(client, call, "NOAUTH Authentication required.");
+    jobs.answer(core::Reply(client, core::Order::bars_all), std::move(work));
     return Step::done;
   }
 
-  net::Async<std::string> drain(Agent& agent) {
-    if (write_behind) co_await write_behind->drain(agent);
+  net::Async<std::string> drain(Job& job) {
+    if (write_behind) co_await write_behind->drain(job);
     co_return std::string(resp::ok);
   }
 
-  net::Async<std::string> save(Agent& agent) {
-    if (!saver) throw proxy::JobError("ERR nearside: snapshot.file is not set");
+  net::Async<std::string> save(Job& job) {
+    if (!saver) throw core::JobError("ERR nearside: snapshot.file is not set");
     if (!has_restored())
-      throw proxy::JobError("ERR nearside: the last snapshot has not been restored yet");
-    const std::size_t count = co_await saver->save(agent);
+      throw core::JobError("ERR nearside: the last snapshot has not been restored yet");
+    const std::size_t count = co_await saver->save(job);
     log::info(fmt::format("saved {} entries in the snapshot", count));
     co_return fmt::format(":{}\r\n", count);
   }
@@ -50,44 +53,67 @@ struct Service::Parts {
   // Until then, the file is better than the cache.
   bool has_restored() const { return loader && loader->has_begun() && loader->is_done(); }
 
-  proxy::Proxy& proxy;
+  core::Proxy& proxy;
+  Counter disk_hits{proxy.figures(), "disk_hits", "Entries brought back from the disk tier."};
+  Gauge disk_entries{proxy.figures(), "disk_entries", "Entries in the disk tier.",
+                     [this] { return disk ? disk->tier().entries() : 0; }};
+  Gauge disk_bytes{proxy.figures(), "disk_bytes", "Size of the disk tier.",
+                   [this] { return disk ? disk->tier().bytes() : 0; }};
+  Counter queued{proxy.figures(), "writes_queued", "Writes accepted for write-behind."};
+  Counter flushed{proxy.figures(), "writes_flushed", "Queued writes taken to Redis."};
+  Gauge waiting{proxy.figures(), "writes_waiting", "Keys whose queued write is not yet in Redis.",
+                [this] { return write_behind ? write_behind->queue().size() : 0; }};
+  Gauge log_bytes{proxy.figures(), "write_log_bytes", "Size of the write log.",
+                  [this] { return write_behind ? write_behind->journal().bytes() : 0; }};
+  std::optional<DiskCache> disk;
   std::optional<WriteBehind> write_behind;
   std::optional<SnapshotLoader> loader;
   std::optional<SnapshotSaver> saver;
-  proxy::Jobs jobs;
+  core::Jobs jobs;
 };
 
-Service::Service(proxy::Proxy& proxy, invalidation::Pruner& pruner)
+Service::Service(core::Proxy& proxy, invalidation::Pruner& pruner, rules::TtlPolicy& ttls)
     : parts_(std::make_unique<Parts>(proxy)) {
   Parts* parts = parts_.get();
-  if (!proxy.settings.write_behind.directory.empty()) {
-    WriteBehind* queue = &parts->write_behind.emplace(proxy, pruner);
-    proxy.intercept_for_queue = std::bind_front(&WriteBehind::intercept, queue);
-    proxy.drain_writes = std::bind_front(&WriteBehind::drain, queue);
-    proxy.describe_write_queue = [queue] {
-      return proxy::WriteQueueState{queue->queue().size(), queue->journal().bytes(),
-                                    queue->is_failing()};
-    };
-  }
-  if (!proxy.settings.snapshot.file.empty()) {
+  if (!proxy.settings().disk.directory.empty()) parts->disk.emplace(proxy, parts->disk_hits);
+  if (!proxy.settings().write_behind.directory.empty())
+    parts->write_behind.emplace(proxy, pruner, ttls, parts->queued, parts->flushed);
+  if (!proxy.settings().snapshot.file.empty()) {
     parts->saver.emplace(proxy);
-    if (SnapshotLoader* loader = &parts->loader.emplace(proxy); !loader->has_begun())
-      proxy.intercept_for_snapshot = std::bind_front(&SnapshotLoader::serve_stale, loader);
+    parts->loader.emplace(proxy);
   }
-  const auto as_job = [parts](net::Async<std::string> (Parts::*work)(Agent&)) {
+  const auto as_job = [parts](net::Async<std::string> (Parts::*work)(Job&)) {
     return [parts, work](Client& client, const Call& call) {
       return parts->start(client, call, std::bind_front(work, parts));
     };
   };
-  proxy.added_commands.insert({
-      {"cache.drain",
-       {1, as_job(&Parts::drain), "CACHE.DRAIN", "Wait until the queued writes are in Redis."}},
-      {"cache.snapshot",
-       {1, as_job(&Parts::save), "CACHE.SNAPSHOT", "Save the cache to snapshot.file."}},
-  });
+  proxy.added_commands().add({{"cache.drain", 1, command::flag::blocks},
+                              as_job(&Parts::drain),
+                              "CACHE.DRAIN",
+                              "Wait until the queued writes are in Redis."});
+  proxy.added_commands().add({{"cache.snapshot", 1, command::flag::blocks},
+                              as_job(&Parts::save),
+                              "CACHE.SNAPSHOT",
+                              "Save the cache to snapshot.file."});
 }
 
 Service::~Service() = default;
+
+core::Stage* Service::write_behind() {
+  return parts_->write_behind ? &*parts_->write_behind : nullptr;
+}
+
+core::Stage* Service::snapshot() {
+  return parts_->loader ? &*parts_->loader : nullptr;
+}
+
+std::string Service::format_health() const {
+  std::string_view disk = "off";
+  std::string_view queue = "off";
+  if (parts_->disk) disk = parts_->disk->tier().is_on() ? "ok" : "failed";
+  if (parts_->write_behind) queue = parts_->write_behind->is_failing() ? "failing" : "ok";
+  return fmt::format("tier_disk:{}\r\nwrite_behind:{}\r\n", disk, queue);
+}
 
 bool Service::is_restored() const {
   return !parts_->loader || parts_->loader->is_done();
@@ -98,26 +124,26 @@ bool Service::is_drained() {
 }
 
 void Service::finish() {
-  proxy::Proxy& proxy = parts_->proxy;
-  proxy.clients.close_all();
+  core::Proxy& proxy = parts_->proxy;
+  proxy.clients().close_all();
   const Time deadline = read_clock() + std::chrono::seconds(1);
   while (!is_drained() && read_clock() < deadline && !parts_->write_behind->is_failing())
-    proxy.loop.run_once();
+    proxy.loop().run_once();
   if (!is_drained())
     log::warning(fmt::format("{} queued writes stay in the log for the next start",
                              parts_->write_behind->queue().size()));
 
   bool is_saving = parts_->has_restored();
   if (!is_saving) return;
-  parts_->jobs.start(proxy.identities.initial(), 0, [&](Agent& agent) -> net::Async<> {
+  parts_->jobs.start(proxy.identities().initial(), 0, [&](Job& job) -> net::Async<> {
     try {
-      co_await parts_->save(agent);
+      co_await parts_->save(job);
     } catch (const std::exception& error) {
       log::error(error.what());
     }
     is_saving = false;
   });
-  while (is_saving) proxy.loop.run_once();
+  while (is_saving) proxy.loop().run_once();
 }
 
 }  // namespace nearside::durable

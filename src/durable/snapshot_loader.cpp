@@ -4,9 +4,9 @@
 
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
-#include "nearside/proxy/background_fill.hpp"
+#include "nearside/coherence/single_reads.hpp"
+#include "nearside/net/promise.hpp"
 #include "nearside/proxy/proxy.hpp"
-#include "nearside/proxy/single_reads.hpp"
 #include "nearside/resp/downgrade.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -32,8 +32,8 @@ std::optional<std::string> key_to_restore(const config::Rules& rules, const std:
 
 }  // namespace
 
-SnapshotLoader::SnapshotLoader(proxy::Proxy& proxy) : proxy_(proxy), jobs_(proxy) {
-  const config::Settings& settings = proxy.settings;
+SnapshotLoader::SnapshotLoader(core::Proxy& proxy) : proxy_(proxy), jobs_(proxy.job_tools()) {
+  const config::Settings& settings = proxy.settings();
   try {
     if (!std::filesystem::exists(settings.snapshot.file)) return;
     for (SavedEntry& entry : read_snapshot(settings.snapshot.file, settings.encryption.all(),
@@ -47,79 +47,83 @@ SnapshotLoader::SnapshotLoader(proxy::Proxy& proxy) : proxy_(proxy), jobs_(proxy
     log::warning(fmt::format("skipping the snapshot {}: {}", printable(settings.snapshot.file),
                              error.what()));
   }
-  jobs_.start(proxy.identities.initial(), 0, [this](proxy::Agent& agent) { return run(agent); });
+  jobs_.start(proxy.identities().initial(), 0, [this](core::Job& job) { return restore_all(job); });
 }
 
 bool SnapshotLoader::is_done() const {
-  const upstream::Identity& identity = *proxy_.identities.initial();
+  const upstream::Identity& identity = *proxy_.identities().initial();
   return identity.is_locked_out() || !by_user_.contains(identity.given_user());
 }
 
-std::optional<proxy::Step> SnapshotLoader::serve_stale(proxy::Client& client,
-                                                       const command::Call& call) {
+const SavedEntry* SnapshotLoader::find_stale(const core::Client& client,
+                                             const command::Call& call) const {
   if (has_begun() || !call.has(command::flag::cacheable) || call.keys.size() != 1 ||
-      !client.is_idle() || client.session().identity != proxy_.identities.initial() ||
-      client.session().identity->is_locked_out() || !proxy_.topology.is_unreachable()) {
-    return std::nullopt;
+      !client.is_idle() || client.session().identity() != proxy_.identities().initial() ||
+      client.session().identity()->is_locked_out() || !proxy_.topology().is_unreachable()) {
+    return nullptr;
   }
-  const auto entries = by_user_.find(client.session().identity->given_user());
-  if (entries == by_user_.end()) return std::nullopt;
+  const auto entries = by_user_.find(client.session().identity()->given_user());
+  if (entries == by_user_.end()) return nullptr;
   std::vector<std::string_view> args(call.args.begin(), call.args.end());
   args[0] = call.spec->name;
-  const auto found = entries->second.find({client.session().database, resp::command(args)});
-  if (found == entries->second.end()) return std::nullopt;
+  const auto found = entries->second.find({client.session().database(), resp::command(args)});
+  if (found == entries->second.end()) return nullptr;
 
   const SavedEntry& entry = found->second;
-  const std::int64_t allowed_ms = proxy_.settings.rules.match(call.keys[0]).stale_if_error / 1ms;
-  if (entry.known_ms + allowed_ms <= unix_ms() ||
-      (entry.expires_ms != 0 && entry.expires_ms <= unix_ms()) ||
-      proxy_.values.is_sealed(call.keys[0], entry.reply)) {
-    return std::nullopt;
-  }
-  ++proxy_.stats.stale_replies;
-  resp::write_reply(client.out(), entry.reply, call.shape, client.session().protocol);
-  return proxy::Step::done;
+  const Duration allowed =
+      call.options.stale.value_or(proxy_.settings().rules.match(call.keys[0]).stale_if_error);
+  const bool has_expired = entry.expires_ms != 0 && entry.expires_ms <= unix_ms();
+  return has_expired || entry.known_ms + allowed / 1ms <= unix_ms() ? nullptr : &entry;
+}
+
+core::Step SnapshotLoader::run(core::Client& client, const command::Call& call, core::Next next) {
+  const SavedEntry* entry = find_stale(client, call);
+  if (entry == nullptr) return next(call);
+  proxy_.forwarder().count_stale_reply();
+  resp::write_reply(client.out(), entry->reply, call.shape, client.session().protocol());
+  return core::Step::done;
 }
 
 // Once Redis has been reached, a write may have passed, so nothing is served from here any more.
-net::Async<> SnapshotLoader::run(proxy::Agent& agent) {
-  const Time deadline = read_clock() + proxy_.settings.snapshot.max_age;
+net::Async<> SnapshotLoader::restore_all(core::Job& job) {
+  const Time deadline = read_clock() + proxy_.settings().snapshot.max_age;
   while (!by_user_.empty() && read_clock() < deadline) {
-    has_begun_ = has_begun_ || proxy_.topology.is_ready();
-    if (has_begun_) proxy_.intercept_for_snapshot = nullptr;
-    for (const auto& identity : proxy_.identities.all()) {
+    if (proxy_.topology().is_ready() && !std::exchange(has_begun_, true))
+      proxy_.stages().reconsider();
+    for (const auto& identity : proxy_.identities().all()) {
       const auto found = by_user_.find(identity->given_user());
-      if (found == by_user_.end() || !proxy_.topology.is_ready() || !identity->was_accepted())
+      if (found == by_user_.end() || !proxy_.topology().is_ready() || !identity->was_accepted())
         continue;
-      agent.use_identity(identity);
+      job.use_identity(identity);
       const std::size_t count = found->second.size();
-      co_await restore(agent, found->second);
+      co_await restore(job, found->second);
       by_user_.erase(found);
       log::info(fmt::format("fetched {} entries of the snapshot anew", count));
     }
-    if (!proxy_.topology.is_ready()) proxy_.topology.wait(agent.sleeper().task());
-    co_await agent.sleeper().sleep(read_clock() + 100ms);
+    if (!proxy_.topology().is_ready()) proxy_.topology().wait(job.sleeper().task());
+    co_await job.sleeper().sleep(read_clock() + 100ms);
   }
   by_user_.clear();
 }
 
-net::Async<> SnapshotLoader::restore(proxy::Agent& agent, Entries& entries) {
+net::Async<> SnapshotLoader::restore(core::Job& job, Entries& entries) {
   constexpr std::size_t at_once = 256;
-  while (!entries.empty() && proxy_.topology.is_ready()) {
+  while (!entries.empty() && proxy_.topology().is_ready()) {
     const auto answered = std::make_shared<net::Promise<bool>>();
     std::shared_ptr<void> token(
-        nullptr, [answered, &loop = proxy_.loop](void*) { answered->give(loop, true); });
+        nullptr, [answered, &loop = proxy_.loop()](void*) { answered->give(loop, true); });
     for (std::size_t i = 0; i < at_once && !entries.empty(); ++i) {
       const auto entry = entries.extract(entries.begin());
       const auto& [database, request] = entry.key();
-      const auto key = key_to_restore(proxy_.settings.rules, request);
-      if (!key || (database != 0 && proxy_.topology.is_cluster())) continue;
-      upstream::Lane& lane = proxy::lane_of_readers(proxy_, agent.identity(), database, *key);
+      const auto key = key_to_restore(proxy_.settings().rules, request);
+      if (!key || (database != 0 && proxy_.topology().is_cluster())) continue;
+      upstream::Lane& lane = core::lane_of_readers(proxy_.coherence(), proxy_.topology(),
+                                                   job.identity(), database, *key);
       if (lane.caches() && lane.node().is_available())
-        fill_in_background(proxy_, lane, proxy_.topology.slot_for(*key), request, token);
+        proxy_.reads().fill_in_background(lane, proxy_.topology().slot_for(*key), request, token);
     }
     token.reset();
-    co_await answered->await(agent.sleeper());
+    co_await answered->await(job.sleeper());
   }
 }
 

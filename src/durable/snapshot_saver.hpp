@@ -2,21 +2,21 @@
 #pragma once
 
 #include "nearside/net/worker.hpp"
-#include "nearside/proxy/jobs.hpp"
+#include "nearside/proxy/proxy.hpp"
 
 namespace nearside::durable {
 
 class SnapshotSaver {
  public:
-  explicit SnapshotSaver(proxy::Proxy& proxy);
+  explicit SnapshotSaver(core::Proxy& proxy);
 
-  // Gives the number of entries. Throws proxy::JobError.
-  net::Async<std::size_t> save(proxy::Agent& agent);
+  // Gives the number of entries. Throws core::JobError.
+  net::Async<std::size_t> save(core::Job& job);
 
  private:
-  net::Async<std::size_t> write_file(proxy::Agent& agent);
+  net::Async<std::size_t> write_file(core::Job& job);
 
-  proxy::Proxy& proxy_;
+  core::Proxy& proxy_;
   bool is_busy_ = false;
   net::WaitList waiting_;
   net::Worker worker_;

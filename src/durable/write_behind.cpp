@@ -6,8 +6,6 @@
 
 #include "nearside/base/text.hpp"
 #include "nearside/invalidation/index_keys.hpp"
-#include "nearside/proxy/dispatch.hpp"
-#include "nearside/proxy/local_answers.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -16,92 +14,99 @@ namespace {
 
 using command::Call;
 using command::Kind;
-using proxy::Client;
-using proxy::Step;
+using core::Client;
+using core::Step;
 namespace flag = command::flag;
 
-// The keys that a command is about; nothing if it may be about any.
-std::optional<command::Keys> reach_of(const proxy::Proxy& proxy, const Call& call) {
-  if (call.kind == Kind::unknown) {
-    const auto* added = proxy::find_added(proxy.added_commands, call.args);
-    if (added == nullptr || added->first == "cache.invalidate") return std::nullopt;
-    const bool is_local =
-        added->first == "cache.get" && call.args.size() == 3 && is_word(call.args[2], "local");
-    const bool has_key = call.args.size() > 1 && added->second.takes_key_first() && !is_local;
-    return has_key ? command::Keys(&call.args[1], {}, 1) : command::Keys();
-  }
-  constexpr auto of_all_keys = std::to_array<std::string_view>(
-      {"copy", "dbsize", "keys", "move", "randomkey", "scan", "sort_ro"});
-  // A deletion may cascade, and MOVE and COPY can write to another database.
-  const bool reaches_all =
-      (call.has(flag::opaque | flag::always) && call.kind != Kind::set) ||
-      (call.kind == Kind::del && any_rule(proxy, call.keys, &config::Rule::follows_deletes));
-  if (reaches_all || call.kind == Kind::multi || call.kind == Kind::wait ||
-      std::ranges::count(of_all_keys, call.spec->name) > 0)
-    return std::nullopt;
-  return call.keys;
+// Whether it may read or change keys that it does not name, or must follow all earlier writes.
+bool reaches_any_key(const Call& call) {
+  return call.has(flag::opaque | flag::any_key) || call.kind == Kind::multi ||
+         call.kind == Kind::wait;
 }
+
+// What a command that is held back waits for.
+struct Hold {
+  std::int64_t newest = 0;  // of the queued writes
+  Time since = never;
+};
 
 }  // namespace
 
-WriteBehind::WriteBehind(proxy::Proxy& proxy, invalidation::Pruner& pruner)
+WriteBehind::WriteBehind(core::Proxy& proxy, invalidation::Pruner& pruner, rules::TtlPolicy& ttls,
+                         Counter& queued, Counter& flushed)
     : proxy_(proxy),
-      journal_(proxy.loop, proxy.settings, queue_),
-      flusher_(proxy, pruner, queue_, journal_) {}
+      ttls_(ttls),
+      queued_(queued),
+      queue_([&coherence = proxy.coherence()](std::string_view key, bool is_queued) {
+        is_queued ? coherence.hold(key) : coherence.release(key);
+      }),
+      journal_(proxy.loop(), proxy.settings(), queue_),
+      flusher_(proxy, pruner, queue_, journal_, flushed) {}
 
-std::optional<Step> WriteBehind::intercept(Client& client, const Call& call) {
-  if (runs_as_flusher(client)) {
-    if (const auto step = try_queue(client, call)) return step;
-    if (const auto step = try_read(client, call)) return step;
+// CACHE.SET can ask for any key's write to be deferred, whatever its rule says.
+core::Interests WriteBehind::interest_in(const config::Rule& /*rule*/) const {
+  using namespace core::interest;
+  return reads | writes | deletes | other | jobs;
+}
+
+Step WriteBehind::run(Client& client, const Call& call, core::Next next) {
+  if (call.has(flag::writes)) {
+    if (const auto step = try_queue(client, call)) return *step;
   }
-  return hold_back(client, call);
+  if (queue_.empty()) return next(call);
+  if (const auto step = try_read(client, call)) return *step;
+  if (const auto step = hold_back(client, call)) return *step;
+  return next(call);
 }
 
 // The log holds no password, so only the URL's login can be used to replay it.
 bool WriteBehind::runs_as_flusher(const Client& client) const {
-  return client.session().identity == proxy_.identities.initial() && !client.holds_state() &&
-         !proxy_.settings.upstream.read_only;
+  const upstream::Identity& own = *client.session().identity();
+  const upstream::Identity& initial = *proxy_.identities().initial();
+  return (&own == &initial || (own.is_anonymous() && initial.is_anonymous())) &&
+         !client.holds_state();
 }
 
 bool WriteBehind::may_queue(const Client& client, const std::vector<QueuedWrite>& writes) const {
-  const upstream::Identity& identity = *client.session().identity;
+  const auto is_owned = [&](std::string_view key) {
+    return client.session().identity()->was_known_to_own(key) &&
+           proxy_.identities().initial()->was_known_to_own(key);
+  };
   return std::ranges::all_of(writes, [&](const QueuedWrite& write) {
-    return identity.was_known_to_own(write.name.second) &&
-           (write.is_plain() || identity.was_known_to_own(invalidation::own_prefix));
+    return is_owned(write.name.second) && (write.is_plain() || is_owned(invalidation::own_prefix));
   });
 }
 
 std::optional<Step> WriteBehind::try_queue(Client& client, const Call& call) {
   // Redis can be set to refuse a larger one, which would then stay in the queue for good.
   constexpr std::size_t largest_queued = 1000 << 10;
-  if (call.bytes.size() > largest_queued) return std::nullopt;
-  if (!call.has(flag::writes) && !is_word(call.args[0], "cache.set")) return std::nullopt;
-  const auto parse = [&](const Call& its) {
-    return parse_writes(its.args, client.session().database, proxy_.settings.rules,
-                        proxy_.ttl_policy);
-  };
-  std::vector<QueuedWrite> writes = parse(call);
+  const config::Rules& rules = proxy_.settings().rules;
+  const bool may_wait =
+      call.kind == Kind::added ||
+      (!call.keys.empty() && rules.match(call.keys[0]).durability != config::Durability::immediate);
+  if (!may_wait || call.bytes.size() > largest_queued || !runs_as_flusher(client))
+    return std::nullopt;
+  std::vector<QueuedWrite> writes =
+      parse_writes(call.args, client.session().database(), rules, ttls_);
   if (writes.empty()) return std::nullopt;
   if (!may_queue(client, writes)) {
-    if (client.session().identity->was_accepted() && proxy_.topology.is_ready()) {
-      proxy_.topology.home().warn_once(
+    if (client.session().identity()->was_accepted() && proxy_.topology().is_ready()) {
+      proxy_.topology().home().warn_once(
           "writes that could be deferred are sent at once: the URL's user is not known to have "
           "+@all on their keys");
     }
     return std::nullopt;
   }
-  if (!client.sequence().take_route(proxy::Sequence::route_of(this))) return Step::wait;
-  return proxy_.values.with_sealed(client, call, [&](const Call& sealed) {
-    return accept(client, call, &sealed == &call ? std::move(writes) : parse(sealed));
-  });
+  if (!client.sequence().take_route(core::Sequence::route_of(this))) return Step::wait;
+  return accept(client, call, std::move(writes));
 }
 
 // A deferred write is not seen by anyone until it is on disk.
 Step WriteBehind::accept(Client& client, const Call& call, std::vector<QueuedWrite> writes) {
   std::size_t cost = 0;
   for (const QueuedWrite& write : writes) cost += write.cost();
-  if (std::max(queue_.bytes(), journal_.bytes()) + cost > proxy_.settings.write_behind.max_size) {
-    const bool has_hope = cost <= proxy_.settings.write_behind.max_size / 2 && !is_failing();
+  if (std::max(queue_.bytes(), journal_.bytes()) + cost > proxy_.settings().write_behind.max_size) {
+    const bool has_hope = cost <= proxy_.settings().write_behind.max_size / 2 && !is_failing();
     if (has_hope && (!queue_.empty() || !journal_.is_idle() || journal_.bytes() > 0)) {
       flusher_.hurry();
       journal_.tidy();
@@ -109,8 +114,8 @@ Step WriteBehind::accept(Client& client, const Call& call, std::vector<QueuedWri
       return Step::wait;
     }
     journal_.tidy();
-    return refuse(client, call,
-                  "ERR nearside: write_behind.max_size is reached; the write was not accepted");
+    return proxy_.router().refuse(
+        client, call, "ERR nearside: write_behind.max_size is reached; the write was not accepted");
   }
 
   const bool is_eventual =
@@ -127,7 +132,7 @@ Step WriteBehind::accept(Client& client, const Call& call, std::vector<QueuedWri
     client.out().append(resp::ok);
     return Step::done;
   }
-  const auto reply = std::make_shared<proxy::Reply>(client, proxy::Order::bars_hits);
+  const auto reply = std::make_shared<core::Reply>(client, core::Order::bars_hits);
   journal_.add(numbered, [this, numbered, reply](const std::string& error) {
     if (error.empty()) enqueue(numbered);
     reply->send(error.empty() ? std::string(resp::ok)
@@ -140,83 +145,89 @@ Step WriteBehind::accept(Client& client, const Call& call, std::vector<QueuedWri
 void WriteBehind::enqueue(const std::vector<WriteQueue::Write>& writes) {
   for (const WriteQueue::Write& write : writes) {
     queue_.add(write);
-    proxy_.coherence.invalidate(write->name.second);
+
     if (write->sets_priority)
-      proxy_.coherence.store().set_priority(write->name.second, write->priority);
+      proxy_.coherence().store().set_priority(write->name.second, write->priority);
   }
-  proxy_.stats.writes_queued += writes.size();
+  queued_ += writes.size();
   flusher_.on_added();
 }
 
 std::optional<Step> WriteBehind::try_read(Client& client, const Call& call) {
-  if ((call.kind != Kind::get && call.kind != Kind::mget) || queue_.empty()) return std::nullopt;
+  if ((call.kind != Kind::get && call.kind != Kind::mget) || call.options.fresh ||
+      !runs_as_flusher(client))
+    return std::nullopt;
   Buffer values;
   if (call.kind == Kind::mget) resp::write_array(values, call.keys.size());
   for (const std::string_view key : call.args.subspan(1)) {
-    const QueuedWrite* write = queue_.find({client.session().database, std::string(key)});
-    if (write == nullptr || !client.session().identity->was_known_to_own(key) ||
-        values.size() > proxy_.settings.limits.reply_backlog) {
+    const QueuedWrite* write = queue_.find({client.session().database(), std::string(key)});
+    if (write == nullptr || !client.session().identity()->was_known_to_own(key) ||
+        values.size() > proxy_.settings().limits.reply_backlog) {
       return std::nullopt;
     }
     if (!client.is_idle()) return Step::wait;
-    write->has_expired() ? resp::write_null(values, client.session().protocol)
+    write->has_expired() ? resp::write_null(values, client.session().protocol())
                          : resp::write_bulk(values, write->value);
   }
-  if (any_rule(proxy_, call.keys, &config::Rule::has_codec)) {
-    proxy_.values.answer_opened(proxy::Reply(client, proxy::Order::bars_all), values.view(),
-                                {call.args.begin() + 1, call.args.end()});
-  } else {
-    client.out().append(values.view());
-  }
+  client.out().append(values.view());
   return Step::done;
 }
 
-// It waits only for what was queued when it came, so later writes cannot starve it.
+bool WriteBehind::is_waiting(const std::optional<Name>& name, std::int64_t newest) {
+  if ((name ? queue_.oldest(*name) : queue_.oldest()) > newest) return false;
+  if (name) queue_.hurry(*name);
+  flusher_.hurry();
+  return true;
+}
+
+// A command waits only for what was queued when its turn came, so later writes cannot starve it.
+// Its turn comes when the client's earlier commands have been answered.
 std::optional<Step> WriteBehind::hold_back(Client& client, const Call& call) {
-  std::int64_t& newest = client.attempt().newest_queued;
-  if (newest < 0) newest = journal_.newest();
-  if (queue_.empty()) return std::nullopt;
-
-  const auto keys = reach_of(proxy_, call);
-  bool is_held = !keys && queue_.oldest() <= newest;
-  const auto wait_for = [&](std::string key) {
-    const Name name{client.session().database, std::move(key)};
-    if (queue_.oldest(name) > newest) return;
-    queue_.hurry(name);
-    is_held = true;
-  };
-  for (std::size_t i = 0; keys && i < keys->size(); ++i) {
-    const std::string_view key = (*keys)[i];
-    wait_for(std::string(key));
-    if (auto older = proxy_.settings.rules.match(key).older_name(key)) wait_for(std::move(*older));
-  }
+  const Hold* earlier = client.attempt().find<Hold>();
+  const std::int64_t newest = earlier != nullptr ? earlier->newest : journal_.newest();
+  bool is_held = reaches_any_key(call) && is_waiting(std::nullopt, newest);
+  for (std::size_t i = 0; call.flags != 0 && i < call.keys.size(); ++i)
+    is_held |= is_waiting(Name{client.session().database(), call.keys[i]}, newest);
   if (!is_held) return std::nullopt;
+  if (!client.is_idle()) return Step::wait;
 
-  const std::string_view error = flusher_.error_since(
-      client.attempt().held_since = std::min(client.attempt().held_since, client.now()));
+  Hold& hold = client.attempt().get<Hold>();
+  hold = {newest, std::min(hold.since, client.now())};
+  const std::string_view error = flusher_.error_since(hold.since);
   if (!error.empty()) {
-    if (!client.is_idle()) return Step::wait;
     if (call.kind == Kind::multi || call.kind == Kind::exec || call.kind == Kind::watch)
       client.close_after_replies();
-    return refuse(client, call,
-                  fmt::format("ERR nearside: the command was not sent, since it must follow a "
-                              "queued write that cannot be flushed: {}",
-                              error));
+    return proxy_.router().refuse(
+        client, call,
+        fmt::format("ERR nearside: the command was not sent, since it must follow a "
+                    "queued write that cannot be flushed: {}",
+                    error));
   }
-  flusher_.hurry();
   flusher_.wait(client.task());
   return Step::wait;
 }
 
-net::Async<> WriteBehind::drain(proxy::Agent& agent) {
+net::Async<> WriteBehind::before_job(core::Job& job, const core::Job::Commands* commands) {
+  if (queue_.empty() || flusher_.owns(job)) co_return;
+  if (commands == nullptr) co_return co_await drain(job);
+  for (const core::Job::Command& command : *commands) {
+    Name name(job.database(), command.key);
+    co_await await_flush(job, std::move(name));
+  }
+}
+
+net::Async<> WriteBehind::drain(core::Job& job) {
+  return await_flush(job, std::nullopt);
+}
+
+net::Async<> WriteBehind::await_flush(core::Job& job, std::optional<Name> name) {
   const Time began = read_clock();
-  for (const std::int64_t newest = journal_.newest(); queue_.oldest() <= newest;) {
+  for (const std::int64_t newest = journal_.newest(); is_waiting(name, newest);) {
     if (const std::string_view error = flusher_.error_since(began); !error.empty())
-      throw proxy::JobError(
+      throw core::JobError(
           fmt::format("ERR nearside: {} writes are still queued: {}", queue_.size(), error));
-    flusher_.hurry();
-    flusher_.wait(agent.sleeper().task());
-    co_await agent.sleeper().sleep();
+    flusher_.wait(job.sleeper().task());
+    co_await job.sleeper().sleep();
   }
 }
 

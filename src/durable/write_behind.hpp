@@ -1,19 +1,25 @@
-// Sees every command before dispatch does. It queues the writes that may wait, answers reads of
-// them, and holds back whatever else must come after a queued write.
+// The stage for write-behind. It queues the writes that may wait, answers reads of them, and holds
+// back whatever else must come after a queued write. A queued key is kept out of the cache, so hits
+// need not pass here.
 #pragma once
 
 #include "flusher.hpp"
 
 namespace nearside::durable {
 
-class WriteBehind {
+class WriteBehind final : public core::Stage {
  public:
-  WriteBehind(proxy::Proxy& proxy, invalidation::Pruner& pruner);
+  WriteBehind(core::Proxy& proxy, invalidation::Pruner& pruner, rules::TtlPolicy& ttls,
+              Counter& queued, Counter& flushed);
 
-  std::optional<proxy::Step> intercept(proxy::Client& client, const command::Call& call);
+  core::Interests interest_in(const config::Rule& rule) const override;
+  core::Step run(core::Client& client, const command::Call& call, core::Next next) override;
+  // MULTI has waited for all that was queued before it.
+  bool acts_in_transaction(const command::Call& /*call*/) const override { return false; }
+  net::Async<> before_job(core::Job& job, const core::Job::Commands* commands) override;
 
-  // Returns when all that is queued now is in Redis. Throws proxy::JobError if a batch fails.
-  net::Async<> drain(proxy::Agent& agent);
+  // Returns when all that is queued now is in Redis. Throws core::JobError if a batch fails.
+  net::Async<> drain(core::Job& job);
   bool is_drained();  // if not, it hurries
 
   const WriteQueue& queue() const { return queue_; }
@@ -21,16 +27,23 @@ class WriteBehind {
   bool is_failing() const { return flusher_.is_failing() || !journal_.trouble().empty(); }
 
  private:
-  bool runs_as_flusher(const proxy::Client& client) const;
-  bool may_queue(const proxy::Client& client, const std::vector<QueuedWrite>& writes) const;
-  std::optional<proxy::Step> try_queue(proxy::Client& client, const command::Call& call);
-  proxy::Step accept(proxy::Client& client, const command::Call& call,
-                     std::vector<QueuedWrite> writes);
+  bool runs_as_flusher(const core::Client& client) const;
+  bool may_queue(const core::Client& client, const std::vector<QueuedWrite>& writes) const;
+  std::optional<core::Step> try_queue(core::Client& client, const command::Call& call);
+  core::Step accept(core::Client& client, const command::Call& call,
+                    std::vector<QueuedWrite> writes);
   void enqueue(const std::vector<WriteQueue::Write>& writes);
-  std::optional<proxy::Step> try_read(proxy::Client& client, const command::Call& call);
-  std::optional<proxy::Step> hold_back(proxy::Client& client, const command::Call& call);
+  std::optional<core::Step> try_read(core::Client& client, const command::Call& call);
+  std::optional<core::Step> hold_back(core::Client& client, const command::Call& call);
 
-  proxy::Proxy& proxy_;
+  // Whether a write numbered up to `newest` is queued for the key, or for any key. If so, it
+  // hurries.
+  bool is_waiting(const std::optional<Name>& name, std::int64_t newest);
+  net::Async<> await_flush(core::Job& job, std::optional<Name> name);
+
+  core::Proxy& proxy_;
+  rules::TtlPolicy& ttls_;
+  Counter& queued_;
   WriteQueue queue_;
   Journal journal_;
   Flusher flusher_;

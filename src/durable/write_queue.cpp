@@ -7,7 +7,9 @@ namespace nearside::durable {
 void WriteQueue::add(Write write) {
   const auto [found, is_new] = by_name_.try_emplace(write->name, Slot{write, write->number});
   Slot& slot = found->second;
-  if (!is_new) {
+  if (is_new) {
+    observer_(write->name.second, true);
+  } else {
     if (slot.write->number > write->number) return;
     bytes_ -= slot.write->cost();
     line_of(slot).erase(slot.since);
@@ -63,6 +65,7 @@ void WriteQueue::confirm(const QueuedWrite& write) {
   line_of(slot).erase(slot.since);
   if (slot.write->number == write.number) {
     bytes_ -= write.cost();
+    observer_(write.name.second, false);
     by_name_.erase(found);
   } else {
     slot.since = slot.replaced_at;

@@ -13,6 +13,12 @@ class WriteQueue {
  public:
   using Write = std::shared_ptr<const QueuedWrite>;
 
+  // It is told when a key gets its first queued write, and when its last is done.
+  using Observer = std::function<void(std::string_view key, bool is_queued)>;
+
+  explicit WriteQueue(Observer observer = [](std::string_view, bool) {})
+      : observer_(std::move(observer)) {}
+
   void add(Write write);
 
   // Of one database: those that somebody waits for, then deferred ones, then eventual ones, which
@@ -43,6 +49,7 @@ class WriteQueue {
 
   Line& line_of(const Slot& slot) { return lines_[slot.write->is_eventual ? 1 : 0]; }
 
+  Observer observer_;
   std::map<Name, Slot> by_name_;
   std::array<Line, 2> lines_;
   std::array<std::int64_t, 2> cursors_{};

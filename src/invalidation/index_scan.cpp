@@ -1,4 +1,4 @@
-#include "index_scan.hpp"
+#include "nearside/invalidation/index_scan.hpp"
 
 #include "nearside/resp/reader.hpp"
 

@@ -12,7 +12,7 @@ namespace nearside::invalidation {
 namespace {
 
 using namespace std::chrono_literals;
-using proxy::Agent;
+using core::Job;
 
 constexpr std::size_t buckets_at_once = 8;
 constexpr std::size_t members_per_bucket = 192;  // about two milliseconds of Redis's time
@@ -55,18 +55,18 @@ Verdict judge(Member member, const Facts& facts) {
 
 // A claim or a lease turns into its key in one step, so it is looked for first. A key whose node
 // does not answer is taken to last another minute.
-net::Async<std::vector<Verdict>> examine(Agent& agent, std::vector<Member> members) {
+net::Async<std::vector<Verdict>> examine(Job& job, std::vector<Member> members) {
   Commands holds;
   Commands lives;
-  const std::size_t each = agent.proxy().topology.is_cluster() ? 2 : 1;
+  const std::size_t each = job.topology().is_cluster() ? 2 : 1;
   for (const Member& member : members) {
     holds.push_back(read_command({"PTTL", lease_key(member.key)}));
     if (each == 2) holds.push_back(read_command({"PTTL", claim_key(member.key)}));
     lives.push_back(read_command({"PTTL", member.key}));
     lives.push_back(read_command({"PTTL", dependents_index(member.key)}));
   }
-  const Agent::Replies held = co_await agent.try_all(holds);
-  const Agent::Replies ttls = co_await agent.try_all(lives);
+  const Job::Replies held = co_await job.try_all(holds);
+  const Job::Replies ttls = co_await job.try_all(lives);
 
   const auto ttl_in = [](const std::string& reply) {
     return resp::integer_of(reply).value_or(60'000);
@@ -94,23 +94,23 @@ std::vector<std::size_t> due_buckets(const std::array<Time, bucket_count>& due, 
 
 }  // namespace
 
-void Pruner::note_use(const proxy::Session& session, const Strings& indexes, std::int64_t ttl_ms) {
-  const User user{session.identity->given_user(), session.database};
+void Pruner::note_use(const core::Session& session, const Strings& indexes, std::int64_t ttl_ms) {
+  const User user{session.identity()->given_user(), session.database()};
   const auto [found, is_new] = schedules_.try_emplace(user);
   Schedule& schedule = found->second;
-  schedule.identity = session.identity;
+  schedule.identity = session.identity();
   schedule.used = read_clock();
   const Time due = schedule.used + shortest_rest +
                    1ms * (ttl_ms == no_ttl ? first_check_ms : std::min(ttl_ms, first_check_ms));
   if (is_new) schedule.due.fill(due);
   for (const std::string& index : indexes) {
     Time& known = schedule.due[bucket_of(index)];
-    if (due < known) proxy_.loop.wake(schedule.changed);
+    if (due < known) proxy_.loop().wake(schedule.changed);
     known = std::min(known, due);
   }
   if (!is_new) return;
-  jobs_.start(session.identity, session.database,
-              [this, user](Agent& agent) { return run(agent, user); });
+  jobs_.start(session.identity(), session.database(),
+              [this, user](Job& job) { return run(job, user); });
 
   // A pruner keeps its login's connections open.
   constexpr std::size_t most_pruners = 32;
@@ -119,16 +119,16 @@ void Pruner::note_use(const proxy::Session& session, const Strings& indexes, std
                        return item.second.identity ? item.second.used : never;
                      })->second;
   idlest.identity.reset();
-  proxy_.loop.wake(idlest.changed);
+  proxy_.loop().wake(idlest.changed);
 }
 
 // It rests for as long as it has worked, and ends when the index is empty and no longer in use.
-net::Async<> Pruner::run(Agent& agent, User user) {
+net::Async<> Pruner::run(Job& job, User user) {
   Schedule& schedule = schedules_.at(user);
   Time next_survey = read_clock() + longest_rest;
   Time rested = long_ago;
   while (schedule.identity) {
-    agent.use_identity(schedule.identity);
+    job.use_identity(schedule.identity);
     const Time now = read_clock();
     const Time due = std::ranges::min(schedule.due);
     if (now >= next_survey) {
@@ -136,13 +136,13 @@ net::Async<> Pruner::run(Agent& agent, User user) {
       for (Time& known : schedule.due) known = std::min(known, now);
       next_survey = now + longest_rest;
     } else if (now < std::max(due, rested)) {
-      schedule.changed.add(agent.sleeper().task());
-      co_await agent.sleeper().sleep(std::min(std::max(due, rested), next_survey));
+      schedule.changed.add(job.sleeper().task());
+      co_await job.sleeper().sleep(std::min(std::max(due, rested), next_survey));
     } else {
       try {
-        co_await prune(agent, schedule);
+        co_await prune(job, schedule);
         rested = read_clock() + std::min<Duration>(read_clock() - now, 1s);
-      } catch (const proxy::JobError& error) {
+      } catch (const core::JobError& error) {
         const std::string_view cause = error.what();
         log::debug("cannot prune the tag index: " + printable(cause));
         if (cause.starts_with("NOAUTH") || cause.starts_with("WRONGPASS") ||
@@ -156,7 +156,7 @@ net::Async<> Pruner::run(Agent& agent, User user) {
   schedules_.erase(user);
 }
 
-net::Async<> Pruner::prune(Agent& agent, Schedule& schedule) {
+net::Async<> Pruner::prune(Job& job, Schedule& schedule) {
   const Time began = read_clock();
   const std::vector<std::size_t> buckets = due_buckets(schedule.due, began);
   Commands takes;
@@ -164,7 +164,7 @@ net::Async<> Pruner::prune(Agent& agent, Schedule& schedule) {
     takes.push_back(take_due(bucket));
     schedule.due[bucket] = began + 1s;  // if this fails, the others get their turn first
   }
-  const Agent::Replies agendas = co_await agent.try_all(takes);
+  const Job::Replies agendas = co_await job.try_all(takes);
 
   Strings indexes;
   Commands reads;
@@ -186,16 +186,15 @@ net::Async<> Pruner::prune(Agent& agent, Schedule& schedule) {
     }
   }
 
-  const Agent::Replies pages = co_await agent.run_all(reads);
+  const Job::Replies pages = co_await job.run_all(reads);
   std::vector<Member> members;
   for (std::size_t i = 0; i < indexes.size(); ++i)
     read_members(indexes[i], resp::scalars_of(pages[i]), members);
-  const std::vector<Verdict> verdicts = co_await examine(agent, std::move(members));
+  const std::vector<Verdict> verdicts = co_await examine(job, std::move(members));
   const Commands settlements = settle(verdicts, 0s, indexes);
-  co_await agent.run_all(settlements);
-  proxy_.stats.members_pruned +=
-      static_cast<std::uint64_t>(std::ranges::count(verdicts, false, &Verdict::stays));
-  for (const std::string& agenda : agendas) proxy::throw_if_error(agenda);
+  co_await job.run_all(settlements);
+  pruned_ += static_cast<std::uint64_t>(std::ranges::count(verdicts, false, &Verdict::stays));
+  for (const std::string& agenda : agendas) core::throw_if_error(agenda);
 }
 
 }  // namespace nearside::invalidation

@@ -1,4 +1,4 @@
-#include "purge.hpp"
+#include "nearside/invalidation/purge.hpp"
 
 #include <algorithm>
 
@@ -13,7 +13,7 @@
 namespace nearside::invalidation {
 namespace {
 
-using Replies = proxy::Agent::Replies;
+using Replies = core::Job::Replies;
 
 // Each call that it leads to takes Redis about a millisecond.
 constexpr std::size_t batch = 256;
@@ -26,22 +26,22 @@ constexpr std::size_t most_held = 250'000;
 }  // namespace
 
 void Purge::drop_local_values(std::span<const std::string> keys) {
-  const auto scope = agent_.identity().find_local_scope(agent_.database());
+  const auto scope = job_.identity().find_local_scope(job_.database());
   if (!scope) return;
-  cache::Store& store = agent_.proxy().coherence.store();
+  cache::Store& store = job_.coherence().store();
   for (const std::string& key : keys)
     store.erase_key(key, hash_bytes(key), scope, cache::Absence::invalidated);
 }
 
 net::Async<> Purge::revoke(std::span<const std::string> keys) {
-  co_await agent_.await_topology();
-  const Commands commands = revocations(keys, agent_.proxy().topology.is_cluster());
+  co_await job_.await_topology();
+  const Commands commands = revocations(keys, job_.topology().is_cluster());
   co_await send_to_index(commands);
 }
 
 net::Async<> Purge::send_to_index(const Commands& commands) {
   if (is_index_denied_) co_return;
-  const Replies replies = co_await agent_.try_all(commands);
+  const Replies replies = co_await job_.try_all(commands);
   check_access(replies);
 }
 
@@ -54,23 +54,22 @@ net::Async<> Purge::unlink(std::span<const std::string> keys) {
 net::Async<> Purge::unlink_older(std::span<const std::string> keys) {
   Strings older;
   for (const std::string& key : keys) {
-    if (auto name = agent_.proxy().settings.rules.match(key).older_name(key))
+    if (auto name = job_.settings().rules.match(key).older_name(key))
       older.push_back(std::move(*name));
   }
   co_await unlink_exactly(older);
 }
 
 net::Async<> Purge::unlink_exactly(std::span<const std::string> keys) {
-  proxy::Proxy& proxy = agent_.proxy();
-  co_await agent_.await_topology();
-  const Commands commands = unlinks(keys, proxy.topology.is_cluster(), command::flag::writes);
-  const Replies replies = co_await agent_.try_all(commands);
+  co_await job_.await_topology();
+  const Commands commands = unlinks(keys, job_.topology().is_cluster(), command::flag::writes);
+  const Replies replies = co_await job_.try_all(commands);
   for (const std::string& reply : replies) {
     const std::int64_t count = resp::integer_of(reply).value_or(0);
     deleted_ += count;
-    proxy.stats.keys_purged += static_cast<std::uint64_t>(count);
+    purged_ += static_cast<std::uint64_t>(count);
   }
-  for (const std::string& reply : replies) proxy::throw_if_error(reply);
+  for (const std::string& reply : replies) core::throw_if_error(reply);
 }
 
 net::Async<> Purge::drain_dependents(std::span<const std::string> keys) {
@@ -99,7 +98,7 @@ net::Async<std::vector<Member>> Purge::read_page(std::vector<IndexScan>& scans) 
   const auto some = std::span(scans).last(std::min(scans.size(), most_scans_at_once));
   Commands commands;
   for (const IndexScan& scan : some) commands.push_back(scan.next(batch / some.size()));
-  const Replies replies = co_await agent_.run_all(commands);
+  const Replies replies = co_await job_.run_all(commands);
 
   std::vector<Member> members;
   for (std::size_t i = 0; i < some.size(); ++i) some[i].on_reply(replies[i], members);
@@ -114,10 +113,10 @@ net::Async<> Purge::remove(std::vector<Member> members) {
   Strings claims;
   for (const Member& member : members) {
     keys.push_back(member.key);
-    if (agent_.proxy().topology.is_cluster()) claims.push_back(claim_key(member.key));
+    if (job_.topology().is_cluster()) claims.push_back(claim_key(member.key));
   }
   const Commands ends = unlinks(claims, true, 0);
-  co_await agent_.run_all(ends);
+  co_await job_.run_all(ends);
   co_await revoke(keys);
   co_await unlink(keys);
   const std::vector<bool> is_parent = co_await find_parents(keys);
@@ -137,8 +136,8 @@ net::Async<> Purge::remove(std::vector<Member> members) {
   if (held_.size() > below.first_held) levels_.push_back(std::move(below));
   co_await release(std::move(leaves));
   if (held_.size() > most_held) {
-    throw proxy::JobError(fmt::format("{} more than {} dependencies lie along one chain or cycle",
-                                      too_deep, most_held));
+    throw core::JobError(fmt::format("{} more than {} dependencies lie along one chain or cycle",
+                                     too_deep, most_held));
   }
 }
 
@@ -148,7 +147,7 @@ net::Async<std::vector<bool>> Purge::find_parents(std::span<const std::string> k
   Commands commands;
   for (const std::string& key : keys)
     commands.push_back(read_command({"ZCARD", dependents_index(key)}));
-  const Replies replies = co_await agent_.try_all(commands);
+  const Replies replies = co_await job_.try_all(commands);
   if (!check_access(replies)) co_return is_parent;
   for (std::size_t i = 0; i < keys.size(); ++i) is_parent[i] = resp::integer_of(replies[i]) > 0;
   co_return is_parent;
@@ -157,13 +156,13 @@ net::Async<std::vector<bool>> Purge::find_parents(std::span<const std::string> k
 bool Purge::check_access(const Replies& replies) {
   for (const std::string& reply : replies) {
     if (!reply.starts_with("-NOPERM")) {
-      proxy::throw_if_error(reply);
+      core::throw_if_error(reply);
       continue;
     }
-    agent_.proxy().topology.home().warn_once(
+    job_.topology().home().warn_once(
         fmt::format("user '{}' may not read the keys nearside:*, so its invalidations do not "
                     "follow DEPENDS or end leases",
-                    printable(agent_.identity().user())));
+                    printable(job_.identity().user())));
     is_index_denied_ = true;
   }
   return !is_index_denied_;
@@ -190,7 +189,7 @@ net::Async<> Purge::release(std::vector<Verdict> verdicts) {
     const Commands commands =
         settle(std::span(verdicts).subspan(first, std::min(batch, verdicts.size() - first)),
                std::chrono::seconds(1));
-    co_await agent_.run_all(commands);
+    co_await job_.run_all(commands);
   }
 }
 

@@ -14,7 +14,7 @@ namespace nearside::invalidation {
 namespace {
 
 using broker::Selector;
-using proxy::Agent;
+using core::Job;
 using Nodes = std::vector<std::shared_ptr<upstream::Node>>;
 
 constexpr std::size_t keys_at_once = 512;
@@ -25,12 +25,12 @@ std::span<const std::string> batch_at(const Strings& all, std::size_t first) {
 
 // Another sidecar may have deleted some of the keys a moment ago, and the news be on its way.
 void catch_up(Purge& purge) {
-  purge.agent().proxy().coherence.synced = read_clock();
+  purge.job().coherence().sync(read_clock());
 }
 
 Nodes primaries_of(const upstream::Topology& topology) {
   if (!topology.knows_all_primaries()) {
-    throw proxy::JobError(
+    throw core::JobError(
         "NOPERM nearside: not all primaries are known, since CLUSTER SLOTS is refused");
   }
   Nodes nodes;
@@ -50,7 +50,7 @@ net::Async<> scan_node(Purge& purge, std::shared_ptr<upstream::Node> node, const
   do {
     Command scan = read_command({"SCAN", cursor, "MATCH", sweep.pattern, "COUNT", count});
     scan.node = node;
-    const std::string reply = co_await purge.agent().run(scan);
+    const std::string reply = co_await purge.job().run(scan);
     const auto words = resp::scalars_of(reply);
     cursor = words.at(0);
     Strings names(words.begin() + 1, words.end());
@@ -68,11 +68,11 @@ std::vector<Sweep> sweeps_for(Purge& purge, const std::string& pattern) {
                         return !key || !glob_matches(pattern, *key);
                       });
                       const Commands commands =
-                          unlinks(names, purge.agent().proxy().topology.is_cluster(), 0);
+                          unlinks(names, purge.job().topology().is_cluster(), 0);
                       co_await purge.send_to_index(commands);
                     }});
   const std::string literal = pattern.substr(0, pattern.find_first_of("*?[\\"));
-  for (const config::Rule& rule : purge.agent().proxy().settings.rules.all()) {
+  for (const config::Rule& rule : purge.job().settings().rules.all()) {
     const bool may_match = rule.prefix.starts_with(literal) || literal.starts_with(rule.prefix);
     if (!rule.fallback || rule.fallback->prefix != rule.prefix || !may_match) continue;
     sweeps.push_back({upstream::pattern_for_prefix(rule.fallback->older),
@@ -93,28 +93,28 @@ std::vector<Sweep> sweeps_for(Purge& purge, const std::string& pattern) {
 }
 
 // The monitor would see a move only at its next look. A login that is refused has to rely on that.
-net::Async<> look_for_moves(Agent& agent, const Nodes& nodes) {
+net::Async<> look_for_moves(Job& job, const Nodes& nodes) {
   Commands commands;
   for (const auto& node : nodes)
     commands.push_back({resp::command({"CLUSTER", "NODES"}), "", node, command::flag::reads});
   const Time asked = read_clock();
-  const Agent::Replies replies = co_await agent.try_all(commands);
+  const Job::Replies replies = co_await job.try_all(commands);
   for (std::size_t i = 0; i < nodes.size(); ++i) {
     if (resp::is_error(replies[i])) continue;
-    agent.proxy().topology.confirm_slots(
-        *nodes[i], upstream::parse_settled_slots(resp::text_of(replies[i])), asked);
+    job.topology().confirm_slots(*nodes[i],
+                                 upstream::parse_settled_slots(resp::text_of(replies[i])), asked);
   }
 }
 
 // A key that moves to a node that has been scanned is missed, but a second pass finds it there.
 net::Async<> scan_primaries(Purge& purge, const Sweep& sweep) {
-  const upstream::Topology& topology = purge.agent().proxy().topology;
+  const upstream::Topology& topology = purge.job().topology();
   for (int pass = 0; pass < 2; ++pass) {
-    co_await purge.agent().await_topology();
+    co_await purge.job().await_topology();
     const Time began = read_clock();
     const Nodes nodes = primaries_of(topology);
     for (const auto& node : nodes) co_await scan_node(purge, node, sweep);
-    if (topology.is_cluster()) co_await look_for_moves(purge.agent(), nodes);
+    if (topology.is_cluster()) co_await look_for_moves(purge.job(), nodes);
     if (!topology.has_moves_since(began)) break;
   }
 }
@@ -129,7 +129,7 @@ net::Async<> drain_matching_dependents(Purge& purge, const std::string& pattern)
       commands.push_back(read_command({"ZSCAN", agenda_key(bucket), cursor, "MATCH",
                                        dependents_pattern(bucket, pattern), "COUNT", "64"}));
     }
-    const Agent::Replies replies = co_await purge.agent().try_all(commands);
+    const Job::Replies replies = co_await purge.job().try_all(commands);
     if (!purge.check_access(replies)) break;
 
     Strings indexes;
@@ -144,18 +144,18 @@ net::Async<> drain_matching_dependents(Purge& purge, const std::string& pattern)
   }
 }
 
-net::Async<> drop_local_values(Agent& agent, const std::string& pattern) {
-  const auto scope = agent.identity().find_local_scope(agent.database());
+net::Async<> drop_local_values(Job& job, const std::string& pattern) {
+  const auto scope = job.identity().find_local_scope(job.database());
   if (!scope) co_return;
   const auto matches = [&](const cache::Entry& entry) {
     return entry.scope() == *scope && glob_matches(pattern, entry.name());
   };
-  cache::Store& store = agent.proxy().coherence.store();
+  cache::Store& store = job.coherence().store();
   for (std::size_t cursor = 0;;) {
     cursor = store.walk(cursor, read_clock(), matches, cache::Absence::invalidated);
     if (cursor == 0) break;
-    agent.proxy().loop.yield(agent.sleeper().task());
-    co_await agent.sleeper().sleep();
+    job.loop().yield(job.sleeper().task());
+    co_await job.sleeper().sleep();
   }
 }
 
@@ -176,7 +176,7 @@ net::Async<> purge_selection(Purge& purge, Selector selector, const Strings& arg
     for (const std::string& arg : args) {
       const std::string pattern =
           selector == Selector::prefix ? upstream::pattern_for_prefix(arg) : arg;
-      co_await drop_local_values(purge.agent(), pattern);
+      co_await drop_local_values(purge.job(), pattern);
       for (const Sweep& sweep : sweeps_for(purge, pattern)) co_await scan_primaries(purge, sweep);
       co_await drain_matching_dependents(purge, pattern);
     }

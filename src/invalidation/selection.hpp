@@ -2,7 +2,7 @@
 #pragma once
 
 #include "nearside/broker/message.hpp"
-#include "purge.hpp"
+#include "nearside/invalidation/purge.hpp"
 
 namespace nearside::invalidation {
 

@@ -88,6 +88,16 @@ std::variant<SetOptions, std::string> parse_set(resp::Args args) {
   return options;
 }
 
+bool has_set_option(resp::Args args, std::string_view name) {
+  for (std::size_t i = 3; i < args.size(); ++i) {
+    if (is_word(args[i], name)) return true;
+    const bool stands_alone =
+        is_word(args[i], "nx") || is_word(args[i], "xx") || is_word(args[i], "local");
+    if (!stands_alone) ++i;
+  }
+  return false;
+}
+
 std::string find_fault(const Strings& indexes) {
   static const std::string nameless = tag_index("");
   if (std::ranges::count(indexes, nameless) > 0) return "ERR a tag cannot be empty";

@@ -48,7 +48,8 @@ void Loop::end_pass() {
   // events at a time, so after a large batch the timers wait for a few more.
   const bool may_have_more_input = std::exchange(events_, 0) >= 64 && timers_put_off_ < 8;
   timers_put_off_ = may_have_more_input ? timers_put_off_ + 1 : 0;
-  while (!may_have_more_input && !timers_.empty() && timers_.begin()->due_ <= input_handled_until_) {
+  while (!may_have_more_input && !timers_.empty() &&
+         timers_.begin()->due_ <= input_handled_until_) {
     Timer& timer = *timers_.begin();
     timer.unlink();
     timer.expired_();

@@ -1,10 +1,9 @@
 #include "nearside/proxy/tracer.hpp"
 
-#include "nearside/proxy/dispatch.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
 
-namespace nearside::proxy {
+namespace nearside::core {
 
 void Tracer::start(double share, Sink sink) {
   share_ = share;
@@ -15,53 +14,47 @@ void Tracer::start(double share, Sink sink) {
 
 void Tracer::draw_next() {
   if (share_ <= 0 || share_ >= 1) {
-    until_sample_ = share_ <= 0 ? INT64_MAX : 1;
+    to_skip_ = share_ <= 0 ? SIZE_MAX : 0;
   } else {
-    until_sample_ = 1 + std::geometric_distribution<std::int64_t>(share_)(random_);
+    to_skip_ = std::geometric_distribution<std::size_t>(share_)(random_);
   }
 }
 
-// The tier shows in which counter moves. A name that is no command may be anything, so it is
-// hidden.
-Step Tracer::trace(Client& client, const command::Call& call) {
-  Proxy& proxy = client.proxy();
-  Span span{std::string(call.spec->name), {}, "none", client.session().database, client.arrival()};
-  std::optional<std::string_view> key;
-  if (!call.keys.empty()) key = call.keys[0];
-  if (call.kind == command::Kind::unknown) {
-    const auto* added = find_added(proxy.added_commands, call.args);
-    const bool is_added = added != nullptr;
-    span.command = is_added ? added->first : "unknown";
-    if (is_added && call.args.size() > 1 && added->second.takes_key_first()) key = call.args[1];
-  }
-  if (key) span.rule = proxy.settings.rules.match(*key).prefix;
+// The counter that moves shows which tier answered. The name of an unknown command is hidden, since
+// it could be anything.
+Step Tracer::trace(Client& client, const command::Call& call, const std::function<Step()>& run) {
+  const std::string_view name = call.kind == command::Kind::unknown ? "unknown" : call.spec->name;
+  Span span{std::string(name), {}, "none", client.session().database(), client.arrival()};
+  if (!call.keys.empty())
+    span.rule = reads_.forwarder().settings().rules.match(call.keys[0]).prefix;
 
-  const ReadCounts before = proxy.stats.reads();
-  const std::uint64_t stale_before = proxy.stats.stale_replies;
+  const ReadCounts before = reads_.counts().total();
+  const std::uint64_t stale_before = reads_.forwarder().stale_replies();
   const ReplyQueue::Ticket ticket = client.replies().next_ticket();
   const std::size_t written = client.replies().written().size();
-  const Step step = dispatch(client, call);
+  const Step step = run();
   if (step != Step::done || !sink_) return step;
   draw_next();
 
-  if (client.replies().next_ticket() != ticket) span.tier = "redis";
+  const bool took_place = client.replies().next_ticket() != ticket;
+  if (took_place) span.tier = "redis";
   if (client.replies().is_open(ticket)) {
     constexpr std::size_t most_unanswered = 4096;
     if (unanswered_.size() < most_unanswered) {
       unanswered_.emplace(std::pair(client.id(), ticket), std::move(span));
     } else {
-      ++proxy.stats.spans_dropped;
+      ++dropped_;
     }
     return step;
   }
-  const ReadCounts after = proxy.stats.reads();
+  const ReadCounts after = reads_.counts().total();
   if (after.hits != before.hits) span.tier = "memory";
   if (after.bloom_hits != before.bloom_hits) span.tier = "bloom";
-  if (proxy.stats.stale_replies != stale_before) span.tier = "stale";
+  if (reads_.forwarder().stale_replies() != stale_before) span.tier = "stale";
   const std::string_view tail = client.replies().written();
-  span.failed =
-      span.tier == "redis" ||  // which was known to be down
-      (span.tier != "memory" && resp::is_error(tail.substr(std::min(written, tail.size()))));
+  span.failed = took_place ? latest_failed_
+                           : span.tier != "memory" &&
+                                 resp::is_error(tail.substr(std::min(written, tail.size())));
   span.end = read_clock();
   sink_(std::move(span));
   return step;
@@ -75,4 +68,4 @@ void Tracer::finish(const Client& client, ReplyQueue::Ticket ticket, std::string
   sink_(std::move(found.mapped()));
 }
 
-}  // namespace nearside::proxy
+}  // namespace nearside::core

@@ -1,25 +1,25 @@
-#include "guards.hpp"
+#include "nearside/refill/guards.hpp"
 
-#include "lease_scripts.hpp"
 #include "nearside/proxy/proxy.hpp"
+#include "nearside/refill/lease_scripts.hpp"
 #include "nearside/resp/reader.hpp"
 
 namespace nearside::refill {
 
-Guards::Guards(proxy::Proxy& proxy)
-    : proxy_(proxy), timer_(proxy.loop, [this] { sweep(); }), jobs_(proxy) {}
+Guards::Guards(core::Proxy& proxy)
+    : proxy_(proxy), timer_(proxy.loop(), [this] { sweep(); }), jobs_(proxy.job_tools()) {}
 
-std::shared_ptr<proxy::KeyWatch> Guards::add(const proxy::Agent& agent, const std::string& key,
-                                             const std::string& token, Duration life) {
+std::shared_ptr<core::KeyWatch> Guards::add(const core::Job& job, const std::string& key,
+                                            const std::string& token, Duration life) {
   constexpr std::size_t most_guards = 32'768;
   constexpr std::size_t longest_key = 1024;
   remove(token);
   if (key.size() > longest_key) return nullptr;
   if (by_token_.size() >= most_guards) remove(std::string(std::prev(ends_.end())->second));
 
-  auto watch = std::make_shared<proxy::KeyWatch>(proxy_.key_watches, key,
-                                                 [this, token] { on_change(token); });
-  by_token_.emplace(token, Guard{agent.shared_identity(), agent.database(), key, watch,
+  auto watch = std::make_shared<core::KeyWatch>(proxy_.key_watches(), key,
+                                                [this, token] { on_change(token); });
+  by_token_.emplace(token, Guard{job.shared_identity(), job.database(), key, watch,
                                  ends_.emplace(read_clock() + life, token)});
   if (!timer_.running()) timer_.start(std::chrono::seconds(1));
   return watch;
@@ -42,23 +42,22 @@ void Guards::on_change(const std::string& token) {
   if (found == by_token_.end()) return;
   Guard& guard = found->second;
   guard.is_broken = read_clock() < std::exchange(guard.value_expires, never);
-  jobs_.start(guard.identity, guard.database, [this, token, key = guard.key](proxy::Agent& agent) {
-    return settle(agent, token, key);
-  });
+  jobs_.start(guard.identity, guard.database,
+              [this, token, key = guard.key](core::Job& job) { return settle(job, token, key); });
 }
 
 // If Redis cannot be told, the guard still refuses a write through this process.
-net::Async<> Guards::settle(proxy::Agent& agent, std::string token, std::string key) {
+net::Async<> Guards::settle(core::Job& job, std::string token, std::string key) {
   try {
     if (const Guard& guard = by_token_.at(token); !guard.is_broken) {
       Command look = invalidation::read_command({"EXISTS", key});
       look.watch = guard.watch;
-      const std::string exists = co_await agent.run(look);
+      const std::string exists = co_await job.run(look);
       if (resp::integer_of(exists) == 0) co_return;
     }
     const Command revocation = revoke_lease(key, token);
-    co_await agent.run(revocation);
-  } catch (const proxy::JobError&) {
+    co_await job.run(revocation);
+  } catch (const core::JobError&) {
     co_return;
   }
 }

@@ -1,4 +1,4 @@
-#include "lease_scripts.hpp"
+#include "nearside/refill/lease_scripts.hpp"
 
 #include <algorithm>
 
@@ -68,28 +68,28 @@ Strings keys_for(const std::string& key) {
 
 }  // namespace
 
-Command take_lease(const Ask& ask, std::string_view token) {
-  const std::string lease_ms = std::to_string(ask.lease_ms);
-  const std::string below = std::to_string(ask.refresh_below_ms);
+Command take_lease(const LeaseRequest& request, std::string_view token) {
+  const std::string lease_ms = std::to_string(request.lease_ms);
+  const std::string below = std::to_string(request.refresh_below_ms);
   std::vector<std::string_view> terms{lease_ms};
-  terms.insert(terms.end(), ask.indexes.begin(), ask.indexes.end());
+  terms.insert(terms.end(), request.indexes.begin(), request.indexes.end());
   const std::string encoded = resp::command(terms);
-  return eval(
-      take_lua, keys_for(ask.key),
-      std::array<std::string_view, 5>{token, lease_ms, encoded, below, ask.has_waited ? "1" : ""});
+  return eval(take_lua, keys_for(request.key),
+              std::array<std::string_view, 5>{token, lease_ms, encoded, below,
+                                              request.has_waited ? "1" : ""});
 }
 
-Finding read_finding(std::string_view reply) {
+LeaseResult read_lease_result(std::string_view reply) {
   constexpr std::array<std::string_view, 6> states{"hit",    "miss",   "refresh",
                                                    "absent", "failed", "busy"};
   const auto parts = resp::elements_of(reply);
   const auto number = [&](std::size_t i) { return resp::integer_of(parts.at(i)).value_or(0); };
-  Finding found{.state = static_cast<Finding::State>(
-                    std::ranges::find(states, resp::text_of(parts.at(0))) - states.begin()),
-                .ttl_ms = number(2),
-                .lease_left_ms = std::max<std::int64_t>(number(3), 0),
-                .lease = std::string(resp::text_of(parts.at(4))),
-                .life = Life::parse(resp::text_of(parts.at(5)))};
+  LeaseResult found{.state = static_cast<LeaseResult::State>(
+                        std::ranges::find(states, resp::text_of(parts.at(0))) - states.begin()),
+                    .ttl_ms = number(2),
+                    .lease_left_ms = std::max<std::int64_t>(number(3), 0),
+                    .lease = std::string(resp::text_of(parts.at(4))),
+                    .life = Life::parse(resp::text_of(parts.at(5)))};
   if (!resp::is_null(parts[1])) found.value = resp::text_of(parts[1]);
   if (found.life && std::abs(number(6) - found.life->backup_ms - found.ttl_ms) > Life::slack_ms)
     found.life.reset();

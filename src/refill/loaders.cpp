@@ -1,4 +1,4 @@
-#include "loaders.hpp"
+#include "nearside/refill/loaders.hpp"
 
 #include <algorithm>
 

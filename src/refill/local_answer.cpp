@@ -1,36 +1,31 @@
 #include "local_answer.hpp"
 
-#include "lease_scripts.hpp"
 #include "nearside/invalidation/index_keys.hpp"
 #include "nearside/proxy/proxy.hpp"
+#include "nearside/refill/lease_scripts.hpp"
 #include "nearside/resp/reader.hpp"
 
 namespace nearside::refill {
 
-namespace {
-
-proxy::Peek peek_plain(proxy::Client& client, std::string_view key, bool as_get) {
-  const proxy::Peek found = peek_value(client, key, as_get);
-  const bool is_sealed =
-      found.entry != nullptr && client.proxy().values.is_sealed(key, found.entry->value());
-  return is_sealed ? proxy::Peek() : found;
-}
-
-}  // namespace
-
-LocalAnswer answer_from_cache(proxy::Client& client, std::string_view key, bool as_get,
+LocalAnswer answer_from_cache(core::Proxy& proxy, const values::Values& values,
+                              core::Client& client, std::string_view key, bool as_get,
                               bool needs_mark) {
-  const proxy::Peek own = peek_plain(client, key, as_get);
+  const auto peek_plain = [&](std::string_view name, bool may_use_replica) {
+    const core::Peek found = proxy.reads().peek_value(client, name, may_use_replica);
+    return found.entry != nullptr && values.is_sealed(name, found.entry->value()) ? core::Peek()
+                                                                                  : found;
+  };
+  const core::Peek own = peek_plain(key, as_get);
   if (own.entry == nullptr || !own.entry->is_nil) return {own};
 
-  if (const auto older = client.proxy().coherence.rule_of(*own.entry).older_name(key)) {
-    const proxy::Peek old = peek_plain(client, *older, false);
+  if (const auto older = proxy.coherence().rule_of(*own.entry).older_name(key)) {
+    const core::Peek old = peek_plain(*older, false);
     if (old.entry == nullptr || !old.entry->is_nil) return {old, true};
   }
   if (!needs_mark) return {own};
-  proxy::Peek mark = peek_value(client, invalidation::lease_key(key), false);
+  core::Peek mark = proxy.reads().peek_value(client, invalidation::lease_key(key), false);
   if (mark.entry != nullptr && resp::text_of(mark.entry->value()).starts_with(absent_mark)) {
-    client.proxy().coherence.store().record_hit(*mark.entry);
+    proxy.coherence().store().record_hit(*mark.entry);
     return {own};
   }
   mark.entry = nullptr;

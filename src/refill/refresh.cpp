@@ -14,8 +14,8 @@ constexpr std::uint16_t hint_command = UINT16_MAX;
 // The longest that a process goes without asking whether a refresh is still in somebody's hands.
 constexpr Duration longest_pause = 250ms;
 
-std::optional<Hint> find_hint(proxy::Proxy& proxy, const cache::Entry& entry, Time now) {
-  cache::Store& store = proxy.coherence.store();
+std::optional<Hint> find_hint(core::Proxy& proxy, const cache::Entry& entry, Time now) {
+  cache::Store& store = proxy.coherence().store();
   cache::Entry* kept = store.find({entry.scope(), hint_command, entry.name(), {}}, now);
   if (kept == nullptr) return std::nullopt;
   store.record_hit(*kept);
@@ -39,7 +39,7 @@ bool Hint::is_due(const config::Rule& rule, std::int64_t ttl_left_ms) const {
 }
 
 // Without a life record, the TTL is taken to be the rule's, or else what is left of it now.
-Hint hint_for(const config::Rule& rule, const Finding& found) {
+Hint hint_for(const config::Rule& rule, const LeaseResult& found) {
   const Life guess{.ttl_ms = std::max<std::int64_t>(found.ttl_ms, rule.ttl / 1ms)};
   const bool is_leased = found.lease_left_ms > 0;
   return {found.life.value_or(guess),
@@ -47,39 +47,39 @@ Hint hint_for(const config::Rule& rule, const Finding& found) {
                     : long_ago};
 }
 
-void store_hint(proxy::Proxy& proxy, cache::Scope scope, std::string_view key, const Hint& hint) {
+void store_hint(core::Proxy& proxy, cache::Scope scope, std::string_view key, const Hint& hint) {
   const auto bytes = std::bit_cast<std::array<char, sizeof(Hint)>>(hint);
   const Time now = read_clock();
-  proxy.coherence.store().insert(
+  proxy.coherence().store().insert(
       {scope, hint_command, key, {}},
       {.value = {bytes.data(), bytes.size()},
        .filled = now,
        .expires =
            now + 1ms * std::min<std::int64_t>(hint.life.ttl_ms + hint.life.stale_ms, INT32_MAX),
-       .rule = proxy.settings.rules.index_for(key),
+       .rule = proxy.settings().rules.index_for(key),
        .origin = cache::Origin::first_sight});
 }
 
-Need judge_hit(proxy::Proxy& proxy, const cache::Entry& entry, Time now) {
+RefreshNeed judge_hit(core::Proxy& proxy, const cache::Entry& entry, Time now) {
   if (entry.expires() == never) return {};
   const std::optional<Hint> hint = find_hint(proxy, entry, now);
   if (!hint) return {true};
   const std::int64_t left_ms = (entry.expires() - now) / 1ms;
-  if (now < hint->not_before || !hint->is_due(proxy.coherence.rule_of(entry), left_ms)) return {};
+  if (now < hint->not_before || !hint->is_due(proxy.coherence().rule_of(entry), left_ms)) return {};
   return {true, left_ms + Life::slack_ms};  // the entry's TTL was counted from before Redis's
 }
 
-void postpone_refresh(proxy::Proxy& proxy, const cache::Entry& entry, Time now) {
+void postpone_refresh(core::Proxy& proxy, const cache::Entry& entry, Time now) {
   Hint hint =
       find_hint(proxy, entry, now).value_or(Hint{{.ttl_ms = (entry.expires() - now) / 1ms}});
   hint.not_before = now + longest_pause;
   store_hint(proxy, entry.scope(), std::string(entry.name()), hint);
 }
 
-void drop_hint(const proxy::Agent& agent, std::string_view key) {
-  if (!agent.proxy().topology.is_ready()) return;
-  agent.proxy().coherence.store().erase({agent.lane_for(key).scope(), hint_command, key, {}},
-                                        cache::Absence::invalidated);
+void drop_hint(const core::Job& job, std::string_view key) {
+  if (!job.topology().is_ready()) return;
+  job.coherence().store().erase({job.lane_for(key).scope(), hint_command, key, {}},
+                                cache::Absence::invalidated);
 }
 
 }  // namespace nearside::refill

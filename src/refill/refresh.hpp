@@ -4,8 +4,8 @@
 // A wrong hint only makes a process ask Redis early or late.
 #pragma once
 
-#include "lease_scripts.hpp"
 #include "nearside/proxy/proxy.hpp"
+#include "nearside/refill/lease_scripts.hpp"
 
 namespace nearside::refill {
 
@@ -16,19 +16,19 @@ struct Hint {
   bool is_due(const config::Rule& rule, std::int64_t ttl_left_ms) const;
 };
 
-Hint hint_for(const config::Rule& rule, const Finding& found);
-void store_hint(proxy::Proxy& proxy, cache::Scope scope, std::string_view key, const Hint& hint);
+Hint hint_for(const config::Rule& rule, const LeaseResult& found);
+void store_hint(core::Proxy& proxy, cache::Scope scope, std::string_view key, const Hint& hint);
 
 // What a hit on a cached value calls for.
-struct Need {
+struct RefreshNeed {
   bool asks_redis = false;
   std::int64_t refresh_below_ms = -1;
 };
 
-Need judge_hit(proxy::Proxy& proxy, const cache::Entry& entry, Time now);
+RefreshNeed judge_hit(core::Proxy& proxy, const cache::Entry& entry, Time now);
 
 // Spares other hits for a while, since Redis is being asked. The entry may then have moved.
-void postpone_refresh(proxy::Proxy& proxy, const cache::Entry& entry, Time now);
-void drop_hint(const proxy::Agent& agent, std::string_view key);
+void postpone_refresh(core::Proxy& proxy, const cache::Entry& entry, Time now);
+void drop_hint(const core::Job& job, std::string_view key);
 
 }  // namespace nearside::refill

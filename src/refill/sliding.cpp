@@ -1,6 +1,5 @@
-#include "sliding.hpp"
+#include "nearside/refill/sliding.hpp"
 
-#include "lease_scripts.hpp"
 #include "nearside/invalidation/index_keys.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
@@ -31,19 +30,38 @@ std::size_t cost_of(std::string_view key) {
 
 }  // namespace
 
-Sliding::Sliding(proxy::Proxy& proxy, proxy::Jobs& jobs)
-    : proxy_(proxy), jobs_(jobs), timer_(proxy.loop, [this] { flush(); }) {}
+Sliding::Sliding(core::Proxy& proxy, const Leases& leases)
+    : proxy_(proxy),
+      leases_(leases),
+      renewals_(proxy.figures(), "renewals", "TTLs renewed under sliding_ttl."),
+      timer_(proxy.loop(), [this] { flush(); }),
+      jobs_(proxy.job_tools()) {}
 
-void Sliding::note_reads(const proxy::Client& client, const command::Keys& keys) {
-  const proxy::Session& session = client.session();
+core::Interests Sliding::interest_in(const config::Rule& rule) const {
+  namespace interest = core::interest;
+  return rule.sliding_ttl > 0s ? interest::hits | interest::reads | interest::writes : 0;
+}
+
+core::Step Sliding::run(core::Client& client, const command::Call& call, core::Next next) {
+  const std::string_view name = call.spec->name;
+  const bool reads_value = call.has(command::flag::cacheable) ? name != "exists" && name != "type"
+                                                              : name == "cache.fetch";
+  if (reads_value && !client.holds_state()) note_reads(client, call.keys);
+  for (std::size_t i = 0; call.has(command::flag::writes) && i < call.keys.size(); ++i)
+    forget(*client.session().identity(), client.session().database(), call.keys[i]);
+  return next(call);
+}
+
+void Sliding::note_reads(const core::Client& client, const command::Keys& keys) {
+  const core::Session& session = client.session();
   for (std::size_t i = 0; i < keys.size() && waiting_bytes_ < most_waiting_bytes; ++i) {
-    const Duration ttl = proxy_.settings.rules.match(keys[i]).sliding_ttl;
+    const Duration ttl = proxy_.settings().rules.match(keys[i]).sliding_ttl;
     if (ttl == 0s) continue;
     if (quiet_until_.size() >= most_remembered) quiet_until_.clear();
-    Time& quiet = quiet_until_[hash_of(*session.identity, session.database, keys[i])];
+    Time& quiet = quiet_until_[hash_of(*session.identity(), session.database(), keys[i])];
     if (client.now() < quiet) continue;
     quiet = client.now() + ttl / 20;
-    due_[{session.identity, session.database}].emplace_back(keys[i]);
+    due_[{session.identity(), session.database()}].emplace_back(keys[i]);
     waiting_bytes_ += cost_of(keys[i]);
     if (!timer_.running()) timer_.start(10ms);
   }
@@ -56,36 +74,36 @@ void Sliding::forget(const upstream::Identity& identity, int database, std::stri
 void Sliding::flush() {
   for (auto& [reader, keys] : std::exchange(due_, {})) {
     jobs_.start(reader.first, reader.second,
-                [this, keys = std::move(keys)](proxy::Agent& agent) { return renew(agent, keys); });
+                [this, keys = std::move(keys)](core::Job& job) { return renew(job, keys); });
   }
 }
 
 // One that fails is made up for at a later read.
-net::Async<> Sliding::renew(proxy::Agent& agent, const std::vector<std::string>& keys) {
+net::Async<> Sliding::renew(core::Job& job, const std::vector<std::string>& keys) {
   constexpr std::size_t batch = 256;
   for (std::size_t first = 0; first < keys.size(); first += batch) {
     Commands commands;
     for (const std::string& key :
          std::span(keys).subspan(first, std::min(batch, keys.size() - first))) {
       waiting_bytes_ -= cost_of(key);
-      const std::string ttl = std::to_string(proxy_.settings.rules.match(key).sliding_ttl / 1ms);
+      const std::string ttl = std::to_string(proxy_.settings().rules.match(key).sliding_ttl / 1ms);
       commands.push_back(invalidation::eval(
           renew_lua,
-          proxy_.uses_leases
+          leases_.is_in_use()
               ? Strings{key, invalidation::lease_key(key), invalidation::life_key(key)}
               : Strings{key},
           std::array<std::string_view, 1>{ttl}));
-      commands.back().fills = proxy_.topology.is_ready() && agent.has_cached(key);
+      commands.back().fills = proxy_.topology().is_ready() && job.has_cached(key);
     }
-    if (!proxy_.topology.is_ready()) continue;
+    if (!proxy_.topology().is_ready()) continue;
     try {
-      const proxy::Agent::Replies replies = co_await agent.try_all(commands);
+      const core::Job::Replies replies = co_await job.try_all(commands);
       for (std::size_t i = 0; i < replies.size(); ++i) {
-        if (resp::integer_of(replies[i]) == 1) ++proxy_.stats.renewals;
+        if (resp::integer_of(replies[i]) == 1) ++renewals_;
         if (resp::integer_of(replies[i]) == -1)
-          forget(agent.identity(), agent.database(), keys[first + i]);
+          forget(job.identity(), job.database(), keys[first + i]);
       }
-    } catch (const proxy::JobError&) {
+    } catch (const core::JobError&) {
       continue;
     }
   }

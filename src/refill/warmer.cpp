@@ -4,9 +4,8 @@
 
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
+#include "nearside/coherence/single_reads.hpp"
 #include "nearside/command/table.hpp"
-#include "nearside/proxy/background_fill.hpp"
-#include "nearside/proxy/single_reads.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -14,18 +13,19 @@ namespace nearside::refill {
 
 using namespace std::chrono_literals;
 
-Warmer::Warmer(proxy::Proxy& proxy, Task task)
+Warmer::Warmer(core::Proxy& proxy, Task task)
     : proxy_(proxy),
       task_(std::move(task)),
       logged_(read_clock()),
-      next_step_(proxy.loop, [this] { step(); }) {
-  for (upstream::Node* node : proxy.topology.primaries())
+      next_step_(proxy.loop(), [this] { step(); }) {
+  for (upstream::Node* node : proxy.topology().primaries())
     nodes_.push_back(node->shared_from_this());
   next_step_.start(0s);
 }
 
 upstream::Lane& Warmer::lane_for(const std::string& key) const {
-  return proxy::lane_of_readers(proxy_, *task_.identity, task_.database, key);
+  return core::lane_of_readers(proxy_.coherence(), proxy_.topology(), *task_.identity,
+                               task_.database, key);
 }
 
 void Warmer::ask(const std::vector<std::string>& commands, void (Warmer::*then)(const Replies&)) {
@@ -49,7 +49,7 @@ void Warmer::step() {
   const Time now = read_clock();
   const std::uint16_t get = command::id_of(*command::find_spec("get"));
   for (const std::string& key : std::exchange(batch_, {})) {
-    if (proxy_.coherence.store().find({lane_for(key).scope(), get, key, {}}, now) != nullptr)
+    if (proxy_.coherence().store().find({lane_for(key).scope(), get, key, {}}, now) != nullptr)
       ++loaded_;
   }
   if (nodes_.empty() || is_full_ || !task_.is_wanted()) {
@@ -73,7 +73,7 @@ void Warmer::on_keys(const Replies& replies) {
   std::vector<std::string> commands;
   for (const std::string_view frame : resp::elements_of(parts[1])) {
     const std::string_view key = resp::text_of(frame);
-    const config::Rule& rule = proxy_.settings.rules.match(key);
+    const config::Rule& rule = proxy_.settings().rules.match(key);
     if (!rule.cache || (task_.needs_warm_rule && !rule.warm) || key.size() > cache::longest_name)
       continue;
     batch_.emplace_back(key);
@@ -97,21 +97,21 @@ void Warmer::on_lengths(const Replies& replies) {
   for (std::size_t i = 0; i < replies.size() && !is_full_; ++i) {
     const auto length = static_cast<std::size_t>(resp::integer_of(replies[i]).value_or(-1));
     upstream::Lane& lane = lane_for(keys[i]);
-    if (length > proxy_.settings.cache.max_entry_size || !lane.caches()) continue;
+    if (length > proxy_.settings().cache.max_entry_size || !lane.caches()) continue;
     // With its framing, and its part of the tables.
     const std::size_t cost =
         cache::Arena::cost(sizeof(cache::Entry) + keys[i].size() + length + 8) + 16;
-    if (!take_room(proxy_.settings.rules.match(keys[i]).share, cost)) continue;
+    if (!take_room(proxy_.settings().rules.match(keys[i]).share, cost)) continue;
     batch_.push_back(keys[i]);
-    proxy::fill_in_background(proxy_, lane, proxy_.topology.slot_for(keys[i]),
-                              resp::command({"GET", keys[i]}), token);
+    proxy_.reads().fill_in_background(lane, proxy_.topology().slot_for(keys[i]),
+                                      resp::command({"GET", keys[i]}), token);
   }
 }
 
 bool Warmer::take_room(const config::Share& share, std::size_t bytes) {
   Load& of_share = by_share_[share.prefix];
-  is_full_ = !total_.has_room(bytes, proxy_.coherence.store().budget() + 1,
-                              proxy_.settings.cache.max_entries);
+  is_full_ = !total_.has_room(bytes, proxy_.coherence().store().budget() + 1,
+                              proxy_.settings().cache.max_entries);
   if (is_full_ || !of_share.has_room(bytes, share.max_memory, share.max_entries)) return false;
   for (Load* load : {&total_, &of_share}) *load = {load->entries + 1, load->bytes + bytes};
   return true;

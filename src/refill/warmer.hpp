@@ -18,7 +18,7 @@ class Warmer : public std::enable_shared_from_this<Warmer> {
   };
 
   // The topology must be ready.
-  Warmer(proxy::Proxy& proxy, Task task);
+  Warmer(core::Proxy& proxy, Task task);
 
   bool has_ended() const { return !task_.done; }
 
@@ -43,7 +43,7 @@ class Warmer : public std::enable_shared_from_this<Warmer> {
   bool take_room(const config::Share& share, std::size_t bytes);
   void end(std::string_view error);
 
-  proxy::Proxy& proxy_;
+  core::Proxy& proxy_;
   Task task_;
   std::vector<std::shared_ptr<upstream::Node>> nodes_;  // still to be scanned, from the back
   std::string cursor_ = "0";

@@ -2,8 +2,6 @@
 
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
-#include "nearside/proxy/dispatch.hpp"
-#include "nearside/proxy/local_answers.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 #include "warmer.hpp"
@@ -11,23 +9,21 @@
 namespace nearside::refill {
 
 using namespace std::chrono_literals;
-using proxy::Step;
+using core::Step;
 
-Warming::Warming(proxy::Proxy& proxy)
-    : proxy_(proxy), starter_(proxy.loop, [this] { warm_next_rule(); }) {
-  proxy.added_commands["cache.warm"] = {2,
-                                        [this](proxy::Client& client, const command::Call& call) {
-                                          return run_command(client, call);
-                                        },
-                                        "CACHE.WARM <pattern>",
-                                        "Load the string keys that match into the cache."};
+Warming::Warming(core::Proxy& proxy)
+    : proxy_(proxy), starter_(proxy.loop(), [this] { warm_next_rule(); }) {
+  proxy.added_commands().add({{"cache.warm", 2, command::flag::blocks},
+                              std::bind_front(&Warming::run_command, this),
+                              "CACHE.WARM <pattern>",
+                              "Load the string keys that match into the cache."});
   warm_rules();
 }
 
 // Longer prefixes come first, and a shorter one takes their place.
 void Warming::warm_rules() {
   std::vector<std::string> prefixes;
-  for (const config::Rule& rule : proxy_.settings.rules.all()) {
+  for (const config::Rule& rule : proxy_.settings().rules.all()) {
     if (!rule.warm || !rule.cache) continue;
     std::erase_if(prefixes,
                   [&](const std::string& longer) { return longer.starts_with(rule.prefix); });
@@ -38,22 +34,23 @@ void Warming::warm_rules() {
   prefixes_ = std::move(prefixes);
 }
 
-Step Warming::run_command(proxy::Client& client, const command::Call& call) {
+Step Warming::run_command(core::Client& client, const command::Call& call) {
   constexpr std::size_t most_at_once = 8;
   if (!client.is_idle()) return Step::wait;
-  if (!proxy_.topology.is_ready()) return await_topology(client, false);
+  if (const auto step = proxy_.router().await_redis(client)) return *step;
   std::erase_if(warmers_, std::mem_fn(&Warmer::has_ended));
   if (warmers_.size() >= most_at_once)
-    return refuse(client, call, "ERR nearside: too many CACHE.WARM commands are running");
+    return proxy_.router().refuse(client, call,
+                                  "ERR nearside: too many CACHE.WARM commands are running");
   if (client.holds_state()) {
-    return refuse(
+    return proxy_.router().refuse(
         client, call,
         "ERR nearside: CACHE.WARM cannot run in a transaction, or while watching or subscribed");
   }
-  const auto reply = std::make_shared<proxy::Reply>(client, proxy::Order::bars_all);
+  const auto reply = std::make_shared<core::Reply>(client, core::Order::bars_all);
   warmers_.push_back(std::make_shared<Warmer>(
-      proxy_, Warmer::Task{.identity = client.session().identity,
-                           .database = client.session().database,
+      proxy_, Warmer::Task{.identity = client.session().identity(),
+                           .database = client.session().database(),
                            .pattern = std::string(call.args[1]),
                            .is_wanted = [&client] { return !client.is_closing(); },
                            .done = [reply](std::string_view result) { reply->send(result); }}));
@@ -61,8 +58,8 @@ Step Warming::run_command(proxy::Client& client, const command::Call& call) {
 }
 
 void Warming::warm_next_rule() {
-  if (!proxy_.topology.is_ready()) {
-    if (proxy_.identities.initial()->is_locked_out()) {
+  if (!proxy_.topology().is_ready()) {
+    if (proxy_.identities().initial()->is_locked_out()) {
       log::warning("rules with warm need a login in upstream.url; use CACHE.WARM instead");
       prefixes_.clear();
     } else {
@@ -79,8 +76,8 @@ void Warming::warm_next_rule() {
   };
   std::erase_if(warmers_, std::mem_fn(&Warmer::has_ended));
   warmers_.push_back(std::make_shared<Warmer>(
-      proxy_, Warmer::Task{.identity = proxy_.identities.initial(),
-                           .database = proxy_.settings.upstream.url.database,
+      proxy_, Warmer::Task{.identity = proxy_.identities().initial(),
+                           .database = proxy_.settings().upstream.url.database,
                            .pattern = upstream::pattern_for_prefix(prefixes_.back()),
                            .needs_warm_rule = true,
                            .done = done}));

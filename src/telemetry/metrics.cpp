@@ -42,15 +42,15 @@ std::size_t resident_bytes() {
   return pages * static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
 }
 
-void collect_cache(Collector& out, proxy::Proxy& proxy) {
+void collect_cache(Collector& out, core::Proxy& proxy) {
   Metric& hits = out.add(counter, "hits", "Reads answered without Redis.");
   Metric& misses = out.add(counter, "misses", "Reads that went to Redis.");
   Metric& entries = out.add(gauge, "rule_entries", "Entries under each rule.");
   Metric& bytes = out.add(gauge, "rule_memory_bytes", "Memory of the entries under each rule.");
-  const cache::Store& store = proxy.coherence.store();
-  for (const config::Rule& rule : proxy.settings.rules.all()) {
-    const std::uint16_t index = proxy.settings.rules.index_of(rule);
-    const proxy::ReadCounts& counts = proxy.stats.by_rule[index];
+  const cache::Store& store = proxy.coherence().store();
+  for (const config::Rule& rule : proxy.settings().rules.all()) {
+    const std::uint16_t index = proxy.settings().rules.index_of(rule);
+    const core::ReadCounts& counts = proxy.reads().counts().of(index);
     const std::string prefix = label_of(rule.prefix);
     put(hits, {{"rule", prefix}, {"tier", "memory"}}, counts.hits);
     put(hits, {{"rule", prefix}, {"tier", "bloom"}}, counts.bloom_hits);
@@ -68,15 +68,15 @@ void collect_cache(Collector& out, proxy::Proxy& proxy) {
         store.departed(reason));
   }
   put(out.add(gauge, "staleness_seconds", "The longest that any entries have gone unconfirmed."),
-      {}, seconds_of(proxy.identities.staleness(read_clock())));
+      {}, seconds_of(proxy.identities().staleness(read_clock())));
 }
 
-void collect_nodes(Collector& out, const proxy::Proxy& proxy) {
+void collect_nodes(Collector& out, core::Proxy& proxy) {
   Metric& up = out.add(gauge, "upstream_up", "1 unless the node is failing or its reply overdue.");
   Metric& breaker = out.add(gauge, "breaker_open", "1 while the node's breaker is not closed.");
   Metric& sent = out.add(counter, "upstream_commands", "Replies from the node, to anything.");
   Metric& latency = out.add(histogram, "upstream_duration_seconds", "Round trips to the node.");
-  for (const upstream::Node* node : proxy.topology.nodes()) {
+  for (const upstream::Node* node : proxy.topology().nodes()) {
     if (node->part == upstream::Node::Part::spare) continue;
     const Labels labels{{"node", node->name()}};
     put(up, {{"node", node->name()}, {"role", std::string(node->role_name())}},
@@ -87,14 +87,14 @@ void collect_nodes(Collector& out, const proxy::Proxy& proxy) {
   }
 }
 
-void collect_process(Collector& out, const proxy::Proxy& proxy) {
+void collect_process(Collector& out, core::Proxy& proxy) {
   put(out.add(gauge, "build_info", "Always 1."), {{"version", std::string(version())}}, 1);
   put(out.add(gauge, "resident_memory_bytes", "The process's resident memory."), {},
       resident_bytes());
   put(out.add(counter, "cpu_seconds", "The process's CPU time."), {},
       static_cast<double>(std::clock()) / CLOCKS_PER_SEC);
   put(out.add(gauge, "longest_pass_seconds", "The longest pass of the event loop so far."), {},
-      seconds_of(proxy.loop.longest_pass()));
+      seconds_of(proxy.loop().longest_pass()));
 }
 
 prometheus::ClientMetric to_prometheus(const Metric::Series& series) {
@@ -125,20 +125,19 @@ std::string label_of(std::string_view prefix) {
   return label;
 }
 
-std::vector<Metric> collect_metrics(proxy::Proxy& proxy) {
+std::vector<Metric> collect_metrics(core::Proxy& proxy) {
   Collector out;
   collect_cache(out, proxy);
   out.add(histogram, "request_duration_seconds", "From a command's arrival to its reply.")
-      .series = {{{{"served", "local"}}, proxy.stats.local_latency},
-                 {{{"served", "redis"}}, proxy.stats.forwarded_latency}};
+      .series = {{{{"served", "local"}}, proxy.clients().local_latency()},
+                 {{{"served", "redis"}}, proxy.clients().forwarded_latency()}};
   collect_nodes(out, proxy);
-  for (const proxy::Figure& figure : list_figures(proxy)) {
-    const bool is_counter = figure.kind == proxy::Figure::Kind::counter;
-    put(out.add(is_counter ? counter : gauge, figure.name, figure.help), {}, figure.value);
-  }
+  for (const Figure& figure : proxy.figures())
+    put(out.add(figure.is_counter() ? counter : gauge, figure.name(), figure.help()), {},
+        figure.value());
   collect_process(out, proxy);
 
-  const Labels& common = proxy.settings.telemetry.labels;
+  const Labels& common = proxy.settings().telemetry.labels;
   for (Metric& metric : out.metrics) {
     for (Metric::Series& series : metric.series) series.labels.insert(common.begin(), common.end());
   }

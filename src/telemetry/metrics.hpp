@@ -27,7 +27,7 @@ struct Metric {
   std::vector<Series> series = {};
 };
 
-std::vector<Metric> collect_metrics(proxy::Proxy& proxy);
+std::vector<Metric> collect_metrics(core::Proxy& proxy);
 
 // Prometheus's text format.
 std::string format_metrics(const std::vector<Metric>& metrics);

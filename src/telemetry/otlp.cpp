@@ -27,7 +27,7 @@ std::string format_attributes(const Labels& attributes) {
 }
 
 // RESP carries no trace context, so each span is a trace. Kind 2 is a server's; status 2 an error.
-std::string format_span(const proxy::Span& span, Duration to_unix_time) {
+std::string format_span(const core::Span& span, Duration to_unix_time) {
   std::string name = span.command;
   for (char& c : name) c = c == '|' ? ' ' : static_cast<char>(std::toupper(c));
   Labels attributes{{"db.system.name", "redis"},
@@ -45,19 +45,19 @@ std::string format_span(const proxy::Span& span, Duration to_unix_time) {
 
 }  // namespace
 
-Otlp::Otlp(proxy::Proxy& proxy, const config::HttpUrl& url)
-    : proxy_(proxy), client_(proxy.loop, url), timer_(proxy.loop, [this] { flush(); }) {
-  proxy.tracer.start(proxy.settings.telemetry.sample, std::bind_front(&Otlp::add, this));
+Otlp::Otlp(core::Proxy& proxy, const config::HttpUrl& url)
+    : proxy_(proxy), client_(proxy.loop(), url), timer_(proxy.loop(), [this] { flush(); }) {
+  proxy.tracer().start(proxy.settings().telemetry.sample, std::bind_front(&Otlp::add, this));
 }
 
 Otlp::~Otlp() {
-  proxy_.tracer.start(0, {});
-  proxy_.stats.spans_dropped += queue_.size();
+  proxy_.tracer().start(0, {});
+  proxy_.tracer().count_dropped(queue_.size());
 }
 
-void Otlp::add(proxy::Span span) {
+void Otlp::add(core::Span span) {
   if (queue_.size() == most_queued) {
-    ++proxy_.stats.spans_dropped;
+    proxy_.tracer().count_dropped(1);
     return;
   }
   queue_.push_back(std::move(span));
@@ -72,7 +72,7 @@ void Otlp::flush() {
   std::vector<std::string> spans;
   for (; !queue_.empty() && spans.size() < spans_per_call; queue_.pop_front())
     spans.push_back(format_span(queue_.front(), to_unix_time));
-  Labels resource = proxy_.settings.telemetry.labels;
+  Labels resource = proxy_.settings().telemetry.labels;
   resource.insert({{"service.name", "nearside"}, {"service.version", std::string(version())}});
 
   const std::string& target = client_.url().target;
@@ -91,7 +91,7 @@ void Otlp::flush() {
 
 void Otlp::on_response(std::size_t spans, int status, std::string error) {
   if (error.empty() && status / 100 != 2) error = fmt::format("HTTP status {}", status);
-  if (!error.empty()) proxy_.stats.spans_dropped += spans;
+  if (!error.empty()) proxy_.tracer().count_dropped(spans);
   if (std::exchange(trouble_, error) != error && !error.empty())
     log::warning("telemetry.otlp: " + error);
   timer_.start(error.empty() && queue_.size() >= spans_per_call ? 0s : 1s);

@@ -11,18 +11,18 @@ namespace nearside::telemetry {
 
 class Otlp {
  public:
-  Otlp(proxy::Proxy& proxy, const config::HttpUrl& url);
+  Otlp(core::Proxy& proxy, const config::HttpUrl& url);
   Otlp(const Otlp&) = delete;
   Otlp& operator=(const Otlp&) = delete;
   ~Otlp();
 
  private:
-  void add(proxy::Span span);
+  void add(core::Span span);
   void flush();
   void on_response(std::size_t spans, int status, std::string error);
 
-  proxy::Proxy& proxy_;
-  std::deque<proxy::Span> queue_;
+  core::Proxy& proxy_;
+  std::deque<core::Span> queue_;
   std::string trouble_;
   http::Client client_;
   net::Timer timer_;

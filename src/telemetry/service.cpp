@@ -33,7 +33,7 @@ bool is_from_this_machine(const http::Message& request, const config::Address& p
 }  // namespace
 
 struct Service::Parts {
-  Parts(proxy::Proxy& its_proxy, std::function<std::string()> readiness)
+  Parts(core::Proxy& its_proxy, std::function<std::string()> readiness)
       : proxy(its_proxy), why_not_ready(std::move(readiness)) {}
 
   http::Response respond(const http::Message& request, const config::Address& peer) const {
@@ -54,7 +54,7 @@ struct Service::Parts {
     return {404, "there are /, /metrics, /healthz and /readyz\n"};
   }
 
-  proxy::Proxy& proxy;
+  core::Proxy& proxy;
   std::function<std::string()> why_not_ready;
   std::optional<Status> status;
   std::optional<http::Server> server;
@@ -63,13 +63,13 @@ struct Service::Parts {
 };
 
 // Several Nearsides on one machine cannot all have the default port, and need not ask for it.
-Service::Service(proxy::Proxy& proxy, std::function<std::string()> why_not_ready)
+Service::Service(core::Proxy& proxy, std::function<std::string()> why_not_ready)
     : parts_(std::make_unique<Parts>(proxy, std::move(why_not_ready))) {
   start_exporters();
-  const config::AdminSettings& admin = proxy.settings.admin;
+  const config::AdminSettings& admin = proxy.settings().admin;
   if (!admin.address) return;
   try {
-    parts_->server.emplace(proxy.loop, *admin.address,
+    parts_->server.emplace(proxy.loop(), *admin.address,
                            std::bind_front(&Parts::respond, parts_.get()));
     parts_->status.emplace(proxy);
     log::info("serving HTTP on " + printable(parts_->server->address().to_string()));
@@ -82,7 +82,7 @@ Service::Service(proxy::Proxy& proxy, std::function<std::string()> why_not_ready
 Service::~Service() = default;
 
 void Service::start_exporters() {
-  const config::TelemetrySettings& settings = parts_->proxy.settings.telemetry;
+  const config::TelemetrySettings& settings = parts_->proxy.settings().telemetry;
   parts_->statsd.reset();
   parts_->otlp.reset();
   if (settings.statsd) parts_->statsd.emplace(parts_->proxy, *settings.statsd);

@@ -29,8 +29,10 @@ std::string format_tags(const Labels& labels) {
 
 }  // namespace
 
-Statsd::Statsd(proxy::Proxy& proxy, const config::Address& address)
-    : proxy_(proxy), sender_(proxy.loop, address, "telemetry.statsd"), timer_(proxy.loop, [this] {
+Statsd::Statsd(core::Proxy& proxy, const config::Address& address)
+    : proxy_(proxy),
+      sender_(proxy.loop(), address, "telemetry.statsd"),
+      timer_(proxy.loop(), [this] {
         if (sender_.is_ready()) send(make_lines());
         timer_.start(1s);
       }) {

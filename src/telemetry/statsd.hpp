@@ -9,7 +9,7 @@ namespace nearside::telemetry {
 
 class Statsd {
  public:
-  Statsd(proxy::Proxy& proxy, const config::Address& address);
+  Statsd(core::Proxy& proxy, const config::Address& address);
   Statsd(const Statsd&) = delete;
   Statsd& operator=(const Statsd&) = delete;
   ~Statsd();
@@ -18,7 +18,7 @@ class Statsd {
   std::vector<std::string> make_lines();
   void send(const std::vector<std::string>& lines);
 
-  proxy::Proxy& proxy_;
+  core::Proxy& proxy_;
   net::DatagramSender sender_;
   std::map<std::string, std::variant<double, Histogram>> sent_;  // by name and tags
   net::Timer timer_;

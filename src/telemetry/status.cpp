@@ -19,12 +19,12 @@ std::string list_of(const Items& items) {
   return fmt::format("[{}]", fmt::join(items, ","));
 }
 
-std::string format_rules(proxy::Proxy& proxy) {
+std::string format_rules(core::Proxy& proxy) {
   Items rules;
-  for (const config::Rule& rule : proxy.settings.rules.all()) {
-    const std::uint16_t index = proxy.settings.rules.index_of(rule);
-    const proxy::ReadCounts& counts = proxy.stats.by_rule[index];
-    const auto usage = proxy.coherence.store().usage_of(index);
+  for (const config::Rule& rule : proxy.settings().rules.all()) {
+    const std::uint16_t index = proxy.settings().rules.index_of(rule);
+    const core::ReadCounts& counts = proxy.reads().counts().of(index);
+    const auto usage = proxy.coherence().store().usage_of(index);
     rules.push_back(fmt::format(
         R"({{"prefix":{},"level":"{}","hits":{},"misses":{},"entries":{},"bytes":{}}})",
         json_string(label_of(rule.prefix)), rule.cache ? name_of(rule.consistency) : "not cached",
@@ -33,9 +33,9 @@ std::string format_rules(proxy::Proxy& proxy) {
   return list_of(rules);
 }
 
-std::string format_nodes(const proxy::Proxy& proxy) {
+std::string format_nodes(core::Proxy& proxy) {
   Items nodes;
-  for (const upstream::Node* node : proxy.topology.nodes()) {
+  for (const upstream::Node* node : proxy.topology().nodes()) {
     if (node->part == upstream::Node::Part::spare) continue;
     nodes.push_back(fmt::format(
         R"({{"address":{},"role":"{}","state":"{}","breaker":"{}","round_trip":{},"error":{}}})",
@@ -48,8 +48,8 @@ std::string format_nodes(const proxy::Proxy& proxy) {
 
 }  // namespace
 
-Status::Status(proxy::Proxy& proxy)
-    : proxy_(proxy), history_{look()}, timer_(proxy.loop, [this] {
+Status::Status(core::Proxy& proxy)
+    : proxy_(proxy), history_{look()}, timer_(proxy.loop(), [this] {
         if (history_.size() > seconds_kept) history_.pop_front();
         history_.push_back(look());
         timer_.start(1s);
@@ -58,10 +58,14 @@ Status::Status(proxy::Proxy& proxy)
 }
 
 Status::Moment Status::look() const {
-  const proxy::Stats& stats = proxy_.stats;
-  Moment now{read_clock(),  stats.commands,      0,
-             stats.reads(), stats.stale_replies, {stats.local_latency, stats.forwarded_latency}};
-  for (const upstream::Node* node : proxy_.topology.nodes()) {
+  const core::Clients& clients = proxy_.clients();
+  Moment now{read_clock(),
+             clients.commands(),
+             0,
+             proxy_.reads().counts().total(),
+             proxy_.forwarder().stale_replies(),
+             {clients.local_latency(), clients.forwarded_latency()}};
+  for (const upstream::Node* node : proxy_.topology().nodes()) {
     now.sent += node->replies;
     now.latency[2] += node->latency;
   }
@@ -112,17 +116,17 @@ std::string Status::format_recent() const {
 
 // Without any login, whoever can reach this from loopback could also ask CACHE.HOTKEYS.
 std::string Status::format_hot_keys(bool is_from_this_machine) const {
-  const config::Settings& settings = proxy_.settings;
+  const config::Settings& settings = proxy_.settings();
   if (!is_from_this_machine) return R"("they are shown only to requests for localhost")";
   const bool has_certificates =
       !settings.tls.ca_file.empty() || !settings.upstream.tls.cert_file.empty();
   const bool needs_file_rights = std::ranges::all_of(settings.listen, &config::Address::is_unix);
   if (!settings.password.empty() || has_certificates || needs_file_rights ||
-      proxy_.identities.has_logins())
+      proxy_.identities().has_logins())
     return R"("authentication is in use")";
-  const auto scopes = proxy_.identities.initial()->scopes();
+  const auto scopes = proxy_.identities().initial()->scopes();
   Items keys;
-  for (const auto& count : proxy_.hot_keys.top(
+  for (const auto& count : proxy_.reads().hot_keys().top(
            10, [&](cache::Scope scope) { return scopes.contains(scope); }, read_clock())) {
     keys.push_back(fmt::format("[{},{}]", json_string(label_of(count.name)), count.reads));
   }
@@ -130,12 +134,12 @@ std::string Status::format_hot_keys(bool is_from_this_machine) const {
 }
 
 std::string Status::to_json(bool is_from_this_machine) const {
-  const cache::Store& store = proxy_.coherence.store();
+  const cache::Store& store = proxy_.coherence().store();
   return fmt::format(
       R"({{"version":"{}","uptime":{},"clients":{},"memory":{},"budget":{},"uncached":{},)"
       R"("recent":{},"history":{},"rules":{},"nodes":{},"hot_keys":{}}})",
-      version(), (read_clock() - started_) / 1s, proxy_.clients.size(), store.memory(),
-      store.budget(), proxy_.identities.has_uncached_lanes(), format_recent(), format_history(),
+      version(), (read_clock() - started_) / 1s, proxy_.clients().size(), store.memory(),
+      store.budget(), proxy_.identities().has_uncached_lanes(), format_recent(), format_history(),
       format_rules(proxy_), format_nodes(proxy_), format_hot_keys(is_from_this_machine));
 }
 

@@ -10,7 +10,7 @@ namespace nearside::telemetry {
 
 class Status {
  public:
-  explicit Status(proxy::Proxy& proxy);
+  explicit Status(core::Proxy& proxy);
 
   std::string to_json(bool is_from_this_machine) const;
 
@@ -20,7 +20,7 @@ class Status {
     Time time;
     std::uint64_t commands;
     std::uint64_t sent;  // to Redis
-    proxy::ReadCounts reads;
+    core::ReadCounts reads;
     std::uint64_t stale_replies;
     std::array<Histogram, 3> latency;  // local, forwarded, and Redis's own
   };
@@ -30,7 +30,7 @@ class Status {
   std::string format_recent() const;
   std::string format_hot_keys(bool is_from_this_machine) const;
 
-  proxy::Proxy& proxy_;
+  core::Proxy& proxy_;
   Time started_ = read_clock();
   std::deque<Moment> history_;
   net::Timer timer_;

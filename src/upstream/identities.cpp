@@ -46,7 +46,8 @@ std::shared_ptr<Identity> Identities::find(const config::Credentials& credential
 
 void Identities::renew_if_anonymous() {
   if (!initial_->is_anonymous() || initial_->is_unused()) return;
-  initial_ = add(std::nullopt, false);
+  const std::shared_ptr<Identity> before = std::exchange(initial_, add(std::nullopt, false));
+  initial_->share_local_values(*before);
   topology_.environment().loop.defer(opener_);
 }
 
@@ -86,10 +87,6 @@ Duration Identities::staleness(Time now) const {
     }
   }
   return now - oldest;
-}
-
-void Identities::doubt_access() {
-  for (const Known& known : known_) known.identity->doubt_access();
 }
 
 void Identities::forget_replies() {

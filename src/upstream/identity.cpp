@@ -7,7 +7,8 @@
 namespace nearside::upstream {
 
 Identity::~Identity() {
-  for (const auto& [database, scope] : local_scopes_) events_.on_invalidate_all(scope);
+  if (local_scopes_.use_count() > 1) return;
+  for (const auto& [database, scope] : *local_scopes_) events_.on_invalidate_all(scope);
 }
 
 Login Identity::login(Role role, int database, resp::Protocol protocol) const {
@@ -72,14 +73,14 @@ bool Identity::is_locked_out() const {
 }
 
 cache::Scope Identity::local_scope(int database) {
-  cache::Scope& scope = local_scopes_[database];
+  cache::Scope& scope = (*local_scopes_)[database];
   if (scope == 0) scope = next_id() | cache::local_bit;
   return scope;
 }
 
 std::optional<cache::Scope> Identity::find_local_scope(int database) const {
-  const auto found = local_scopes_.find(database);
-  return found != local_scopes_.end() ? std::optional(found->second) : std::nullopt;
+  const auto found = local_scopes_->find(database);
+  return found != local_scopes_->end() ? std::optional(found->second) : std::nullopt;
 }
 
 Connection& Identity::control(Node& node) {
@@ -114,7 +115,7 @@ void Identity::doubt_access() {
 void Identity::close(const std::string& cause) {
   for (auto& [node, control] : controls_) control.close(cause);
   for (auto& [key, lane] : lanes_) lane.close(cause);
-  local_scopes_.clear();
+  local_scopes_->clear();
 }
 
 void Identity::drop_unwanted_connections() {

@@ -2,8 +2,8 @@
 #include <random>
 
 #include "nearside/cache/bloom.hpp"
-#include "nearside/cache/hot_keys.hpp"
 #include "nearside/cache/store.hpp"
+#include "nearside/reads/hot_keys.hpp"
 #include "support/servers.hpp"
 
 namespace nearside::test {
@@ -89,7 +89,7 @@ TEST_CASE_METHOD(Admitting, "filling stops for keys that are rewritten as often 
 }
 
 TEST_CASE("hot keys stand out of a flood and fade") {
-  cache::HotKeys hot;
+  core::HotKeys hot;
   Time now = long_ago + 1h;
   for (int i = 0; i < 300'000; ++i) {
     now += 1us;

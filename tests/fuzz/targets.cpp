@@ -72,7 +72,7 @@ void fuzz_requests(std::string_view input) {
   config::Rule deferred;
   deferred.durability = config::Durability::deferred;
   const config::Rules rules(deferred);
-  proxy::TtlPolicy ttls(rules);
+  rules::TtlPolicy ttls(rules);
   durable::parse_writes(whole.args, 0, rules, ttls);
   if (whole.args.size() >= 3) {
     invalidation::parse_set(whole.args);

@@ -1,6 +1,6 @@
 #include "nearside/net/cgroup.hpp"
 
-#include "nearside/proxy/housekeeper.hpp"
+#include "nearside/coherence/housekeeper.hpp"
 #include "support/servers.hpp"
 
 namespace nearside::test {
@@ -49,9 +49,9 @@ TEST_CASE_METHOD(Tree, "under cgroup v1 a container sees its own group at the mo
 }
 
 TEST_CASE("the cache may grow only until an eighth of the cgroup is left") {
-  CHECK(proxy::ceiling_for({128 << 20, 100 << 20}, 10 << 20) == 94 << 20);
-  CHECK(proxy::ceiling_for({128 << 20, 6 << 20}, 90 << 20) == 80 << 20);
-  CHECK(proxy::ceiling_for({128 << 20, 0}, 1 << 20) == 0);
+  CHECK(core::ceiling_for({128 << 20, 100 << 20}, 10 << 20) == 94 << 20);
+  CHECK(core::ceiling_for({128 << 20, 6 << 20}, 90 << 20) == 80 << 20);
+  CHECK(core::ceiling_for({128 << 20, 0}, 1 << 20) == 0);
 }
 
 }  // namespace nearside::test

@@ -86,7 +86,7 @@ TEST_CASE_METHOD(Stack, "once Redis has a password new clients need it") {
     CHECK(is_locked());
   }
   SECTION("set directly after only dedicated connections were used") {
-    nearside.connect()("ACL SETUSER someone");
+    nearside.connect()("ACL SETUSER default on");
     nearside.connect()("BLPOP q 0.01");
     REQUIRE(eventually([&] { return count_of(redis("CLIENT LIST"), "name=nearside") == 2; }));
     redis("CONFIG SET requirepass pw");

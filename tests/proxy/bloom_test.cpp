@@ -106,6 +106,25 @@ TEST_CASE("a key is never reported absent after a write that the reader must see
   CHECK(client("GET k") == bulk("v"));
 }
 
+TEST_CASE("a transaction's key is not called absent when its lane drops just behind EXEC") {
+  RelayedStack stack({bloom_on, "cache.max_staleness=1m"});
+  auto& [redis, relay, nearside, client] = stack;
+  redis("ACL SETUSER other on >pw ~* +@all");
+  await_filter(nearside, client);
+  relay.hold_lanes();  // and the filter's feed
+  Conn other = nearside.connect();
+  other("AUTH other pw");
+  other("GET first");  // which opens its lane
+  const long long before = nearside.stat("bloom_hits");
+  REQUIRE(eventually(
+      [&] { return other("GET absent") == nil && stack.nearside.stat("bloom_hits") > before; }));
+
+  client.send({"MULTI", "SET k v", "EXEC"});
+  REQUIRE(eventually([&] { return stack.relay.cut_after(array({ok})); }));
+  CHECK(client.read(3) == Strings{ok, queued, array({ok})});
+  CHECK(other("GET k") == bulk("v"));
+}
+
 TEST_CASE("the filter is not trusted across a gap") {
   RelayedStack stack({bloom_on, "cache.max_staleness=200ms", "upstream.timeout=1m"});
   auto& [redis, relay, nearside, client] = stack;

@@ -15,11 +15,11 @@ TEST_CASE("hits do not allocate") {
   config::Settings settings;
   settings.upstream.url.addresses = {loopback(redis.port())};
   net::Loop loop;
-  proxy::Proxy proxy(loop, settings);
+  core::Proxy proxy(loop, settings);
   std::array<int, 2> ends{};
   REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends.data()) == 0);
   const net::Descriptor client(ends[0]);
-  proxy.clients.accept({loop, net::Descriptor(ends[1])}, nullptr);
+  proxy.clients().accept({loop, net::Descriptor(ends[1])}, nullptr);
 
   std::string requests;
   std::string expected;
@@ -42,12 +42,12 @@ TEST_CASE("hits do not allocate") {
 
   CHECK(allocations_of_a_batch() > 0);  // misses do
   allocations_of_a_batch();
-  const std::uint64_t hits = proxy.stats.reads().hits;
+  const std::uint64_t hits = proxy.reads().counts().total().hits;
   // A heartbeat or a look at the cgroup can fall in a batch, but not in most.
   int clean = 0;
   for (int batch = 0; batch < 1000; ++batch) clean += allocations_of_a_batch() == 0 ? 1 : 0;
   CHECK(clean > 950);
-  CHECK(proxy.stats.reads().hits - hits == 7000);
+  CHECK(proxy.reads().counts().total().hits - hits == 7000);
   CHECK(replies == expected);
 }
 

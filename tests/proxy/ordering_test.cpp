@@ -1,8 +1,8 @@
 // Orderings of fill, invalidation, write and disconnect, with no sockets.
 #include <random>
 
-#include "nearside/proxy/pending_fill.hpp"
-#include "nearside/proxy/reply_queue.hpp"
+#include "nearside/client/reply_queue.hpp"
+#include "nearside/coherence/pending_fill.hpp"
 #include "support/servers.hpp"
 
 namespace nearside::test {
@@ -10,7 +10,7 @@ namespace {
 
 using namespace std::chrono_literals;
 using config::Consistency;
-using proxy::PendingFill;
+using core::PendingFill;
 
 constexpr cache::Scope lane = 1;
 constexpr cache::Scope other_lane = 2;
@@ -33,7 +33,7 @@ struct Cache {
   }
 
   config::Settings settings;
-  proxy::Coherence coherence{settings};
+  core::Coherence coherence{settings};
 };
 
 }  // namespace
@@ -127,27 +127,27 @@ TEST_CASE_METHOD(Cache, "each consistency level has its barrier") {
   CHECK(barrier(Consistency::causal, lane) == now - 1s);
   CHECK(barrier(Consistency::strict, lane) == arrival);
 
-  coherence.hand_offs.raise(now - 30ms, other_lane);
-  coherence.hand_offs.raise(now - 20ms, lane);
-  coherence.hand_offs.raise(now - 10ms, lane);
+  coherence.note_hand_off(now - 30ms, other_lane);
+  coherence.note_hand_off(now - 20ms, lane);
+  coherence.note_hand_off(now - 10ms, lane);
   CHECK(barrier(Consistency::bounded, lane) == now - 1s);
   CHECK(barrier(Consistency::causal, lane) == now - 30ms);
   CHECK(barrier(Consistency::causal, other_lane) == now - 10ms);
 
-  coherence.hand_offs.raise(now - 25ms, other_lane);  // its reply was held
+  coherence.note_hand_off(now - 25ms, other_lane);  // its reply was held
   CHECK(barrier(Consistency::causal, lane) == now - 25ms);
   CHECK(barrier(Consistency::causal, other_lane) == now - 10ms);
 
   writes.raise(now - 5ms, cache::no_lane);
   CHECK(barrier(Consistency::bounded, lane) == now - 5ms);
-  coherence.hand_offs.raise(now, cache::no_lane);
+  coherence.note_hand_off(now, cache::no_lane);
   CHECK(barrier(Consistency::causal, lane) == arrival);
 }
 
 TEST_CASE("replies leave in order whatever order they are known in") {
   std::mt19937 random(5);
-  proxy::ReplyQueue queue;
-  std::vector<std::pair<proxy::ReplyQueue::Ticket, std::string>> open;
+  core::ReplyQueue queue;
+  std::vector<std::pair<core::ReplyQueue::Ticket, std::string>> open;
   std::string expected;
   for (int step = 0; step < 20'000 || !open.empty(); ++step) {
     const std::string reply = std::to_string(step) + ' ';

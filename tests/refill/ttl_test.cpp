@@ -1,7 +1,7 @@
 #include <fmt/format.h>
 
-#include "nearside/proxy/ttl_policy.hpp"
 #include "nearside/resp/reader.hpp"
+#include "nearside/rules/ttl_policy.hpp"
 #include "support/topologies.hpp"
 
 namespace nearside::test {
@@ -29,7 +29,7 @@ TEST_CASE("a rule's ttl goes on string writes that set none") {
 TEST_CASE("ttl_jitter spreads TTLs, but not deadlines or locks") {
   config::Rules rules;
   rules.add("").ttl_jitter = 0.08;
-  proxy::TtlPolicy policy(rules);
+  rules::TtlPolicy policy(rules);
   const auto rewrite = [&](const std::string& line) {
     const Strings texts = words(line);
     return policy.rewrite(std::vector<std::string_view>(texts.begin(), texts.end()));
@@ -128,7 +128,7 @@ TEST_CASE("a SET that compares the old value gets the rule's TTL, without jitter
   rule.ttl_jitter = 0.5;
   const config::Rules rules(rule);
   const std::vector<std::string_view> set{"SET", "k", "new", "IFEQ", "EX"};
-  CHECK(proxy::TtlPolicy(rules).rewrite(set) == encode(words("SET k new IFEQ EX PX 60000")));
+  CHECK(rules::TtlPolicy(rules).rewrite(set) == encode(words("SET k new IFEQ EX PX 60000")));
 }
 
 }  // namespace nearside::test

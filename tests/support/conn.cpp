@@ -1,12 +1,13 @@
 #include "support/conn.hpp"
 
-#include <hiredis/hiredis.h>
 #include <netdb.h>
 #include <poll.h>
 #include <sys/un.h>
 
 #include <array>
 #include <stdexcept>
+
+#include <hiredis/hiredis.h>
 
 #include "nearside/base/text.hpp"
 #include "nearside/resp/inline_command.hpp"

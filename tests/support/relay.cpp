@@ -52,6 +52,16 @@ void Relay::cut_lanes() {
   }
 }
 
+bool Relay::cut_after(const std::string& text) {
+  const std::scoped_lock lock(mutex_);
+  const auto pair =
+      std::ranges::find_if(pairs_, [&](const Pair& its) { return count_of(its.held, text) > 0; });
+  if (pair == pairs_.end()) return false;
+  give(pair->near, pair->held.substr(0, pair->held.find(text) + text.size()));
+  pairs_.erase(pair);
+  return true;
+}
+
 std::string Relay::sent_on_lanes() {
   const std::scoped_lock lock(mutex_);
   std::string all;

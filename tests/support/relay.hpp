@@ -25,6 +25,9 @@ class Relay {
   void hold_feeds();  // the same for the bloom filter's feeds
   void release();
   void cut_lanes();
+  // Lets a held connection's bytes through as far as this text, and cuts it there. False if no
+  // connection holds the text yet.
+  bool cut_after(const std::string& text);
 
   std::string sent_on_lanes();  // by Nearside, so far
   std::string held();

@@ -1,12 +1,11 @@
 // The CACHE.* commands that look at this process's cache, or act on it alone.
 #pragma once
 
-namespace nearside::proxy {
-class Proxy;
-}
+#include "nearside/proxy/proxy.hpp"
 
 namespace nearside::admin {
 
-void add_cache_commands(proxy::Proxy& proxy);
+// `more_health` gives the last lines of CACHE.HEALTH, which are about other modules.
+void add_cache_commands(core::Proxy& proxy, std::function<std::string()> more_health);
 
 }  // namespace nearside::admin

@@ -3,6 +3,7 @@
 
 #include <variant>
 
+#include "nearside/app/serve.hpp"
 #include "nearside/config/load.hpp"
 
 namespace nearside::app {

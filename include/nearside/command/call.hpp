@@ -1,6 +1,9 @@
 // A request together with what the command table, and its own arguments, say about it.
 #pragma once
 
+#include <optional>
+
+#include "nearside/base/clock.hpp"
 #include "nearside/command/spec.hpp"
 
 namespace nearside::command {
@@ -27,6 +30,14 @@ class Keys {
   std::size_t step_ = 1;  // 1 or 2
 };
 
+// What CACHE.GET can ask for.
+struct ReadOptions {
+  bool fresh = false;                  // always ask the primary
+  std::optional<Duration> stale = {};  // in place of the rule's stale_if_error
+
+  bool are_given() const { return fresh || stale; }
+};
+
 struct Call {
   const Spec* spec = nullptr;
   Kind kind = Kind::unknown;
@@ -35,6 +46,7 @@ struct Call {
   Keys keys;
   resp::Args args;
   std::string_view bytes;  // the encoded request
+  ReadOptions options = {};
 
   bool has(Flags any) const { return (flags & any) != 0; }
 };
@@ -45,6 +57,11 @@ inline bool has_arity(resp::Args args, int arity) {
 
 // A call with the wrong number of arguments counts as unknown: Redis may know better.
 Call classify(resp::Args args, std::string_view bytes);
+// For a request whose row is known, and which has as many arguments as the row asks for.
+Call classify_as(const Spec& spec, resp::Args args, std::string_view bytes);
+
+// One call for all of a transaction, from MULTI through EXEC. `flags` are those of its commands.
+Call as_transaction(std::string_view bytes, Flags flags);
 
 // Whether it writes only if the present value is, or is not, a given one.
 bool compares_value(const Call& call);

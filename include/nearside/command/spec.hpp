@@ -26,12 +26,16 @@ inline constexpr Flags hash = 1 << 11;        // reads hash fields, which newer 
 inline constexpr Flags container = 1 << 12;   // its subcommands have their own rows
 inline constexpr Flags subscribes = 1 << 13;  // is answered by pushes
 inline constexpr Flags untracked = 1 << 14;   // a script of Nearside's own
+inline constexpr Flags any_key = 1 << 15;     // may look at keys that it does not name
+inline constexpr Flags annotates = 1 << 16;   // changes only Nearside's records of its key
 }  // namespace flag
 
 // Commands that need code of their own.
 enum class Kind : std::uint8_t {
   ordinary,
   unknown,
+  added,  // one of Nearside's CACHE.* commands
+
   get,
   mget,
   set,

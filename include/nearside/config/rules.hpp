@@ -79,11 +79,11 @@ struct Rule {
   std::optional<std::string> older_name(std::string_view key) const;
 
   bool has_codec() const { return encrypt || compress != Compression::none; }
-  bool reads_through() const { return loader || fallback || has_codec(); }
+
   bool keeps_copies() const { return loader && stale_if_error > Duration::zero(); }
   bool follows_deletes() const { return del_invalidates || fallback; }
-  bool has_read_policy() const { return reads_through() || sliding_ttl > Duration::zero(); }
-  bool has_write_policy() const;
+  // Whether what was cached under the other rule can stay under this one.
+  bool has_same_entries(const Rule& other) const;
 
   std::string prefix;
   bool cache = true;

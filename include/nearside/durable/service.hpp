@@ -1,5 +1,5 @@
-// What outlives the process: the write-behind log and the snapshot. It adds CACHE.DRAIN and
-// CACHE.SNAPSHOT.
+// What is kept on disk: the write-behind log, the snapshot and the disk tier. It adds CACHE.DRAIN
+// and CACHE.SNAPSHOT.
 #pragma once
 
 #include <memory>
@@ -11,8 +11,14 @@ namespace nearside::durable {
 class Service {
  public:
   // Throws if the log cannot be opened.
-  Service(proxy::Proxy& proxy, invalidation::Pruner& pruner);
+  Service(core::Proxy& proxy, invalidation::Pruner& pruner, rules::TtlPolicy& ttls);
   ~Service();
+
+  // Each is null unless its setting is given.
+  core::Stage* write_behind();
+  core::Stage* snapshot();
+
+  std::string format_health() const;  // lines of CACHE.HEALTH
 
   bool is_restored() const;
   bool is_drained();  // if not, it hurries

@@ -2,11 +2,12 @@
 #pragma once
 
 #include "nearside/invalidation/write_scripts.hpp"
+#include "nearside/jobs/job.hpp"
 
 namespace nearside::invalidation {
 
-// Gives CACHE.SET's reply. Throws proxy::JobError.
-net::Async<std::string> write_on_cluster(proxy::Agent& agent, const TaggedWrite& write,
+// Gives CACHE.SET's reply. Throws core::JobError.
+net::Async<std::string> write_on_cluster(core::Job& job, const TaggedWrite& write,
                                          resp::Protocol protocol);
 
 }  // namespace nearside::invalidation

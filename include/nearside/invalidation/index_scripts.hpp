@@ -5,16 +5,16 @@
 #include <string>
 #include <vector>
 
-#include "nearside/proxy/agent.hpp"
-#include "nearside/proxy/ttl_policy.hpp"
+#include "nearside/jobs/job.hpp"
+#include "nearside/rules/ttl_policy.hpp"
 
 namespace nearside::invalidation {
 
-using Command = proxy::Agent::Command;
-using Commands = proxy::Agent::Commands;
+using Command = core::Job::Command;
+using Commands = core::Job::Commands;
 using Strings = std::vector<std::string>;
 
-using proxy::no_ttl;
+using rules::no_ttl;
 
 inline constexpr std::int64_t first_check_ms = 2000;
 

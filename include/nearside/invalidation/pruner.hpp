@@ -7,18 +7,21 @@
 
 #include "nearside/invalidation/index_keys.hpp"
 #include "nearside/invalidation/index_scripts.hpp"
-#include "nearside/proxy/jobs.hpp"
+#include "nearside/proxy/proxy.hpp"
 
 namespace nearside::invalidation {
 
 class Pruner {
  public:
-  explicit Pruner(proxy::Proxy& proxy) : proxy_(proxy), jobs_(proxy) {}
+  explicit Pruner(core::Proxy& proxy)
+      : proxy_(proxy),
+        pruned_(proxy.figures(), "members_pruned", "Members pruned from the tag index."),
+        jobs_(proxy.job_tools()) {}
 
   // A member with this TTL is about to be added to the indexes. There need not be any.
-  void note_use(const proxy::Session& session, const Strings& indexes, std::int64_t ttl_ms);
-  void note_use(const proxy::Agent& agent, const Strings& indexes, std::int64_t ttl_ms) {
-    note_use({.identity = agent.shared_identity(), .database = agent.database()}, indexes, ttl_ms);
+  void note_use(const core::Session& session, const Strings& indexes, std::int64_t ttl_ms);
+  void note_use(const core::Job& job, const Strings& indexes, std::int64_t ttl_ms) {
+    note_use({job.shared_identity(), job.database(), true}, indexes, ttl_ms);
   }
 
  private:
@@ -31,12 +34,13 @@ class Pruner {
     net::WaitList changed;
   };
 
-  net::Async<> run(proxy::Agent& agent, User user);
-  net::Async<> prune(proxy::Agent& agent, Schedule& schedule);
+  net::Async<> run(core::Job& job, User user);
+  net::Async<> prune(core::Job& job, Schedule& schedule);
 
-  proxy::Proxy& proxy_;
+  core::Proxy& proxy_;
+  Counter pruned_;
   std::map<User, Schedule> schedules_;
-  proxy::Jobs jobs_;
+  core::Jobs jobs_;
 };
 
 }  // namespace nearside::invalidation

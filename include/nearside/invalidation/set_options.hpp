@@ -6,7 +6,6 @@
 
 #include "nearside/config/rules.hpp"
 #include "nearside/invalidation/write_scripts.hpp"
-#include "nearside/proxy/client.hpp"
 
 namespace nearside::invalidation {
 
@@ -22,14 +21,11 @@ struct SetOptions {
   bool is_local = false;
 };
 
-// Runs a write of a key, with whatever its rule has done before and after.
-using AroundWrite =
-    std::function<proxy::Step(proxy::Client&, const std::string_view& key, bool is_leased,
-                              const std::function<proxy::Step()>& run)>;
-using LeasedWrite = std::function<proxy::Step(proxy::Client&, const command::Call&, SetOptions)>;
-
 // The options, or an error for the client.
 std::variant<SetOptions, std::string> parse_set(resp::Args args);
+
+// Whether the options include this one, named in lower case. It is far cheaper than parse_set().
+bool has_set_option(resp::Args args, std::string_view name);
 
 // For CACHE.TAG too. Empty if they are in order.
 std::string find_fault(const Strings& indexes);

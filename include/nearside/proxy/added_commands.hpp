@@ -1,31 +1,40 @@
-// Commands that Nearside adds to Redis's. Other modules register them here.
+// The commands that Nearside adds to Redis's. Other modules register them here.
 #pragma once
 
-#include <functional>
-#include <map>
-#include <string>
-
 #include "nearside/base/text.hpp"
+#include "nearside/client/client.hpp"
 #include "nearside/command/call.hpp"
-#include "nearside/proxy/client.hpp"
 
-namespace nearside::proxy {
+namespace nearside::core {
 
 struct AddedCommand {
-  int arity;  // as in Redis
-  std::function<Step(Client&, const command::Call&)> run;
+  using Run = std::function<Step(Client&, const command::Call&)>;
+
+  // As a row of the command table. The stages judge the command by its flags and keys.
+  command::Spec spec;
+  Run run;
   std::string_view usage;  // for CACHE.HELP
   std::string_view summary;
-
-  bool takes_key_first() const { return usage.find(" <key>") == usage.find(' '); }
+  // Whether these arguments make it a command about this process alone, with no key in Redis.
+  bool (*is_local)(resp::Args args) = nullptr;
 };
 
-using AddedCommands = std::map<std::string, AddedCommand, std::less<>>;  // by lower-case name
+class AddedCommands {
+ public:
+  void add(AddedCommand added) {
+    added.spec.kind = command::Kind::added;
+    by_name_.emplace(added.spec.name, std::move(added));
+  }
 
-// The name and the command that a request is for, or null.
-inline const AddedCommands::value_type* find_added(const AddedCommands& all, resp::Args args) {
-  const auto found = all.find(to_lower(args[0].substr(0, 32)));
-  return found == all.end() ? nullptr : &*found;
-}
+  // The name may be in any case. Null if there is none.
+  const AddedCommand* find(std::string_view name) const {
+    const auto found = by_name_.find(to_lower(name.substr(0, 32)));
+    return found == by_name_.end() ? nullptr : &found->second;
+  }
+  const std::map<std::string_view, AddedCommand>& all() const { return by_name_; }
 
-}  // namespace nearside::proxy
+ private:
+  std::map<std::string_view, AddedCommand> by_name_;
+};
+
+}  // namespace nearside::core

@@ -6,9 +6,10 @@
 #include <random>
 
 #include "nearside/command/call.hpp"
-#include "nearside/proxy/client.hpp"
+#include "nearside/proxy/stage.hpp"
+#include "nearside/resp/reader.hpp"
 
-namespace nearside::proxy {
+namespace nearside::core {
 
 // It holds nothing of a key or a value.
 struct Span {
@@ -25,13 +26,22 @@ class Tracer {
  public:
   using Sink = std::function<void(Span)>;
 
+  Tracer(Reads& reads, Figures& figures)
+      : reads_(reads),
+        dropped_(figures, "spans_dropped", "Spans that did not reach the collector.") {}
+
   void start(double share, Sink sink);  // a share of 0 stops it
 
-  // Whether the next command is to go through trace(), in place of dispatch().
-  bool wants_next() { return --until_sample_ <= 0; }
-  Step trace(Client& client, const command::Call& call);
+  void count_dropped(std::size_t spans) { dropped_ += spans; }
+
+  // When there are none left to skip, the next command is to go through trace().
+  std::size_t commands_to_skip() const { return to_skip_; }
+  void skip(std::size_t commands) { to_skip_ -= commands; }
+  Step trace(Client& client, const command::Call& call, const std::function<Step()>& run);
 
   void on_reply(const Client& client, ReplyQueue::Ticket ticket, std::string_view reply) {
+    if (!sink_) return;
+    latest_failed_ = resp::is_error(reply);
     if (!unanswered_.empty()) finish(client, ticket, reply);
   }
 
@@ -39,11 +49,14 @@ class Tracer {
   void draw_next();
   void finish(const Client& client, ReplyQueue::Ticket ticket, std::string_view reply);
 
+  Reads& reads_;
+  Counter dropped_;
   double share_ = 0;
   Sink sink_;
-  std::int64_t until_sample_ = INT64_MAX;
+  std::size_t to_skip_ = SIZE_MAX;
+  bool latest_failed_ = false;  // of the replies that have filled a place
   std::minstd_rand random_{std::random_device{}()};
   std::map<std::pair<std::int64_t, ReplyQueue::Ticket>, Span> unanswered_;
 };
 
-}  // namespace nearside::proxy
+}  // namespace nearside::core

@@ -13,7 +13,7 @@ class Warmer;
 
 class Warming {
  public:
-  explicit Warming(proxy::Proxy& proxy);  // it adds CACHE.WARM
+  explicit Warming(core::Proxy& proxy);  // it adds CACHE.WARM
   Warming(const Warming&) = delete;
   Warming& operator=(const Warming&) = delete;
 
@@ -21,10 +21,10 @@ class Warming {
   bool is_done() const { return prefixes_.empty(); }
 
  private:
-  proxy::Step run_command(proxy::Client& client, const command::Call& call);
+  core::Step run_command(core::Client& client, const command::Call& call);
   void warm_next_rule();
 
-  proxy::Proxy& proxy_;
+  core::Proxy& proxy_;
   std::list<std::shared_ptr<Warmer>> warmers_;
   std::vector<std::string> prefixes_;  // of the rules that are still to be warmed, from the back
   net::Timer starter_;

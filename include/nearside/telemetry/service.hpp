@@ -6,7 +6,7 @@
 #include <memory>
 #include <string>
 
-namespace nearside::proxy {
+namespace nearside::core {
 class Proxy;
 }
 
@@ -15,7 +15,7 @@ namespace nearside::telemetry {
 class Service {
  public:
   // `why_not_ready` is empty when /readyz is to pass. Throws if `admin` is set and cannot be bound.
-  Service(proxy::Proxy& proxy, std::function<std::string()> why_not_ready);
+  Service(core::Proxy& proxy, std::function<std::string()> why_not_ready);
   ~Service();
 
   void start_exporters();  // again, when their settings have changed

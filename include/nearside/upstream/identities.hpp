@@ -32,7 +32,6 @@ class Identities {
   bool has_uncached_lanes() const;
   Duration staleness(Time now) const;  // since the least recently confirmed lane was
 
-  void doubt_access();
   void forget_replies();
   void close(const std::string& cause);
 

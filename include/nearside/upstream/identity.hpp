@@ -37,7 +37,7 @@ class Identity {
   std::vector<const Lane*> lanes(int database) const;
   std::vector<const Lane*> lanes() const;
   std::set<cache::Scope> scopes() const;  // of those
-  bool may_have_entries() const { return !lanes_.empty() || !local_scopes_.empty(); }
+  bool may_have_entries() const { return !lanes_.empty() || !local_scopes_->empty(); }
   bool is_unused() const { return lanes_.empty() && controls_.empty(); }
   bool sees_all_keys() const;
   bool was_accepted() const;
@@ -48,6 +48,7 @@ class Identity {
   // For values that exist only in this process.
   cache::Scope local_scope(int database);
   std::optional<cache::Scope> find_local_scope(int database) const;
+  void share_local_values(const Identity& other) { local_scopes_ = other.local_scopes_; }
 
   // Carries logins and other questions about a connection, so that they pass a stalled lane.
   Connection& control(Node& node);
@@ -80,8 +81,9 @@ class Identity {
   Login login_;
   std::map<Node*, Connection> controls_;
   absl::node_hash_map<std::uint64_t, Lane> lanes_;
-  std::array<Recent, 8> recent_;  // spares most requests the lookup
-  std::map<int, cache::Scope> local_scopes_;
+  std::array<Recent, 8> recent_;                    // spares most requests the lookup
+  using LocalScopes = std::map<int, cache::Scope>;  // by database
+  std::shared_ptr<LocalScopes> local_scopes_ = std::make_shared<LocalScopes>();
   std::map<std::string, std::string> remembered_;
 };
 

@@ -1,0 +1,165 @@
+// One client's connection: reads commands, gives them to the handler, and writes replies.
+//
+// A command that cannot run yet stays in the input, and is tried again when the client is woken.
+#pragma once
+
+#include <memory>
+
+#include "nearside/client/attachments.hpp"
+#include "nearside/client/handler.hpp"
+#include "nearside/client/reply.hpp"
+#include "nearside/client/reply_queue.hpp"
+#include "nearside/client/sequence.hpp"
+#include "nearside/client/session.hpp"
+#include "nearside/net/stream.hpp"
+#include "nearside/resp/request_scanner.hpp"
+
+namespace nearside::core {
+
+class Clients;
+
+class Client {
+ public:
+  Client(Clients& clients, std::int64_t id, net::Socket socket,
+         std::unique_ptr<net::TlsSession> tls);
+  Client(const Client&) = delete;
+  Client& operator=(const Client&) = delete;
+  ~Client();
+
+  Clients& clients() const { return clients_; }
+  std::int64_t id() const { return id_; }
+  int socket() const { return stream_.descriptor(); }
+  Time connected() const { return connected_; }
+  const Session& session() const { return session_; }
+  Session& session() { return session_; }
+  void reset_session();
+  bool is_admitted() const;  // as far as auth.password goes
+
+  Sequence& sequence() { return sequence_; }
+  const Sequence& sequence() const { return sequence_; }
+  bool is_idle() const { return sequence_.is_idle(); }
+  HeldConnections& connections() const { return *connections_; }
+  // It is in a transaction, or has a dedicated connection: watching, subscribed, blocked.
+  bool holds_state() const { return session_.transaction() != nullptr || !connections_->empty(); }
+
+  // State that lasts while the current command, or the current part of it, is tried again and
+  // again.
+  Attachments& attempt() { return attempt_; }
+  Step last_step() const { return last_step_; }
+  void end_try(Step step);
+  void note_blocking() { blocks_ = true; }  // and so the command's latency says nothing
+
+  // Read once for each batch of commands.
+  Time now() const { return now_; }
+  // No earlier than when the current command came in, or when an earlier one that it must see the
+  // effects of was answered.
+  Time arrival() const { return arrival_; }
+  void renew_arrival() { arrival_ = read_clock(); }
+
+  // Where to write the current command's reply, if it is known now. Otherwise, make a Reply.
+  Buffer& out();
+  void write_reply(std::string_view frame, resp::Shape shape);  // to there, in its own protocol
+  bool is_muted() const {
+    return diversion_ != nullptr ? diversion_->place.is_muted : session_.is_muted();
+  }
+  // Keeps the place of the current command's reply. It must be filled exactly once.
+  Place take_place();
+  void fill(Place place, std::string_view bytes);
+  // Runs a command whose reply is to go to the place's collector.
+  Step run_into(Place place, const std::function<Step()>& run);
+  const ReplyQueue& replies() const { return replies_; }
+
+  // Sends a message or an invalidation, ahead of the replies that are not yet known.
+  void push(std::string_view frame);
+  // Pushes stay behind the latest place until that is filled. Redis sent its reply before them.
+  void hold_pushes() { pushes_follow_ = replies_.next_ticket() - 1; }
+
+  // The last in the list runs first.
+  const std::vector<std::unique_ptr<Work>>& work() const { return work_; }
+  void add_work(std::unique_ptr<Work> work, std::size_t position = SIZE_MAX);
+
+  // The input behind the current command. Taking some of it makes it part of that command.
+  std::string_view lookahead() const { return input_.view().substr(taken_); }
+  void take(std::size_t bytes) { taken_ += bytes; }
+  bool has_more_commands() const { return !starved_; }
+
+  net::Task& task() { return task_; }
+  void wake();
+  void yield();  // it runs again when the other clients have had a turn
+  void wake_at(Time when);
+
+  bool is_open() const { return phase_ == Phase::open; }
+  bool is_closing() const { return phase_ > Phase::draining; }
+  bool has_room() const;  // for one more reply
+  bool is_backed_up() const;
+  Time left() const { return left_; }  // when its input ended; `never` if it has not
+  // A client that has left cannot be told from one that has half-closed and wants its replies,
+  // except by writing to it. It counts as gone from this time on.
+  Time gone_at() const;
+  bool has_output() const { return replies_.has_ready() || !stream_.is_flushed(); }
+  void close_after_replies();
+  void close(std::string_view reason);  // at once
+
+ private:
+  enum class Phase : std::uint8_t { open, draining, closing, closed };
+
+  struct Diversion {
+    Place place;  // without its collector, once that has been taken
+    Buffer out = {};
+  };
+
+  void on_readable();
+  void run() { run_at(read_clock()); }
+  void run_at(Time now);
+  void execute();
+  bool finish_earlier_work();
+  std::size_t execute_plain_hits(std::size_t most);
+  bool execute_one();
+  bool reject(std::string_view error);
+  void write();
+  bool wants_input() const;
+  bool is_stalled() const;
+  void watch_for_stall();
+  void tear_down();
+
+  bool is_tunnel() const { return !connections_->empty() && connections_->is_tunnel(); }
+  bool is_blocked() const { return !connections_->empty() && connections_->is_blocked(); }
+
+  Clients& clients_;
+  const config::Limits& limits_;
+  std::int64_t id_;
+  Time connected_;
+  Session session_;
+  Phase phase_ = Phase::open;
+
+  net::Stream stream_;
+  net::Task task_;
+  net::Timer timer_;
+  Time alarm_ = never;
+
+  Buffer input_;
+  resp::RequestScanner scanner_;
+  std::size_t taken_ = 0;
+  Attachments attempt_;
+  Step last_step_ = Step::done;
+  bool blocks_ = false;
+  bool starved_ = true;  // the input holds no whole command
+  bool output_ended_ = false;
+  bool has_spoken_ = false;
+  Time left_ = never;
+  std::uint32_t answered_here_ = 0;  // commands in this turn
+  Time written_ = long_ago;
+  Time now_;
+  Time arrival_;
+  Time progressed_;  // bytes last moved, or the client last had no need of that
+
+  ReplyQueue replies_;
+  std::size_t expected_reply_size_;
+  Sequence sequence_;
+  Diversion* diversion_ = nullptr;
+  ReplyQueue::Ticket pushes_follow_ = UINT64_MAX;
+  std::vector<std::unique_ptr<Work>> work_;
+  std::unique_ptr<HeldConnections> connections_;
+};
+
+}  // namespace nearside::core

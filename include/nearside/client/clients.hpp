@@ -1,0 +1,79 @@
+// Owns the client connections.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <vector>
+
+#include "nearside/base/figures.hpp"
+#include "nearside/base/histogram.hpp"
+#include "nearside/client/handler.hpp"
+#include "nearside/net/loop.hpp"
+#include "nearside/net/socket.hpp"
+#include "nearside/net/tls.hpp"
+
+namespace nearside::core {
+
+class Client;
+
+inline constexpr std::string_view too_many_clients = "-ERR max number of clients reached\r\n";
+
+class Clients {
+ public:
+  // Far above Redis's own IDs, so that an ID names one or the other, never both.
+  static constexpr std::int64_t first_id = 1'000'000'000'001;
+
+  Clients(net::Loop& loop, const config::Settings& settings, Handler& handler, Figures& figures);
+  Clients(const Clients&) = delete;
+  Clients& operator=(const Clients&) = delete;
+  ~Clients();
+
+  void accept(net::Socket socket, const net::TlsContext* tls);
+  void close_all();
+
+  void remove(std::int64_t id);  // later in this pass, so a client may remove itself
+
+  // These two leave out clients that are closing.
+  Client* find(std::int64_t id) const;
+  std::vector<Client*> all() const;
+
+  Time last_left() const { return last_left_; }
+  std::size_t size() const { return by_id_.size(); }
+
+  std::uint64_t commands() const { return commands_.value(); }
+  void count_commands(std::size_t count) { commands_ += count; }
+  void count_upstream_error() { ++upstream_errors_; }
+  // From a command's arrival until its reply is ready. Blocking commands are left out.
+  const Histogram& local_latency() const { return local_latency_; }
+  const Histogram& forwarded_latency() const { return forwarded_latency_; }
+
+ private:
+  friend class Client;
+
+  void note_dropped(std::string_view why);
+
+  net::Loop& loop_;
+  const config::Settings& settings_;
+  Handler& handler_;
+  // Scratch space for whichever client is running.
+  resp::Request request_;
+  Buffer muted_reply_;
+
+  Histogram local_latency_;
+  Histogram forwarded_latency_;
+  Counter commands_;
+  Counter upstream_errors_;
+  Counter protocol_errors_;
+  Gauge connected_;
+  Counter refused_;
+  Counter dropped_;
+
+  std::int64_t next_id_ = first_id;
+  std::map<std::int64_t, std::unique_ptr<Client>> by_id_;
+  std::vector<std::int64_t> finished_;
+  net::Task reaper_;
+  Time last_left_ = long_ago;
+  bool stopping_ = false;
+};
+
+}  // namespace nearside::core

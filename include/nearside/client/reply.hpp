@@ -1,0 +1,68 @@
+// The duty to answer one command later. It keeps the command's place among the client's replies,
+// and the client outlives it.
+#pragma once
+
+#include <memory>
+#include <utility>
+
+#include "nearside/resp/downgrade.hpp"
+#include "nearside/upstream/request.hpp"
+
+namespace nearside::core {
+
+class Client;
+
+// What an unanswered command means for the commands that its client sent after it.
+enum class Order : std::uint8_t {
+  free,
+  bars_hits,    // a hand-off, or a write to unknown keys: reads must go to Redis behind it
+  bars_writes,  // a read that may be sent again after later ones: only other reads may follow
+  bars_stages,  // it blocks, or ends some state: a stage could not yet judge a later command
+  bars_all,     // it changes how later commands are run
+};
+
+// Takes replies that are not to go to the client as they are.
+class Collector {
+ public:
+  virtual ~Collector() = default;
+  virtual void collect(std::size_t index, std::string_view reply) = 0;
+};
+
+// Where a reply goes: to a collector if there is one, and otherwise into the client's reply queue.
+struct Place {
+  std::shared_ptr<Collector> collector;
+  std::uint64_t index = 0;  // for the collector, or the queue's ticket
+  bool is_muted = false;    // the client does not want it
+};
+
+class Reply {
+ public:
+  // For the client's current command, or for the current part of it.
+  Reply(Client& client, Order order);
+  Reply(Client& client, Order order, Place place);
+  Reply(Reply&& other) noexcept
+      : client_(std::exchange(other.client_, nullptr)),
+        place_(std::move(other.place_)),
+        number_(other.number_),
+        order_(other.order_) {}
+  Reply& operator=(Reply&&) = delete;
+  ~Reply() { send(""); }
+
+  // Only the first of these calls counts.
+  void send(std::string_view bytes);
+  void send(std::string_view frame, resp::Shape shape);  // rewritten for a RESP2 client
+  void fail(const upstream::Failure& failure);
+
+  Client& client() const { return *client_; }  // until it is sent
+  void unmute() { place_.is_muted = false; }
+  // It sorts a client's replies in the order of its commands.
+  std::uint64_t number() const { return number_; }
+
+ private:
+  Client* client_;
+  Place place_;
+  std::uint64_t number_;
+  Order order_;
+};
+
+}  // namespace nearside::core

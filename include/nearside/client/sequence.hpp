@@ -1,0 +1,65 @@
+// Keeps a client's commands in order while several of them are under way. It has no I/O.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <vector>
+
+#include "nearside/client/reply.hpp"
+#include "nearside/upstream/slot.hpp"
+
+namespace nearside::core {
+
+class Sequence {
+ public:
+  // Commands that share a route stay in order: that of one connection, or that of the keys in one
+  // epoch of the topology.
+  using Route = std::uintptr_t;
+  static Route route_of(const void* connection) { return reinterpret_cast<Route>(connection); }
+  static Route route_of_keys(std::uint32_t epoch) { return Route{epoch} << 1 | 1U; }
+
+  // Gives the command's number.
+  std::uint64_t on_sent(Order order) {
+    ++unanswered_;
+    ++by_order_[static_cast<std::size_t>(order)];
+    return ++sent_;
+  }
+  void on_answered(Order order) {
+    --by_order_[static_cast<std::size_t>(order)];
+    if (--unanswered_ == 0) guards_.clear();
+  }
+
+  std::size_t unanswered() const { return unanswered_; }
+  bool is_idle() const { return unanswered_ == 0; }
+  bool has(Order order) const { return by_order_[static_cast<std::size_t>(order)] > 0; }
+
+  // A client changes route only when it is idle.
+  bool take_route(Route route) {
+    if (is_idle()) route_ = route;
+    return route_ == route;
+  }
+
+  // While a slot moves, Redis may turn a command with several keys back and still run the next one
+  // on one of them. So nothing that conflicts with such a command may follow until it is answered.
+  void guard(upstream::Slot slot, bool writes) { guards_.push_back({slot, writes}); }
+  bool is_guarded(upstream::Slot slot, bool writes) const {
+    return guards_.size() >= most_guards || std::ranges::any_of(guards_, [&](const Guard& guard) {
+             return guard.slot == slot && (guard.writes || writes);
+           });
+  }
+
+ private:
+  static constexpr std::size_t most_guards = 256;
+  struct Guard {
+    upstream::Slot slot;
+    bool writes;
+  };
+
+  std::uint64_t sent_ = 0;
+  std::uint32_t unanswered_ = 0;
+  std::array<std::uint32_t, 5> by_order_{};
+  Route route_ = 0;
+  std::vector<Guard> guards_;
+};
+
+}  // namespace nearside::core

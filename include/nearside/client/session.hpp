@@ -1,0 +1,110 @@
+// What Redis would remember about a client's connection.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "nearside/base/clock.hpp"
+#include "nearside/base/version.hpp"
+#include "nearside/client/attachments.hpp"
+#include "nearside/command/spec.hpp"
+#include "nearside/upstream/identity.hpp"
+#include "nearside/upstream/slot.hpp"
+
+namespace nearside::core {
+
+// The commands between MULTI and EXEC, in front of a Cluster.
+struct HeldTransaction {
+  upstream::Slot slot = upstream::no_slot;
+  std::string bytes = {};
+  std::vector<resp::Shape> shapes = {};
+  command::Flags flags = 0;
+  bool is_doomed = false;
+
+  void doom() { is_doomed = true; }
+  void add(std::string_view request, upstream::Slot its_slot, resp::Shape shape,
+           command::Flags its_flags) {
+    if (its_slot != upstream::no_slot) slot = its_slot;
+    bytes += request;
+    shapes.push_back(shape);
+    flags |= its_flags;
+  }
+};
+
+class Session {
+ public:
+  Session(std::shared_ptr<upstream::Identity> identity, int database, bool has_passed)
+      : identity_(std::move(identity)), database_(database), has_passed_(has_passed) {}
+
+  const std::shared_ptr<upstream::Identity>& identity() const { return identity_; }
+  void log_in(std::shared_ptr<upstream::Identity> identity) { identity_ = std::move(identity); }
+  // False until the client has given auth.password.
+  bool has_passed() const { return has_passed_; }
+  void pass() { has_passed_ = true; }
+
+  int database() const { return database_; }
+  void select(int database) { database_ = database; }
+  resp::Protocol protocol() const { return protocol_; }
+  void speak(resp::Protocol protocol) { protocol_ = protocol; }
+
+  // CLIENT REPLY.
+  bool is_muted() const { return replies_off_ || skips_reply_; }
+  bool skips_reply() const { return skips_reply_; }
+  void set_replies_off(bool off) { replies_off_ = off; }
+  void set_skips_reply(bool skips) { skips_reply_ = skips; }
+
+  // CLIENT TRACKING's target, if it is a client of this process; otherwise 0.
+  std::int64_t redirect() const { return redirect_; }
+  void redirect_to(std::int64_t client_id) { redirect_ = client_id; }
+
+  // For CLIENT LIST.
+  std::string_view last_command() const { return last_command_; }
+  void note_command(std::string_view name) { last_command_ = name; }
+  const std::string& name() const { return name_; }
+  void set_name(std::string name) { name_ = std::move(name); }
+  const std::string& library_name() const { return library_name_; }
+  void set_library_name(std::string name) { library_name_ = std::move(name); }
+  const std::string& library_version() const { return library_version_; }
+  void set_library_version(std::string version) { library_version_ = std::move(version); }
+
+  // In front of a Cluster. With one server, a dedicated connection holds this state.
+  upstream::Slot watched() const { return watched_; }
+  Time watched_since() const { return watched_since_; }
+  void watch(upstream::Slot slot, Time since) {
+    watched_ = slot;
+    watched_since_ = since;
+  }
+  void unwatch() { watched_ = upstream::no_slot; }
+  HeldTransaction* transaction() const { return transaction_.get(); }
+  void begin_transaction() {
+    transaction_ = std::make_unique<HeldTransaction>(HeldTransaction{watched_});
+  }
+
+  // State that lasts as long as the open transaction, however that ends.
+  Attachments& of_transaction() { return of_transaction_; }
+  void end_transaction() {
+    transaction_.reset();
+    of_transaction_.clear();
+    unwatch();
+  }
+
+ private:
+  std::shared_ptr<upstream::Identity> identity_;
+  int database_;
+  resp::Protocol protocol_ = resp::Protocol::resp2;
+  bool has_passed_;
+  bool replies_off_ = false;
+  bool skips_reply_ = false;
+  std::int64_t redirect_ = 0;
+  std::string_view last_command_ = "NULL";
+  std::string name_;
+  std::string library_name_;
+  std::string library_version_;
+  upstream::Slot watched_ = upstream::no_slot;
+  Time watched_since_ = long_ago;
+  std::unique_ptr<HeldTransaction> transaction_;
+  Attachments of_transaction_;
+};
+
+}  // namespace nearside::core

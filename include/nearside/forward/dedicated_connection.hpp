@@ -1,0 +1,81 @@
+// A dedicated connection while one client has it. It speaks the client's protocol, so its frames
+// pass unchanged. While it holds state, the client keeps it.
+#pragma once
+
+#include <map>
+#include <set>
+
+#include "nearside/forward/connection_state.hpp"
+#include "nearside/forward/control_command.hpp"
+#include "nearside/upstream/pool.hpp"
+
+namespace nearside::core {
+
+class ForwardedCommand;
+class Forwarder;
+struct Target;
+
+class DedicatedConnection final : private upstream::Connection::Observer {
+ public:
+  DedicatedConnection(Forwarder& forwarder, Client& client, upstream::Pool::Loan loan);
+  DedicatedConnection(const DedicatedConnection&) = delete;
+  DedicatedConnection& operator=(const DedicatedConnection&) = delete;
+  ~DedicatedConnection();
+
+  void send(const command::Call& call, const Target& target);
+  void send(ForwardedCommand forwarded);
+  void send(ControlCommand control);
+
+  bool pins() const { return state_.holds_anything() || opening_ > 0; }
+  bool is_idle() const { return connection().is_idle(); }
+  bool is_blocked() const;
+  bool has_hung_up() const { return hung_up_; }
+
+  // Passes on to Redis that the client has left, or that it cannot take more of a tunnel's bytes.
+  void tend();
+  void mark_changed() { changed_ = true; }
+
+  // After SYNC or SCRIPT DEBUG, bytes pass both ways without being read.
+  bool is_tunnel() const { return tunnel_; }
+  bool pass(std::string_view bytes);  // false if the client must wait
+
+  ConnectionState& state() { return state_; }
+  const std::set<std::string>& shard_channels() const { return shard_channels_; }  // on a Cluster
+  upstream::Connection& connection() const { return *loan_.connection; }
+
+ private:
+  class Pending;
+  class Command;
+  class Control;
+
+  const Pending* oldest() const;
+  void on_open() override;
+  void on_close(const upstream::Failure& failure, const std::string& cause) override;
+  bool on_push(std::string_view frame) override;
+  bool on_confirmation(std::string_view frame);
+  void pass_message(std::string_view frame);
+  Order order_of(const command::Call& call) const;
+  void follow_transaction(const command::Call& call, ForwardedCommand& forwarded);
+  void write_results(std::string_view frame, Buffer& out);
+
+  Forwarder& forwarder_;
+  Client& client_;
+  upstream::Pool::Loan loan_;
+  ConnectionState state_;
+  std::set<std::string> shard_channels_;
+  std::size_t opening_ = 0;  // unanswered commands that may leave state
+  bool changed_ = false;
+  bool tunnel_ = false;
+  bool hung_up_ = false;
+  bool ends_quietly_ = false;  // if Redis closes it, the client is closed too, with no error
+
+  // Of the open transaction.
+  std::map<std::size_t, ControlCommand> queued_controls_;  // by place in EXEC's reply
+  command::Flags queued_flags_ = 0;
+  // From when MULTI is sent until EXEC is: the requests whose changes Redis will not announce.
+  std::optional<std::string> unannounced_;
+};
+
+upstream::Failure pool_exhausted(const upstream::Node& node);
+
+}  // namespace nearside::core

@@ -1,0 +1,76 @@
+// The dedicated connections that one client holds: at most one for each node.
+#pragma once
+
+#include <algorithm>
+#include <memory>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "nearside/forward/dedicated_connection.hpp"
+
+namespace nearside::core {
+
+class Forwarder;
+
+class DedicatedConnections final : public HeldConnections {
+ public:
+  DedicatedConnections(Forwarder& forwarder, Client& client)
+      : forwarder_(forwarder), client_(client) {}
+  DedicatedConnections(const DedicatedConnections&) = delete;
+  DedicatedConnections& operator=(const DedicatedConnections&) = delete;
+
+  DedicatedConnection* borrow(upstream::Node& node);  // null if the pool is exhausted
+  void drop(const DedicatedConnection& dedicated);
+  void clear() override;
+  void tend() override;
+  bool is_blocked() const override { return blocked() != nullptr; }
+  bool is_tunnel() const override { return tunnel() != nullptr; }
+  bool pass(std::string_view bytes) override { return tunnel()->pass(bytes); }
+
+  template <typename Predicate>
+  DedicatedConnection* find_if(Predicate predicate) const {
+    const auto found = std::ranges::find_if(
+        connections_, [&](const auto& dedicated) { return predicate(*dedicated); });
+    return found == connections_.end() ? nullptr : found->get();
+  }
+  const std::vector<std::unique_ptr<DedicatedConnection>>& all() const { return connections_; }
+
+  // In front of one server, all of a client's commands travel on a dedicated connection that holds
+  // state.
+  DedicatedConnection* pinned() const { return connections_.empty() ? nullptr : find_pinned(); }
+  DedicatedConnection* blocked() const;
+  DedicatedConnection* tunnel() const;
+  DedicatedConnection* subscriber() const;
+
+  // Their user, database or protocol is no longer what the pool lent them for.
+  void mark_changed() const;
+
+  // Shard channels that a Cluster node dropped when their slot moved. They are subscribed to again
+  // on the new owner, without the client seeing it.
+  const std::set<std::string>& lost_channels() const { return lost_channels_; }
+  void note_lost_channel(const std::string& channel);
+  bool forget_lost_channel(const std::string& channel) { return lost_channels_.erase(channel) > 0; }
+  std::size_t count_shard_channels() const;
+
+ private:
+  DedicatedConnection* find_pinned() const;
+
+  Forwarder& forwarder_;
+  Client& client_;
+  std::set<std::string> lost_channels_;
+  std::vector<std::unique_ptr<DedicatedConnection>> connections_;
+};
+
+// The handler gives every client this kind.
+inline DedicatedConnections& connections_of(const Client& client) {
+  return static_cast<DedicatedConnections&>(client.connections());
+}
+
+// Redis lets such a client run next to nothing.
+inline bool is_resp2_subscriber(const Client& client) {
+  return !client.connections().empty() && client.session().protocol() == resp::Protocol::resp2 &&
+         connections_of(client).subscriber() != nullptr;
+}
+
+}  // namespace nearside::core

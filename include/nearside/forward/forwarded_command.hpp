@@ -1,0 +1,100 @@
+// A client's command on its way to Redis. It outlives one attempt: it is sent again after a
+// redirect, and after a lost connection if that cannot make it run twice.
+#pragma once
+
+#include <optional>
+
+#include "nearside/client/reply.hpp"
+#include "nearside/coherence/effects.hpp"
+
+namespace nearside::core {
+
+struct Target {
+  upstream::Slot slot = upstream::no_slot;
+  std::shared_ptr<upstream::Node> node = {};  // if set, whoever owns the slot
+  bool is_fan_out = false;                    // one of several that need no order among them
+};
+
+class Forwarder;
+
+// The commands between MULTI and EXEC, when all of a transaction is sent in one piece.
+struct TransactionBody {
+  std::vector<resp::Shape> shapes;
+  bool is_acknowledged = false;  // the client has had its OK and each QUEUED from Nearside
+  bool is_watched = false;       // its WATCH cannot follow it to another node
+};
+
+class ForwardedCommand {
+ public:
+  ForwardedCommand(Forwarder& forwarder, Reply its_reply, const command::Call& call,
+                   Target its_target);
+
+  // These prepare it, before its first attempt.
+  void make_transaction(TransactionBody body);  // the call was an EXEC, with the bytes of the whole
+  void add_prelude(std::string_view command);
+  void note_replica(bool is_replica) { on_replica = is_replica; }
+  void ask_at(std::shared_ptr<upstream::Node> node) { asked_ = std::move(node); }
+
+  // Starts an attempt.
+  void write_to(Buffer& out);
+
+  // Takes the next reply. Returns the one that answers the command, once it has come; the view is
+  // valid as long as the frame and the command are.
+  std::optional<std::string_view> take(std::string_view frame);
+
+  // Answers the client with Redis's reply from a lane, in the client's protocol.
+  void answer(std::string_view frame);
+  void write_answer(std::string_view frame, Buffer& out) const;
+
+  // After each of these three the command is spent: it has been answered, or moved to the client's
+  // retries. follow() does nothing and returns false unless the reply says to go elsewhere.
+  bool follow(std::string_view frame, upstream::Node& from);
+  void recover(const upstream::Failure& failure, upstream::Node& from);
+  void give_up(const upstream::Failure& failure);
+
+  void retry(Duration delay);
+  void send_again();  // when Retries says so
+  bool is_read() const { return (flags & command::flag::reads) != 0; }
+
+  Reply reply;
+  Effects effects;
+  std::string request;
+  command::Flags flags;
+  command::Kind kind;
+  resp::Shape shape;
+  Target target;
+  std::optional<Duration> stale;
+  bool is_dedicated = false;
+  bool on_replica = false;
+
+  std::optional<upstream::Failure> interrupted_by;
+
+ private:
+  bool is_plausible(const upstream::Redirect& redirect) const;
+  bool passes_preludes_on() const { return transaction_ && !transaction_->is_acknowledged; }
+  void take_prelude(std::string_view frame);
+
+  Forwarder& forwarder_;
+  bool may_have_several_keys_;
+  std::optional<TransactionBody> transaction_;
+  std::shared_ptr<upstream::Node> asked_;  // the next attempt goes there, behind ASKING
+  // `request` may hold commands ahead of the one that counts, as a transaction does.
+  std::size_t preludes_ = 0;
+  std::string prelude_replies_;  // for the client
+  std::size_t preludes_left_ = 0;
+  std::string prelude_error_;
+  bool ran_unguarded_ = false;
+  int attempts_ = 0;
+  Time deadline_ = never;
+  Time blocked_since_ = never;
+};
+
+// Before following a redirect.
+Duration pause_before(int attempt);
+inline constexpr std::string_view still_moving =
+    "the key's slot is still moving after upstream.timeout";
+
+// Whether Redis's reply says that it cannot serve anything just now.
+bool is_unavailable(std::string_view reply);
+
+}  // namespace nearside::core

@@ -1,0 +1,107 @@
+// Answers cacheable reads: from the cache if it may, and otherwise from Redis. Each group of
+// functions is defined in the file named above it.
+#pragma once
+
+#include "nearside/coherence/lookup.hpp"
+#include "nearside/forward/forwarder.hpp"
+#include "nearside/reads/hot_keys.hpp"
+#include "nearside/reads/read_counts.hpp"
+
+namespace nearside::core {
+
+class Fetch;
+
+// What GET has cached for a key, if it may be served now.
+struct Peek {
+  cache::Entry* entry = nullptr;  // it stays put until the cache is next filled
+  std::optional<Step> wait = {};  // for the entry's lane to catch up
+  cache::Absence miss = cache::Absence::barrier;
+};
+
+// A lookup mostly waits for memory. Asking for the entries of a pipeline's next commands all at
+// once lets those waits overlap. `input` starts at a command. Returns how many were looked at.
+std::size_t prefetch_entries(const cache::Store& store, std::string_view input);
+
+class Reads {
+ public:
+  Reads(Forwarder& forwarder, Figures& figures);
+
+  Forwarder& forwarder() { return forwarder_; }
+  CountsByRule& counts() { return counts_; }
+  HotKeys& hot_keys() { return hot_keys_; }
+
+  // plain_hits.cpp. Answers the GETs at the start of the client's input for as long as each is a
+  // hit and its rule's place in `stages_by_rule` is 0. Returns how many, up to `most`.
+  std::size_t serve_plain_hits(Client& client, std::size_t most,
+                               std::span<const std::uint32_t> stages_by_rule);
+
+  // reads.cpp
+  Step serve(Client& client, const ChosenLane& chosen, const command::Call& call);
+  // Fills the cache with no client waiting. `request` is a cacheable read other than MGET. `token`
+  // is held until it has been answered.
+  void fill_in_background(upstream::Lane& lane, upstream::Slot slot, std::string_view request,
+                          std::shared_ptr<void> token = {});
+  bool is_fetching(const upstream::Lane& lane, std::string_view request);
+
+  // mget.cpp. For keys in any slots. Nothing unless all are cached.
+  std::optional<Step> serve_cached_mget(Client& client, const command::Call& call);
+
+  // peek.cpp, for a module that answers from the entry itself. With `as_get`, a rule may have it
+  // look at what was read from a replica.
+  Peek peek_value(Client& client, std::string_view key, bool as_get);
+  void count_hit(Client& client, cache::Entry& entry);
+
+  // local_values.cpp. A LOCAL value exists only in this process, for one login and database. It can
+  // be evicted, but nothing that happens to a key of the same name in Redis drops it.
+  cache::Entry* find_local_value(Client& client, std::string_view key);  // its value is encoded
+  // False if it does not fit; any older value is then gone. A negative TTL is none.
+  bool store_local_value(Client& client, std::string_view key, std::string_view value,
+                         std::int64_t ttl_ms, std::optional<config::Priority> priority);
+
+ private:
+  friend class Fetch;
+
+  Step serve_single(Client& client, const ChosenLane& chosen, const command::Call& call);
+  bool awaits_lower_tier(Client& client, const cache::Key& key);
+  Step ask_redis(Client& client, const ChosenLane& chosen, const command::Call& call,
+                 cache::Absence reason);
+  // Parks the client until the lagging lane has caught up.
+  Step wait_for_barrier(Client& client, const Lookup& lookup);
+  // Whether the miss is worth a fill.
+  std::optional<cache::Origin> admit_fill(const cache::Key& key, bool is_first = true);
+  bool begin_refresh(Client& client, const ChosenLane& chosen,
+                     cache::Entry& entry);  // false if not now
+  // A fetch already in flight that the client may wait for, or null.
+  Fetch* find_fetch(Client& client, const upstream::Lane& lane, const command::Call& call,
+                    config::Consistency level);
+  void count_hit(cache::Entry& entry) {
+    counts_.count_hit(entry.rule);
+    coherence_.store().record_hit(entry);
+  }
+
+  Step serve_mget(Client& client, const ChosenLane& chosen, const command::Call& call);
+  template <typename Find>
+  std::optional<Step> serve_if_cached(Client& client, const command::Keys& keys, Find find);
+  Step ask_for_missing(Client& client, const ChosenLane& chosen, const command::Call& call);
+  void refresh_value(Client& client, cache::Entry& entry);
+
+  // absent.cpp. False, having done nothing, unless all the keys are absent and the reply is
+  // certain.
+  bool serve_absent(Client& client, const ChosenLane& chosen, const command::Call& call);
+
+  Forwarder& forwarder_;
+  const config::Settings& settings_;
+  upstream::Topology& topology_;
+  upstream::Filters& filters_;
+  Coherence& coherence_;
+  absl::flat_hash_map<std::uint64_t, Fetch*> fetches_;  // that others may join
+  std::vector<cache::Entry*> found_;                    // scratch space for an MGET
+  HotKeys hot_keys_;
+  CountsByRule counts_;
+  Counter fills_declined_;
+  Counter refreshes_;
+  Counter shared_fetches_;
+  Counter barrier_waits_;
+};
+
+}  // namespace nearside::core

@@ -1,0 +1,253 @@
+// A client's life and its flow control. client_input.cpp runs its commands.
+#include "nearside/client/client.hpp"
+
+#include <fmt/format.h>
+
+#include "nearside/base/log.hpp"
+#include "nearside/client/clients.hpp"
+
+namespace nearside::core {
+namespace {
+
+// A lane cannot stop reading for one client. So each unanswered command sets aside a share of the
+// client's backlog: the size of its recent replies, but at least a 1024th, and at first a 16th.
+constexpr std::size_t widest_window = 1024;
+constexpr std::size_t first_window = 16;
+// If replies turn out far larger than that, the client is closed at this multiple of its backlog.
+constexpr std::size_t overshoot = 4;
+
+constexpr Duration half_close_grace = std::chrono::milliseconds(250);
+
+constexpr std::size_t worth_sending_at_once = 16 << 10;
+
+// Enough to see that a waiting client has left.
+constexpr std::size_t short_read_ahead = 16 << 10;
+
+}  // namespace
+
+Client::Client(Clients& clients, std::int64_t id, net::Socket socket,
+               std::unique_ptr<net::TlsSession> tls)
+    : clients_(clients),
+      limits_(clients.settings_.limits),
+      id_(id),
+      connected_(read_clock()),
+      session_(clients.handler_.make_session()),
+      stream_([this] { on_readable(); }, [this] { run(); }),
+      task_([this] { run(); }),
+      timer_(clients.loop_,
+             [this] {
+               alarm_ = never;
+               run();
+             }),
+      now_(connected_),
+      arrival_(connected_),
+      progressed_(connected_),
+      expected_reply_size_(limits_.reply_backlog / first_window),
+      connections_(clients.handler_.make_connections(*this)) {
+  stream_.open(std::move(socket), std::move(tls));
+}
+
+Client::~Client() {
+  phase_ = Phase::closed;
+  connections_->clear();
+  work_.clear();
+}
+
+void Client::reset_session() {
+  connections_->clear();
+  session_ = clients_.handler_.make_session();
+}
+
+bool Client::is_admitted() const {
+  return session_.has_passed() || clients_.settings_.password.empty();
+}
+
+Buffer& Client::out() {
+  if (diversion_ != nullptr) return diversion_->out;
+  if (!session_.is_muted()) return replies_.tail();
+  clients_.muted_reply_.clear();
+  return clients_.muted_reply_;
+}
+
+// A large reply that nothing else is waiting to go with is sent from where it lies.
+void Client::write_reply(std::string_view frame, resp::Shape shape) {
+  Buffer& buffer = out();
+  if (frame.size() < worth_sending_at_once || !resp::is_shared_scalar(frame) ||
+      &buffer != &replies_.ready() || !buffer.empty() || !lookahead().empty()) {
+    resp::write_reply(buffer, frame, shape, session_.protocol());
+    return;
+  }
+  const std::size_t sent = stream_.try_write(frame);
+  if (sent > 0) progressed_ = written_ = now_;
+  buffer.append(frame.substr(sent));
+}
+
+void Client::push(std::string_view frame) {
+  if (is_backed_up() && !is_tunnel()) {
+    close("it does not read its messages, and limits.reply_backlog is full");
+  }
+  if (is_closing()) return;
+  (replies_.is_open(pushes_follow_) ? replies_.tail() : replies_.ready()).append(frame);
+  wake();
+}
+
+Place Client::take_place() {
+  if (diversion_ != nullptr) return std::move(diversion_->place);
+  return {nullptr, replies_.reserve(blocks_ ? never : arrival_), session_.is_muted()};
+}
+
+Step Client::run_into(Place place, const std::function<Step()>& run) {
+  Diversion diversion{std::move(place)};
+  Diversion* outer = std::exchange(diversion_, &diversion);
+  const Step step = run();
+  diversion_ = outer;
+  if (step == Step::done && diversion.place.collector)
+    fill(std::move(diversion.place), diversion.out.view());
+  return step;
+}
+
+void Client::fill(Place place, std::string_view bytes) {
+  wake();
+  if (place.collector) {
+    place.collector->collect(place.index, bytes);
+    return;
+  }
+  if (place.is_muted) bytes = {};
+  const std::size_t backlog = limits_.reply_backlog;
+  const std::size_t least_share = backlog / widest_window;
+  expected_reply_size_ =
+      std::max({bytes.size(), expected_reply_size_ - expected_reply_size_ / 8, least_share});
+  if (bytes.size() > least_share && replies_.bytes() > overshoot * backlog) {
+    close("its replies came faster than it read them, far past limits.reply_backlog");
+  }
+  const Time asked = replies_.fill(place.index, is_closing() ? "" : bytes);
+  if (asked != never) clients_.forwarded_latency_.add(recent_time() - asked);
+  clients_.handler_.on_reply(*this, place.index, bytes);
+}
+
+void Client::yield() {
+  clients_.loop_.yield(task_);
+}
+
+void Client::wake() {
+  clients_.loop_.defer(task_);
+}
+
+// Whoever needs a later time asks again when the client has run.
+void Client::wake_at(Time when) {
+  if (when >= alarm_) return;
+  alarm_ = when;
+  timer_.start(when - read_clock());
+}
+
+Time Client::gone_at() const {
+  if (left_ == never) return never;
+  const bool may_be_listening = !output_ended_ && !stream_.was_reset();
+  return (may_be_listening ? std::max(left_, written_) : left_) + half_close_grace;
+}
+
+void Client::close_after_replies() {
+  if (phase_ == Phase::open) phase_ = Phase::draining;
+  wake();
+}
+
+void Client::close(std::string_view reason) {
+  if (is_closing()) return;
+  clients_.note_dropped(fmt::format("closing client {}: {}", id_, reason));
+  phase_ = Phase::closing;
+  wake();
+}
+
+void Client::on_readable() {
+  if (!wants_input()) {
+    stream_.want_read(false);
+    return;
+  }
+  const bool ended = stream_.read(input_).ended;
+  arrival_ = progressed_ = read_clock();
+  if (ended) {
+    left_ = arrival_;
+    stream_.want_read(false);
+    if (stream_.tls_failed()) close(stream_.cause());
+  }
+  run_at(arrival_);
+}
+
+void Client::run_at(Time now) {
+  task_.unlink();
+  now_ = now;
+  if (!connections_->empty()) connections_->tend();
+  if (!is_closing()) execute();
+  if (answered_here_ > 0)
+    clients_.local_latency_.add(read_clock() - arrival_, std::exchange(answered_here_, 0));
+  if (!is_closing()) {
+    const bool was_held_back = !has_room();
+    write();
+    if (was_held_back && has_room()) yield();
+    if (!connections_->empty()) connections_->tend();
+    watch_for_stall();
+    if (wants_input()) stream_.want_read(true);
+  }
+  const bool drained = phase_ == Phase::draining && replies_.pending() == 0 && !has_output();
+  if (drained || is_closing()) tear_down();
+}
+
+// A client that has stopped listening still has its commands run, as it would in Redis.
+void Client::write() {
+  if (!output_ended_) {
+    const net::Stream::Transfer transfer = stream_.write(replies_.ready());
+    output_ended_ = transfer.ended;
+    if (transfer.bytes > 0) progressed_ = written_ = now_;
+  }
+  if (output_ended_) replies_.ready().clear();
+}
+
+bool Client::has_room() const {
+  return replies_.bytes() + replies_.pending() * expected_reply_size_ < limits_.reply_backlog;
+}
+
+bool Client::is_backed_up() const {
+  return replies_.bytes() >= limits_.reply_backlog;
+}
+
+bool Client::wants_input() const {
+  if (left_ != never || phase_ != Phase::open) return false;
+  if (starved_) return true;
+  if (last_step_ == Step::wait_for_barrier) return false;  // more input would move the barrier on
+  // Reading far ahead lets a client finish writing its pipeline before it turns to the replies, and
+  // shows when one that is blocked has left. In other waits, not reading is the backpressure.
+  const bool reads_far = is_backed_up() || last_step_ == Step::wait_for_pool || is_blocked();
+  return input_.size() < (reads_far ? limits_.reply_backlog : short_read_ahead);
+}
+
+bool Client::is_stalled() const {
+  if (!starved_ && left_ == never && !wants_input() && is_blocked()) return true;
+  return has_output() && (is_backed_up() || phase_ == Phase::draining);
+}
+
+void Client::watch_for_stall() {
+  if (!is_stalled()) {
+    progressed_ = now_;
+    return;
+  }
+  const Time deadline = progressed_ + limits_.stall_timeout;
+  if (now_ < deadline) {
+    wake_at(deadline);
+  } else {
+    close("its buffers are full, and nothing has moved for limits.stall_timeout");
+  }
+}
+
+// Requests on a lane still refer to the client, so it lingers until they are answered.
+void Client::tear_down() {
+  phase_ = Phase::closed;
+  stream_.close();
+  timer_.cancel();
+  connections_->clear();
+  std::erase_if(work_, [](const auto& work) { return !work->outlives_connection(); });
+  input_.clear();
+  replies_.ready().clear();
+  if (finish_earlier_work() && is_idle()) clients_.remove(id_);
+}
+
+}  // namespace nearside::core

@@ -1,0 +1,68 @@
+#include "nearside/client/clients.hpp"
+
+#include "nearside/client/client.hpp"
+#include "nearside/net/listener.hpp"
+
+namespace nearside::core {
+
+Clients::Clients(net::Loop& loop, const config::Settings& settings, Handler& handler,
+                 Figures& figures)
+    : loop_(loop),
+      settings_(settings),
+      handler_(handler),
+      commands_(figures, "commands", "Commands taken from clients."),
+      upstream_errors_(figures, "upstream_errors", "Commands that Redis did not answer."),
+      protocol_errors_(figures, "protocol_errors", "Requests that were not RESP."),
+      connected_(figures, "clients", "Connected clients.", [this] { return size(); }),
+      refused_(figures, "clients_refused", "Clients turned away at limits.clients."),
+      dropped_(figures, "clients_dropped", "Clients that Nearside closed."),
+      reaper_([this] {
+        for (const std::int64_t id : std::exchange(finished_, {})) by_id_.erase(id);
+      }) {}
+
+Clients::~Clients() = default;
+
+void Clients::accept(net::Socket socket, const net::TlsContext* tls) {
+  if (size() >= settings_.limits.clients) {
+    ++refused_;
+    socket.refuse(tls == nullptr ? too_many_clients : "");
+    return;
+  }
+  const std::int64_t id = next_id_++;
+  by_id_.emplace(id, std::make_unique<Client>(
+                         *this, id, std::move(socket),
+                         tls == nullptr ? nullptr : std::make_unique<net::TlsSession>(*tls, "")));
+}
+
+// Nothing is sent again for a client that is closing.
+void Clients::close_all() {
+  stopping_ = true;
+  for (const auto& [id, client] : by_id_) client->close("");
+}
+
+void Clients::note_dropped(std::string_view why) {
+  if (stopping_) return;
+  ++dropped_;
+  log::warning(why);
+}
+
+void Clients::remove(std::int64_t id) {
+  last_left_ = recent_time();
+  finished_.push_back(id);
+  loop_.defer(reaper_);
+}
+
+Client* Clients::find(std::int64_t id) const {
+  const auto found = by_id_.find(id);
+  return found != by_id_.end() && found->second->is_open() ? found->second.get() : nullptr;
+}
+
+std::vector<Client*> Clients::all() const {
+  std::vector<Client*> open;
+  for (const auto& [id, client] : by_id_) {
+    if (client->is_open()) open.push_back(client.get());
+  }
+  return open;
+}
+
+}  // namespace nearside::core

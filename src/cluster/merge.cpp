@@ -1,0 +1,103 @@
+#include "merge.hpp"
+
+#include <algorithm>
+#include <random>
+
+#include <fmt/format.h>
+
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::core {
+namespace {
+
+bool is_error(const std::string& reply) {
+  return resp::is_error(reply);
+}
+
+// The replies have one shape. Whatever is not an integer is taken from the first.
+void merge_integers(const Replies& replies, Buffer& out,
+                    std::int64_t (*combine)(std::int64_t, std::int64_t)) {
+  if (write_first_error(replies, out)) return;
+  std::vector<resp::Reader> readers(replies.begin(), replies.end());
+  while (!readers[0].done()) {
+    const std::string_view token = readers[0].next().bytes;
+    auto total = resp::integer_of(token);
+    for (std::size_t i = 1; i < readers.size(); ++i) {
+      const auto other = resp::integer_of(readers[i].next().bytes);
+      if (total && other) total = combine(*total, *other);
+    }
+    if (total) {
+      resp::write_integer(out, *total);
+    } else {
+      out.append(token);
+    }
+  }
+}
+
+}  // namespace
+
+bool write_first_error(const Replies& replies, Buffer& out) {
+  const auto first = std::ranges::find_if(replies, is_error);
+  if (first == replies.end()) return false;
+  const auto succeeded = std::ssize(replies) - std::ranges::count_if(replies, is_error);
+  if (succeeded == 0) {
+    out.append(*first);
+  } else {
+    out.append(
+        resp::error(fmt::format("{} (this is one part of the command; {} of {} parts succeeded)",
+                                resp::text_of(*first), succeeded, replies.size())));
+  }
+  return true;
+}
+
+void merge_same(const Replies& replies, Buffer& out) {
+  if (!write_first_error(replies, out)) out.append(replies[0]);
+}
+
+void merge_any(const Replies& replies, Buffer& out) {
+  auto found = std::ranges::find_if_not(replies, is_error);
+  if (found == replies.end()) {
+    found = std::ranges::find_if(
+        replies, [](const std::string& reply) { return !reply.starts_with("-NOTBUSY"); });
+  }
+  out.append(found != replies.end() ? *found : replies[0]);
+}
+
+void merge_sum(const Replies& replies, Buffer& out) {
+  merge_integers(replies, out, [](std::int64_t a, std::int64_t b) { return a + b; });
+}
+
+void merge_least(const Replies& replies, Buffer& out) {
+  merge_integers(replies, out, [](std::int64_t a, std::int64_t b) { return std::min(a, b); });
+}
+
+void merge_lists(const Replies& replies, Buffer& out) {
+  if (write_first_error(replies, out)) return;
+  std::size_t total = 0;
+  for (const std::string& reply : replies) total += resp::Reader(reply).next().children;
+  resp::write_array(out, total);
+  for (const std::string_view reply : replies)
+    out.append(reply.substr(resp::Reader(reply).next().bytes.size()));
+}
+
+void merge_random(const Replies& replies, Buffer& out) {
+  if (write_first_error(replies, out)) return;
+  thread_local std::minstd_rand random{std::random_device{}()};
+  Replies found = replies;
+  std::erase_if(found, [](const std::string& reply) { return resp::is_null(reply); });
+  out.append(found.empty() ? replies[0] : found[random() % found.size()]);
+}
+
+void merge_values(const std::vector<std::size_t>& sources, const Replies& replies, Buffer& out) {
+  if (const auto first = std::ranges::find_if(replies, is_error); first != replies.end()) {
+    out.append(*first);
+    return;
+  }
+  std::vector<resp::Reader> readers(replies.begin(), replies.end());
+  for (resp::Reader& reader : readers) reader.next();
+  resp::write_array(out, sources.size());
+  for (const std::size_t source : sources) out.append(readers[source].next_value());
+}
+
+}  // namespace nearside::core

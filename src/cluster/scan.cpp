@@ -1,0 +1,69 @@
+#include "scan.hpp"
+
+#include <charconv>
+
+#include "merge.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+#include "split.hpp"
+
+namespace nearside::core {
+namespace {
+
+constexpr int slot_bits = 14;
+constexpr int mark_bits = 5;
+
+std::optional<std::uint64_t> parse_cursor(std::string_view text) {
+  std::uint64_t cursor = 0;
+  const char* end = text.data() + text.size();
+  const auto parsed = std::from_chars(text.data(), end, cursor);
+  return parsed.ec == std::errc() && parsed.ptr == end ? std::optional(cursor) : std::nullopt;
+}
+
+std::uint64_t mark_of(const upstream::Node& node) {
+  return static_cast<std::uint64_t>(upstream::slot_of(node.name())) % (1U << mark_bits);
+}
+
+}  // namespace
+
+Step scan_cluster(Router& router, Client& client, const command::Call& call) {
+  const upstream::Topology& topology = router.topology();
+  const auto cursor = parse_cursor(call.args[1]);
+  if (!cursor) return router.refuse(client, call, "ERR invalid cursor");
+  if (!topology.knows_all_primaries()) return router.refuse(client, call, unknown_primaries);
+  if (!client.is_idle()) return Step::wait;
+
+  const auto slot = static_cast<upstream::Slot>(*cursor % upstream::slot_count);
+  upstream::Node& node = topology.primary(slot);
+  // One server's cursor means nothing to another, so after a failover its shard starts over.
+  const bool is_same_node = (*cursor >> slot_bits) % (1U << mark_bits) == mark_of(node);
+  const std::string own_cursor =
+      std::to_string(is_same_node ? *cursor >> (slot_bits + mark_bits) : 0);
+  std::vector<std::string_view> args(call.args.begin(), call.args.end());
+  args[1] = own_cursor;
+
+  std::uint64_t next_shard = 0;
+  for (const upstream::Node* other : topology.primaries()) {
+    const upstream::Slot lowest = topology.lowest_slot(*other);
+    if (lowest <= slot) continue;
+    next_shard = static_cast<std::uint64_t>(lowest);
+    break;
+  }
+  const std::uint64_t here = mark_of(node) << slot_bits | static_cast<std::uint64_t>(slot);
+  const auto merge = [here, next_shard](const Replies& replies, Buffer& out) {
+    const auto parts = resp::elements_of(replies[0]);
+    if (parts.size() != 2) {
+      out.append(replies[0]);
+      return;
+    }
+    const std::uint64_t own = parse_cursor(resp::text_of(parts[0])).value_or(0);
+    resp::write_array(out, 2);
+    resp::write_bulk(out,
+                     std::to_string(own == 0 ? next_shard : own << (slot_bits + mark_bits) | here));
+    out.append(parts[1]);
+  };
+  return split(router, client,
+               {{resp::command(args), {upstream::no_slot, node.shared_from_this()}}}, merge);
+}
+
+}  // namespace nearside::core

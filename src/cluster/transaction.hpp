@@ -1,0 +1,12 @@
+// Transactions on a Cluster. Their node is not known until a key is, so Nearside holds the commands
+// and sends them in one piece at EXEC. All keys, watched ones too, must share a slot.
+#pragma once
+
+#include "nearside/routing/router.hpp"
+
+namespace nearside::core {
+
+// For MULTI, EXEC, DISCARD, WATCH and UNWATCH, and for any command inside a transaction.
+Step run_in_cluster_transaction(Router& router, Client& client, const command::Call& call);
+
+}  // namespace nearside::core

@@ -1,0 +1,59 @@
+#include "nearside/coherence/changes.hpp"
+
+namespace nearside::core {
+namespace {
+
+bool affects_user(const command::Call& call, std::string_view user) {
+  const std::string_view name = call.spec->name;
+  if (name == "acl|setuser") return call.args[2] == user;
+  if (name == "acl|deluser") return std::ranges::count(call.args.subspan(2), user) > 0;
+  return call.kind != command::Kind::config_set || user == "default";
+}
+
+}  // namespace
+
+std::uint64_t Changes::begin_write(std::string_view key) {
+  const std::uint64_t hash = hash_bytes(key);
+  coherence_.begin_write(key, hash);
+  if (filters_.is_on()) filters_.add(key, hash);
+  return hash;
+}
+
+void Changes::on_access_command(const command::Call& call) {
+  for (const auto& identity : identities_.all()) {
+    if (!affects_user(call, identity->user())) continue;
+    coherence_.spoil_fetches();
+    for (const cache::Scope scope : identity->scopes()) coherence_.invalidate_all(scope);
+    identity->doubt_access();
+  }
+  if (affects_user(call, "default")) identities_.renew_if_anonymous();
+}
+
+// Lookups already pass those slots' entries and filters over. This frees their memory.
+void Changes::on_slots_moved() {
+  coherence_.store().request_sweep();
+  filters_.on_slots_moved();
+}
+
+void Changes::on_invalidate(std::string_view key, cache::Scope lane) {
+  ++invalidations_;
+  coherence_.invalidate(key);
+  key_watches_.on_invalidate(key, lane);
+}
+
+void Changes::on_invalidate_all(cache::Scope scope) {
+  coherence_.invalidate_all(scope);
+  key_watches_.on_invalidate_all(scope);
+}
+
+void Changes::on_access_change(const upstream::Lane& lane) {
+  coherence_.invalidate_all(lane.scope());
+  identities_.forget_replies();
+  if (!lane.connection().login().credentials) identities_.renew_if_anonymous();
+}
+
+void Changes::on_demoted(upstream::Node& node) {
+  topology_.on_disowned(node);
+}
+
+}  // namespace nearside::core

@@ -1,0 +1,57 @@
+#include "nearside/coherence/lookup.hpp"
+
+#include "nearside/command/table.hpp"
+
+namespace nearside::core {
+
+using cache::Absence;
+
+cache::Entry* Lookup::find(upstream::Lane& lane, upstream::Slot slot, const cache::Key& key) {
+  cache::Store& store = coherence_.store();
+  cache::Entry* entry = store.find(key, now_);
+  if (entry == nullptr) return none(store.departures().reason_for(key.name_hash));
+  const config::Rule& rule = coherence_.rule_of(*entry);
+  if (now_ >= coherence_.too_old(*entry)) return none(Absence::expired);
+  if (entry->filled < lane.tracking_since() || topology_.moved_since(slot, entry->filled)) {
+    return none(Absence::invalidated);
+  }
+
+  const Time barrier = barrier_for(coherence_, lane, rule.consistency, now_, arrival_);
+  if (topology_.is_cluster()) {
+    // Tracking holds only while the node has the slot. For a missing key it must also not have
+    // begun to move it, which no PING would show.
+    const upstream::Node& owner = topology_.primary(slot);
+    const Time owned = std::max(entry->filled, owner.slots_confirmed);
+    const Time needed = entry->is_nil ? coherence_.barrier(rule.consistency, cache::any_lane,
+                                                           owner.opaque_writes, now_, arrival_)
+                                      : long_ago;
+    if (owned < std::max(owner.doubted, needed)) return none(Absence::barrier);
+  }
+  level_ = std::max(level_, rule.consistency);
+  if (lane.connection().confirmed() < barrier) {
+    lagging_ = &lane;
+    barrier_ = barrier;
+  } else if (rule.consistency == config::Consistency::causal) {
+    lane.last_causal_hit = now_;
+  }
+  return entry;
+}
+
+std::string_view variant_of(const command::Call& call) {
+  const bool starts_with_only_key = call.keys.size() == 1 && call.spec->keys.count_at == 0;
+  const std::string_view before = call.args[starts_with_only_key ? 1 : 0];
+  return call.bytes.substr(static_cast<std::size_t>(before.data() - call.bytes.data()) +
+                           before.size() + 2);
+}
+
+std::uint16_t id_of_get() {
+  static const std::uint16_t get = command::id_of(*command::find_spec("get"));
+  return get;
+}
+
+std::uint16_t command_of_mget_entries(const upstream::Lane& lane) {
+  static const std::uint16_t mget = command::id_of(*command::find_spec("mget"));
+  return lane.is_unrestricted() ? id_of_get() : mget;
+}
+
+}  // namespace nearside::core

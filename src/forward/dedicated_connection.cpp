@@ -1,0 +1,284 @@
+#include "nearside/forward/dedicated_connection.hpp"
+
+#include <fmt/format.h>
+
+#include "dedicated_request.hpp"
+#include "nearside/base/text.hpp"
+#include "nearside/forward/dedicated_connections.hpp"
+#include "nearside/forward/forwarder.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::core {
+namespace {
+
+using command::Kind;
+namespace flag = command::flag;
+
+// WAIT covers what was written before its connection's previous command. From Redis 7.2 on, that
+// command must itself have reached the replicas, which on a Cluster PUBLISH does not. Nor does it
+// ever reach the append-only file.
+std::string wait_prelude(const upstream::Topology& topology, const upstream::Node& node,
+                         bool for_aof) {
+  if (node.version < 702 || node.settings().upstream.read_only) return resp::command({"HELLO"});
+  if (!topology.is_cluster() && !for_aof) return resp::command({"PUBLISH", "nearside:wait", ""});
+  const std::string script = "redis.call('set',KEYS[1],'') return redis.call('del',KEYS[1])";
+  for (int i = 0;; ++i) {
+    const std::string key = fmt::format("nearside:wait:{}", i);
+    if (!topology.is_cluster() || &topology.primary(upstream::slot_of(key)) == &node ||
+        i == 1 << 20)
+      return resp::command({"EVAL", script, "1", key});
+  }
+}
+
+struct PoolDeadline {
+  Time time = never;
+};
+
+}  // namespace
+
+DedicatedConnection::DedicatedConnection(Forwarder& forwarder, Client& client,
+                                         upstream::Pool::Loan loan)
+    : forwarder_(forwarder), client_(client), loan_(std::move(loan)) {
+  connection().observe(this);
+}
+
+DedicatedConnection::~DedicatedConnection() {
+  const bool clean = !pins() && !changed_ && !hung_up_ && !ends_quietly_;
+  connection().observe(nullptr);
+  if (!clean || !is_idle()) connection().close("the client has left");
+  forwarder_.pool().give_back(std::move(loan_), clean);
+}
+
+Order DedicatedConnection::order_of(const command::Call& call) const {
+  // On a Cluster, where the next command goes depends on the state that this one leaves.
+  if (forwarder_.topology().is_cluster()) return Order::bars_all;
+  const bool blocks = call.has(flag::blocks) && call.kind != Kind::unknown;
+  // An EXEC with arguments is refused, but still ends the transaction.
+  const bool ends_state = is_word(call.args[0], "exec") || call.kind == Kind::discard ||
+                          call.kind == Kind::unwatch || call.spec->name.ends_with("unsubscribe");
+  return blocks || ends_state ? Order::bars_stages : Order::free;
+}
+
+void DedicatedConnection::follow_transaction(const command::Call& call,
+                                             ForwardedCommand& forwarded) {
+  if (!unannounced_) {
+    if (call.kind == Kind::multi) unannounced_.emplace();
+    return;
+  }
+  if (call.has(flag::unannounced)) *unannounced_ += call.bytes;
+  if (call.kind == Kind::exec) forwarded.effects.add_unannounced(*unannounced_);
+  if (call.kind == Kind::exec || call.kind == Kind::discard) unannounced_.reset();
+}
+
+void DedicatedConnection::send(const command::Call& call, const Target& target) {
+  const bool runs_now = !state_.in_transaction();
+  if (call.kind == Kind::tunnel && runs_now) {
+    tunnel_ = true;
+    state_.make_sticky();
+    connection().send_raw().append(call.bytes);
+    return;
+  }
+  if (call.kind == Kind::monitor && state_.is_monitoring() && runs_now) {
+    Reply(client_, Order::free).send("");  // Redis says nothing to a second one
+    return;
+  }
+  ForwardedCommand forwarded(forwarder_, Reply(client_, order_of(call)), call, target);
+  follow_transaction(call, forwarded);
+  if (call.kind == Kind::wait && runs_now && connection().node().version != 0) {
+    forwarded.add_prelude(
+        wait_prelude(forwarder_.topology(), connection().node(), call.spec->name == "waitaof"));
+  }
+  if (call.kind == Kind::shutdown && !pins()) ends_quietly_ = true;
+  send(std::move(forwarded));
+}
+
+void DedicatedConnection::send(ForwardedCommand forwarded) {
+  auto command = std::make_unique<Command>(*this, std::move(forwarded));
+  Command& sent = *command;
+  sent.write_to(connection().send(std::move(command)));
+}
+
+void DedicatedConnection::send(ControlCommand control) {
+  const std::string request = control.request;
+  connection().send(std::make_unique<Control>(*this, std::move(control))).append(request);
+}
+
+const DedicatedConnection::Pending* DedicatedConnection::oldest() const {
+  return static_cast<const Pending*>(connection().oldest_request());
+}
+
+bool DedicatedConnection::is_blocked() const {
+  return !is_idle() && oldest()->blocks && !state_.in_transaction();
+}
+
+// Told of a half-close, Redis answers what it can and drops the rest.
+void DedicatedConnection::tend() {
+  if (tunnel_ && connection().is_open()) connection().pause_reading(client_.is_backed_up());
+  if (client_.left() == never || (tunnel_ ? client_.has_more_commands() : !is_blocked())) return;
+  // A command that may not be blocking at all gets time to answer, so that those behind it can run.
+  const bool has_more_for_it = pins() && client_.has_more_commands();
+  if (!tunnel_ && (has_more_for_it || !oldest()->is_known()) && client_.now() < client_.gone_at()) {
+    client_.wake_at(client_.gone_at());
+    return;
+  }
+  hung_up_ = ends_quietly_ = true;
+  connection().hang_up();
+}
+
+bool DedicatedConnection::pass(std::string_view bytes) {
+  if (connection().is_congested()) {
+    connection().wait_for_progress(client_.task());
+    return false;
+  }
+  connection().send_raw().append(bytes);
+  return true;
+}
+
+void DedicatedConnection::on_open() {
+  if (is_blocked() && oldest()->is_known() && read_clock() >= client_.gone_at())
+    client_.close("it left before its blocking command was sent");
+}
+
+void DedicatedConnection::on_close(const upstream::Failure& failure, const std::string& /*cause*/) {
+  const bool needs_login = failure.reply.starts_with("-NOAUTH");
+  if (tunnel_ && failure.kind == upstream::Failure::Kind::refused) client_.push(failure.reply);
+  // No error can tell a client that its subscriptions or its transaction are gone. A close does.
+  const bool lost_state = state_.holds_anything() || (opening_ > 0 && !needs_login);
+  if (lost_state || (ends_quietly_ && !client_.is_idle())) client_.close_after_replies();
+  client_.wake();
+}
+
+bool DedicatedConnection::on_push(std::string_view frame) {
+  if (tunnel_) {
+    connection().node().opaque_writes.raise(read_clock(), cache::no_lane);
+    client_.push(frame);
+    return true;
+  }
+  switch (state_.classify(frame, client_.session().protocol(),
+                          !is_idle() && oldest()->is_subscription())) {
+    case ConnectionState::Frame::confirmation: return on_confirmation(frame);
+    case ConnectionState::Frame::message: pass_message(frame); return true;
+    case ConnectionState::Frame::monitor_line: break;
+    case ConnectionState::Frame::reply:
+      if (!is_idle()) return false;
+      // EXEC overruns its own array if it holds a SUBSCRIBE. A redirect answers a SUNSUBSCRIBE that
+      // the node had confirmed unasked.
+      changed_ = true;
+      if (upstream::parse_redirect(frame)) return true;
+  }
+  client_.push(frame);
+  return true;
+}
+
+// Redis sends these as pushes, so even CLIENT REPLY OFF lets them through.
+bool DedicatedConnection::on_confirmation(std::string_view frame) {
+  state_.on_confirmation(frame);
+  const bool awaited = !is_idle() && oldest()->awaits(frame);
+  const auto parts = resp::elements_of(frame);
+  if (!forwarder_.topology().is_cluster() || parts.size() != 3 ||
+      channel_kind(resp::text_of(parts[0])) != Channel::shard) {
+    client_.push(frame);
+    return !awaited;
+  }
+  DedicatedConnections& connections = connections_of(client_);
+  const std::string channel(resp::text_of(parts[1]));
+  const bool was_lost = connections.forget_lost_channel(channel);
+  if (resp::text_of(parts[0]) == "ssubscribe") {
+    shard_channels_.insert(channel);
+    if (was_lost) return !awaited;
+  } else if (shard_channels_.erase(channel) > 0 && !awaited) {
+    connections.note_lost_channel(channel);
+    return true;
+  }
+  // The client counts its channels on all nodes together.
+  client_.push(fmt::format("{}:{}\r\n", frame.substr(0, frame.size() - parts[2].size()),
+                           connections.count_shard_channels()));
+  return !awaited;
+}
+
+void DedicatedConnection::pass_message(std::string_view frame) {
+  forwarder_.coherence().note_hand_off(read_clock(), cache::no_lane);
+  constexpr std::string_view broken = ">2\r\n$21\r\ntracking-redir-broken\r\n";
+  if (frame.starts_with(broken) && client_.session().redirect() != 0) {
+    client_.push(fmt::format("{}:{}\r\n", broken, client_.session().redirect()));
+  } else {
+    client_.push(frame);
+  }
+}
+
+void DedicatedConnection::write_results(std::string_view frame, Buffer& out) {
+  const bool subscribed = (queued_flags_ & flag::subscribes) != 0;
+  if (subscribed) changed_ = true;
+  resp::Reader reader(frame);
+  out.append(reader.next().bytes);
+  for (std::size_t place = 0; !reader.done(); ++place) {
+    const std::string_view result = reader.next_value();
+    if (const auto control = queued_controls_.find(place); control != queued_controls_.end()) {
+      finish_control(control->second, result, out);
+      continue;
+    }
+    if (subscribed && state_.classify(result, client_.session().protocol(), true) ==
+                          ConnectionState::Frame::confirmation) {
+      state_.on_confirmation(result);
+    }
+    out.append(result);
+  }
+}
+
+Step Forwarder::send_dedicated(Client& client, const command::Call& call, const Target& target) {
+  DedicatedConnection* dedicated = nullptr;
+  if (const auto step = take_dedicated(client, call, target, dedicated)) return *step;
+  dedicated->send(call, target);
+  return Step::done;
+}
+
+std::optional<Step> Forwarder::take_dedicated(Client& client, const command::Call& call,
+                                              const Target& target,
+                                              DedicatedConnection*& dedicated) {
+  upstream::Node& node = node_for(target);
+  dedicated = connections_of(client).find_if(
+      [&](const DedicatedConnection& held) { return &held.connection().node() == &node; });
+  const void* route = target.is_fan_out ? static_cast<const void*>(&client) : dedicated;
+  if (!client.sequence().take_route(Sequence::route_of(route)) ||
+      (route == nullptr && !client.is_idle()))
+    return Step::wait;
+
+  const bool pops = call.has(flag::blocks) && call.has(flag::writes) &&
+                    (dedicated == nullptr || !dedicated->pins());
+  const bool gave_up = client.left() != never && client.last_step() == Step::wait_for_pool;
+  if (pops && client.left() != never && client.has_output()) {
+    // Writing the output shows whether anyone still listens.
+    client.wake_at(client.now() + std::chrono::milliseconds(1));
+    return Step::wait;
+  }
+  if (pops && (gave_up || client.now() >= client.gone_at())) {
+    client.close_after_replies();
+    return Step::done;
+  }
+  if (dedicated == nullptr) {
+    if (!node.is_available()) return fail_now(client, node.refusal(), call.has(flag::opens));
+    dedicated = connections_of(client).borrow(node);
+    if (dedicated == nullptr) return wait_for_pool(client, node, call.has(flag::opens));
+    if (!target.is_fan_out) client.sequence().take_route(Sequence::route_of(dedicated));
+  }
+  return dedicated->has_hung_up() ? Step::wait
+                                  : check_before_sending(client, dedicated->connection(), call);
+}
+
+Step Forwarder::wait_for_pool(Client& client, const upstream::Node& node, bool close_on_failure) {
+  Time& deadline = client.attempt().get<PoolDeadline>().time;
+  deadline = std::min(deadline, client.now() + node.settings().upstream.pool.acquire_timeout);
+  if (client.now() >= deadline) return fail_now(client, pool_exhausted(node), close_on_failure);
+  client.wake_at(deadline);
+  pool_.wait(client.task());
+  return Step::wait_for_pool;
+}
+
+upstream::Failure pool_exhausted(const upstream::Node& node) {
+  return node.describe(upstream::Failure::Kind::not_sent,
+                       fmt::format("all {} dedicated connections are in use (upstream.pool.max)",
+                                   node.settings().upstream.pool.max));
+}
+
+}  // namespace nearside::core

@@ -1,0 +1,79 @@
+#include "nearside/forward/dedicated_connections.hpp"
+
+#include "nearside/forward/forwarder.hpp"
+
+namespace nearside::core {
+
+DedicatedConnection* DedicatedConnections::borrow(upstream::Node& node) {
+  DedicatedConnection* held = find_if([&](const DedicatedConnection& dedicated) {
+    return &dedicated.connection().node() == &node;
+  });
+  if (held != nullptr) return held;
+  const Session& session = client_.session();
+  auto loan =
+      forwarder_.pool().borrow(node, *session.identity(), session.database(), session.protocol());
+  if (!loan.connection) return nullptr;
+  watch_anonymous_access(client_, node);
+  ++count_;
+  return connections_
+      .emplace_back(std::make_unique<DedicatedConnection>(forwarder_, client_, std::move(loan)))
+      .get();
+}
+
+// A dedicated connection's end fails its commands, which may look at the list: it is taken out
+// first.
+void DedicatedConnections::drop(const DedicatedConnection& dedicated) {
+  const auto found =
+      std::ranges::find(connections_, &dedicated, &std::unique_ptr<DedicatedConnection>::get);
+  const std::unique_ptr<DedicatedConnection> dropped = std::move(*found);
+  connections_.erase(found);
+  --count_;
+}
+
+void DedicatedConnections::clear() {
+  while (!connections_.empty()) drop(*connections_.back());
+  lost_channels_.clear();
+}
+
+void DedicatedConnections::note_lost_channel(const std::string& channel) {
+  lost_channels_.insert(channel);
+  forwarder_.note_lost_channel(client_);
+}
+
+void DedicatedConnections::tend() {
+  while (const DedicatedConnection* done = find_if([](const DedicatedConnection& dedicated) {
+           return dedicated.is_idle() && !dedicated.pins();
+         })) {
+    drop(*done);
+  }
+  for (const auto& dedicated : connections_) dedicated->tend();
+}
+
+DedicatedConnection* DedicatedConnections::find_pinned() const {
+  if (forwarder_.topology().is_cluster()) return nullptr;
+  return find_if([](const DedicatedConnection& dedicated) { return dedicated.pins(); });
+}
+
+DedicatedConnection* DedicatedConnections::blocked() const {
+  return find_if([](const DedicatedConnection& dedicated) { return dedicated.is_blocked(); });
+}
+
+DedicatedConnection* DedicatedConnections::tunnel() const {
+  return find_if([](const DedicatedConnection& dedicated) { return dedicated.is_tunnel(); });
+}
+
+DedicatedConnection* DedicatedConnections::subscriber() const {
+  return find_if([](DedicatedConnection& dedicated) { return dedicated.state().is_subscribed(); });
+}
+
+void DedicatedConnections::mark_changed() const {
+  for (const auto& dedicated : connections_) dedicated->mark_changed();
+}
+
+std::size_t DedicatedConnections::count_shard_channels() const {
+  std::size_t count = lost_channels_.size();
+  for (const auto& dedicated : connections_) count += dedicated->shard_channels().size();
+  return count;
+}
+
+}  // namespace nearside::core

@@ -1,0 +1,132 @@
+#include "dedicated_request.hpp"
+
+#include "nearside/base/text.hpp"
+#include "nearside/forward/forwarder.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::core {
+namespace {
+
+using command::Kind;
+namespace flag = command::flag;
+
+constexpr std::size_t most_queued_controls = 4096;
+
+}  // namespace
+
+DedicatedConnection::Pending::Pending(DedicatedConnection& dedicated, bool opens)
+    : owner_(dedicated), opens_(opens) {
+  if (opens_) ++owner_.opening_;
+}
+
+DedicatedConnection::Pending::~Pending() {
+  if (opens_) --owner_.opening_;
+}
+
+DedicatedConnection::Command::Command(DedicatedConnection& dedicated, ForwardedCommand forwarded)
+    : Pending(dedicated, (forwarded.flags & flag::opens) != 0), forwarded_(std::move(forwarded)) {
+  forwarded_.is_dedicated = true;
+  blocks = (forwarded_.flags & flag::blocks) != 0 && forwarded_.kind != Kind::exec;
+  if ((forwarded_.flags & flag::subscribes) != 0) {
+    const auto args = resp::split_request(forwarded_.request);
+    subscription_ = to_lower(args[0]);
+    confirmations_ = args.size() > 1 ? args.size() - 1 : until_none_left;
+  }
+}
+
+// A Cluster node ends shard subscriptions of its own accord. There, a command names one channel.
+bool DedicatedConnection::Command::awaits(std::string_view confirmation) const {
+  const auto parts = resp::elements_of(confirmation);
+  if (parts.size() != 3 || resp::text_of(parts[0]) != subscription_) return false;
+  if (subscription_ != "sunsubscribe" || !owner_.forwarder_.topology().is_cluster()) return true;
+  const auto args = resp::split_request(forwarded_.request);
+  return args.size() == 1 || args[1] == resp::text_of(parts[1]);
+}
+
+bool DedicatedConnection::Command::on_reply(std::string_view frame) {
+  const auto reply = forwarded_.take(frame);
+  if (!reply) return false;
+  if (is_subscription() && (frame[0] == '*' || frame[0] == '>')) {
+    // The dedicated connection has passed it on, as a push.
+    if (confirmations_ == until_none_left)
+      return owner_.state_.subscriptions(channel_kind(subscription_)) == 0;
+    return --confirmations_ == 0;
+  }
+
+  ConnectionState& state = owner_.state_;
+  const bool was_in_transaction = state.in_transaction();
+  state.on_reply(forwarded_.kind, frame);
+  if (was_in_transaction && frame == resp::queued) {
+    forwarded_.effects.release_keys();
+    owner_.queued_flags_ |= forwarded_.flags;
+    forwarded_.reply.send(frame);
+    return true;
+  }
+  const bool on_cluster = owner_.forwarder_.topology().is_cluster();
+  if (!on_cluster || !forwarded_.follow(*reply, owner_.connection().node())) answer(*reply);
+  if (!state.in_transaction()) {
+    owner_.queued_controls_.clear();
+    owner_.queued_flags_ = 0;
+    if (was_in_transaction) owner_.client_.session().end_transaction();
+  }
+  return true;
+}
+
+void DedicatedConnection::Command::on_failure(const upstream::Failure& failure) {
+  // What the transaction's earlier commands named is no longer known, so nothing may be trusted.
+  if (forwarded_.kind == Kind::exec && owner_.queued_flags_ != 0 &&
+      failure.kind == upstream::Failure::Kind::unknown) {
+    owner_.connection().node().opaque_writes.raise(read_clock(), cache::no_lane);
+  }
+  if (owner_.ends_quietly_ && failure.kind == upstream::Failure::Kind::unknown) {
+    forwarded_.effects.on_unknown_outcome(forwarded_.request);
+  } else {
+    forwarded_.recover(failure, owner_.connection().node());
+  }
+}
+
+void DedicatedConnection::Command::answer(std::string_view frame) {
+  const bool is_exec = forwarded_.kind == Kind::exec;
+
+  forwarded_.effects.on_reply(frame, owner_.connection().node(), cache::no_lane);
+  if (is_exec && frame[0] == '*' && !resp::is_null(frame)) {
+    Buffer out;
+    owner_.write_results(frame, out);
+    forwarded_.reply.send(out.view());
+  } else {
+    if (frame.starts_with("-ERR Protocol error")) {
+      owner_.ends_quietly_ = true;
+      owner_.client_.close_after_replies();
+    }
+    forwarded_.reply.send(frame);
+  }
+  owner_.client_.renew_arrival();
+}
+
+DedicatedConnection::Control::Control(DedicatedConnection& dedicated, ControlCommand control)
+    : Pending(dedicated, control.close_on_failure),
+      control_(std::move(control)),
+      reply_(dedicated.client_, Order::bars_all) {
+  if (control_.always_answered) reply_.unmute();
+}
+
+bool DedicatedConnection::Control::on_reply(std::string_view frame) {
+  ConnectionState& state = owner_.state_;
+  state.on_reply(Kind::ordinary, frame);
+  if (state.in_transaction() && frame == resp::queued) {
+    owner_.queued_controls_.emplace(static_cast<std::size_t>(state.queued() - 1),
+                                    std::move(control_));
+    if (owner_.queued_controls_.size() > most_queued_controls) {
+      owner_.client_.close("its transaction holds too many commands about the connection");
+    }
+    reply_.send(frame);
+    return true;
+  }
+  Buffer out;
+  finish_control(control_, frame, out);
+  reply_.send(out.view());
+  return true;
+}
+
+}  // namespace nearside::core

@@ -1,0 +1,60 @@
+// What is in flight on a dedicated connection: a client's command, or a control command.
+#pragma once
+
+#include "nearside/forward/dedicated_connection.hpp"
+#include "nearside/forward/forwarded_command.hpp"
+
+namespace nearside::core {
+
+class DedicatedConnection::Pending : public upstream::Request {
+ public:
+  Pending(DedicatedConnection& dedicated, bool opens);
+  ~Pending() override;
+
+  // Whether it is a SUBSCRIBE or an UNSUBSCRIBE of some kind, and one that this frame answers.
+  virtual bool is_subscription() const { return false; }
+  virtual bool awaits(std::string_view /*confirmation*/) const { return false; }
+  virtual bool is_known() const { return true; }
+
+ protected:
+  DedicatedConnection& owner_;
+
+ private:
+  bool opens_;
+};
+
+class DedicatedConnection::Command final : public DedicatedConnection::Pending {
+ public:
+  Command(DedicatedConnection& dedicated, ForwardedCommand forwarded);
+
+  void write_to(Buffer& out) { forwarded_.write_to(out); }
+  bool is_subscription() const override { return confirmations_ != 0; }
+  bool awaits(std::string_view confirmation) const override;
+  bool is_known() const override { return forwarded_.kind != command::Kind::unknown; }
+
+  bool on_reply(std::string_view frame) override;
+  void on_failure(const upstream::Failure& failure) override;
+
+ private:
+  static constexpr std::size_t until_none_left = SIZE_MAX;
+
+  void answer(std::string_view frame);
+
+  ForwardedCommand forwarded_;
+  std::string subscription_;  // the command's name, in lower case
+  std::size_t confirmations_ = 0;
+};
+
+class DedicatedConnection::Control final : public DedicatedConnection::Pending {
+ public:
+  Control(DedicatedConnection& dedicated, ControlCommand control);
+
+  bool on_reply(std::string_view frame) override;
+  void on_failure(const upstream::Failure& failure) override { reply_.fail(failure); }
+
+ private:
+  ControlCommand control_;
+  Reply reply_;
+};
+
+}  // namespace nearside::core

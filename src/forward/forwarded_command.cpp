@@ -1,0 +1,229 @@
+#include "nearside/forward/forwarded_command.hpp"
+
+#include "nearside/forward/dedicated_connections.hpp"
+#include "nearside/forward/forwarder.hpp"
+#include "nearside/forward/retries.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::core {
+namespace {
+
+using namespace std::chrono_literals;
+using command::Kind;
+using upstream::Failure;
+using upstream::Redirect;
+namespace flag = command::flag;
+
+constexpr int most_connection_attempts = 3;
+
+}  // namespace
+
+// The first redirects are followed at once. After that the Cluster needs time to agree with itself.
+Duration pause_before(int attempt) {
+  return attempt <= 3 ? 0ms : std::min<Duration>(2ms * (1 << std::min(attempt - 4, 8)), 50ms);
+}
+
+bool is_unavailable(std::string_view reply) {
+  return upstream::is_transient(reply) || reply.starts_with("-CLUSTERDOWN");
+}
+
+ForwardedCommand::ForwardedCommand(Forwarder& forwarder, Reply its_reply, const command::Call& call,
+                                   Target its_target)
+    : reply(std::move(its_reply)),
+      effects(forwarder.changes(), call.flags, call.keys, call.bytes),
+      request(call.bytes),
+      flags(call.flags),
+      kind(call.kind),
+      shape(call.shape),
+      target(std::move(its_target)),
+      stale(call.options.stale),
+      forwarder_(forwarder),
+      may_have_several_keys_(call.keys.size() > 1 || call.kind == Kind::exec ||
+                             !call.has(flag::always)) {}
+
+void ForwardedCommand::make_transaction(TransactionBody body) {
+  preludes_ = body.shapes.size() + 1;
+  transaction_ = std::move(body);
+}
+
+void ForwardedCommand::add_prelude(std::string_view command) {
+  request.insert(0, command);
+  ++preludes_;
+}
+
+void ForwardedCommand::write_to(Buffer& out) {
+  ++attempts_;
+  if ((flags & flag::blocks) != 0) blocked_since_ = read_clock();
+  preludes_left_ = preludes_ + (asked_ ? 1 : 0);
+  prelude_error_.clear();
+  if (asked_) out.append(resp::asking);
+  out.append(request);
+}
+
+void ForwardedCommand::take_prelude(std::string_view frame) {
+  if (preludes_left_-- > preludes_) return;  // it is ASKING's reply
+  const std::size_t index = preludes_ - 1 - preludes_left_;
+  if (passes_preludes_on()) {
+    // If MULTI was refused, this is the command's own reply and not QUEUED.
+    const resp::Shape its_shape = index == 0 ? resp::Shape::plain : transaction_->shapes[index - 1];
+    Buffer out;
+    resp::write_reply(out, frame, its_shape, reply.client().session().protocol());
+    prelude_replies_ += out.view();
+  } else if (resp::is_error(frame) && prelude_error_.empty()) {
+    prelude_error_ = frame;
+    ran_unguarded_ = kind == Kind::exec && index == 0;
+  }
+}
+
+std::optional<std::string_view> ForwardedCommand::take(std::string_view frame) {
+  if (preludes_left_ > 0) {
+    take_prelude(frame);
+    return std::nullopt;
+  }
+  if (prelude_error_.empty()) return frame;
+  const std::string cause(resp::text_of(prelude_error_));
+  if (ran_unguarded_) {
+    prelude_error_ =
+        resp::error("ERR nearside: MULTI was refused, so its commands ran one by one: " + cause);
+  } else if (kind == Kind::wait) {
+    if (resp::is_error(frame)) return frame;
+    prelude_error_ = resp::error("ERR nearside: cannot make WAIT cover earlier writes: " + cause);
+  } else if (!frame.starts_with("-EXECABORT")) {
+    return frame;
+  } else if (!upstream::parse_redirect(prelude_error_)) {
+    prelude_error_ = resp::error("EXECABORT Transaction discarded because of: " + cause);
+  }
+  return prelude_error_;
+}
+
+void ForwardedCommand::answer(std::string_view frame) {
+  if (!transaction_) {
+    reply.send(frame, shape);
+    return;
+  }
+  Buffer out;
+  write_answer(frame, out);
+  reply.send(out.view());
+}
+
+void ForwardedCommand::write_answer(std::string_view frame, Buffer& out) const {
+  const resp::Protocol protocol = reply.client().session().protocol();
+  out.append(prelude_replies_);
+  if (transaction_) {
+    resp::write_results(out, frame, transaction_->shapes, protocol);
+  } else {
+    resp::write_reply(out, frame, shape, protocol);
+  }
+}
+
+// A script can return any error that it likes, after it has run.
+bool ForwardedCommand::is_plausible(const Redirect& redirect) const {
+  if (kind == Kind::unknown || target.slot == upstream::no_slot) return (flags & flag::always) == 0;
+  return redirect.kind == Redirect::Kind::try_again ? may_have_several_keys_
+                                                    : redirect.slot == target.slot;
+}
+
+bool ForwardedCommand::follow(std::string_view frame, upstream::Node& from) {
+  if (!resp::is_error(frame)) return false;
+  upstream::Topology& topology = forwarder_.topology();
+  if (is_unavailable(frame) && (on_replica || (flags & flag::cacheable) != 0)) {
+    if (on_replica) {
+      retry(0s);
+      return true;
+    }
+    return forwarder_.answer_stale(reply, request, stale);
+  }
+  const auto redirect = topology.is_cluster() ? upstream::parse_redirect(frame) : std::nullopt;
+  if (topology.mode() == upstream::Topology::Mode::sentinel && frame.starts_with("-READONLY"))
+    topology.refresh();
+  if (!redirect || !is_plausible(*redirect)) return false;
+
+  asked_.reset();
+  if (redirect->kind != Redirect::Kind::try_again) {
+    upstream::Node* to = topology.follow(*redirect, from);
+    if (to == nullptr) return false;
+    target = {redirect->slot};
+    if (redirect->kind == Redirect::Kind::ask) asked_ = to->shared_from_this();
+  }
+  forwarder_.count_redirect();
+  // Time spent blocked is not time spent chasing the slot.
+  if (read_clock() - 100ms > blocked_since_) {
+    deadline_ = never;
+    attempts_ = 1;
+  }
+  if (transaction_ && transaction_->is_watched) {
+    reply.send("_\r\n", resp::Shape::null_array);  // as for any other change to a watched key
+  } else if (read_clock() < deadline_) {
+    retry(pause_before(attempts_));
+  } else {
+    give_up(from.describe(Failure::Kind::not_sent, std::string(still_moving)));
+  }
+  return true;
+}
+
+void ForwardedCommand::recover(const Failure& failure, upstream::Node& from) {
+  Client& client = reply.client();
+  const bool may_have_written = failure.kind == Failure::Kind::unknown && !is_read();
+  if (may_have_written) {
+    effects.on_unknown_outcome(request);
+    Retries::of(client, forwarder_.topology()).give_up_interrupted_reads();
+  }
+  const upstream::Topology& topology = forwarder_.topology();
+  const bool has_other_way = !target.node && !asked_ && &topology.primary(target.slot) != &from;
+  const bool timed_out = from.timed_out_since(long_ago);
+  const bool worth_it = has_other_way ? attempts_ < most_connection_attempts
+                                      : (failure.was_open || timed_out) && !interrupted_by;
+  if (may_have_written || is_dedicated || (failure.kind == Failure::Kind::refused && !on_replica) ||
+      !worth_it) {
+    give_up(failure);
+    return;
+  }
+  interrupted_by = failure;
+  forwarder_.count_retry();
+  retry(timed_out && !has_other_way ? from.second_chance() - read_clock() : 0s);
+}
+
+void ForwardedCommand::give_up(const Failure& failure) {
+  const bool may_be_stale =
+      (flags & flag::cacheable) != 0 && failure.kind != Failure::Kind::refused;
+  if (may_be_stale && forwarder_.answer_stale(reply, request, stale)) return;
+  if ((flags & flag::opens) != 0 && !failure.reply.starts_with("-NOAUTH"))
+    reply.client().close_after_replies();
+  upstream::Failure told = failure;
+  if (passes_preludes_on()) {
+    told.reply = prelude_replies_;
+    for (std::size_t i = 0; i <= preludes_left_; ++i) told.reply += failure.reply;
+  }
+  reply.fail(told);
+}
+
+void ForwardedCommand::retry(Duration delay) {
+  on_replica = false;
+  Client& client = reply.client();
+  Retries::of(client, forwarder_.topology()).add(std::move(*this), delay);
+}
+
+void ForwardedCommand::send_again() {
+  Client& client = reply.client();
+  deadline_ = std::min(deadline_, client.now() + forwarder_.settings().upstream.timeout);
+  upstream::Node& node = asked_        ? *asked_
+                         : target.node ? *target.node
+                                       : forwarder_.topology().primary(target.slot);
+  if (interrupted_by && node.timed_out_since(long_ago)) {
+    give_up(*interrupted_by);
+  } else if (!node.is_available()) {
+    give_up(node.refusal());
+  } else if (!is_dedicated) {
+    forwarder_.forward(std::move(*this),
+                       client.session().identity()->lane(node, client.session().database()));
+  } else if (client.left() != never && (flags & flag::blocks) != 0) {
+    client.close_after_replies();
+  } else if (DedicatedConnection* dedicated = connections_of(client).borrow(node)) {
+    dedicated->send(std::move(*this));
+  } else {
+    give_up(pool_exhausted(node));
+  }
+}
+
+}  // namespace nearside::core

@@ -1,0 +1,104 @@
+#include "nearside/command/absent.hpp"
+#include "nearside/forward/forwarder.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+// A command on a shared lane that fills nothing: a write, or a read that is not worth caching.
+
+namespace nearside::core {
+namespace {
+
+namespace flag = command::flag;
+
+class LaneRequest final : public upstream::Request {
+ public:
+  LaneRequest(Forwarder& forwarder, ForwardedCommand&& forwarded, upstream::Lane& lane)
+      : forwarder_(forwarder), forwarded_(std::move(forwarded)), lane_(lane) {}
+  LaneRequest(Forwarder& forwarder, Reply reply, const ChosenLane& chosen,
+              const command::Call& call)
+      : forwarder_(forwarder),
+        forwarded_(forwarder, std::move(reply), call, chosen.target),
+        lane_(chosen.lane) {
+    forwarded_.note_replica(chosen.is_replica);
+  }
+
+  static void start(std::unique_ptr<LaneRequest> request) {
+    LaneRequest& self = *request;
+    ForwardedCommand& forwarded = self.forwarded_;
+    if (forwarded.is_read() && forwarded.target.slot != upstream::no_slot)
+      self.lane_.spare_next_read();
+    if ((forwarded.flags & flag::untracked) != 0) self.lane_.spare_now();
+    Buffer& out = self.lane_.connection().send(std::move(request));
+    forwarded.write_to(out);
+    // Redis announces what a command changed after its reply. By the PONG, all of that has come.
+    if (self.awaits_pong()) out.append(resp::ping);
+  }
+
+  bool on_reply(std::string_view frame) override {
+    if (!held_.empty()) {
+      answer(held_, lane_.scope());
+      return true;
+    }
+    const auto reply = forwarded_.take(frame);
+    if (!reply) return false;
+    if (awaits_pong()) {
+      held_ = *reply;
+      return false;
+    }
+    answer(*reply, lane_.scope());
+    return true;
+  }
+
+  void on_failure(const upstream::Failure& failure) override {
+    if (held_.empty()) {
+      forwarded_.recover(failure, lane_.node());
+    } else {
+      answer(held_, cache::no_lane);  // only the PING was lost, and the announcements with it
+    }
+  }
+
+ private:
+  bool awaits_pong() const { return (forwarded_.flags & flag::opaque) != 0; }
+
+  void answer(std::string_view frame, cache::Scope source) {
+    if (forwarded_.follow(frame, lane_.node())) return;
+    Client& client = forwarded_.reply.client();
+    if (source != cache::no_lane && command::is_hand_off(forwarded_.flags, frame)) {
+      const HeldReplies::Trip trip{source, sent};
+      if (HeldReplies::is_worthwhile(client, trip, frame.size())) {
+        forwarded_.effects.leave_out_hand_off();
+        forwarded_.effects.on_reply(frame, lane_.node(), source);
+        Buffer out;
+        forwarded_.write_answer(frame, out);
+        forwarder_.held_replies().hold(std::move(forwarded_.reply), out.view(), trip);
+        return;
+      }
+    }
+    forwarded_.effects.on_reply(frame, lane_.node(), source);
+    if (upstream::Filters& filters = forwarder_.filters();
+        filters.is_on() && forwarded_.is_read()) {
+      if (const auto key = command::key_shown_absent(forwarded_.request, frame))
+        filters.note_absent(*key, forwarded_.target.slot);
+    }
+    forwarded_.answer(frame);
+  }
+
+  Forwarder& forwarder_;
+  ForwardedCommand forwarded_;
+  upstream::Lane& lane_;
+  std::string held_;
+};
+
+}  // namespace
+
+void Forwarder::forward(Client& client, const ChosenLane& chosen, const command::Call& call) {
+  const Order order =
+      call.has(flag::opaque | flag::hands_off) ? Order::bars_hits : chosen.order_of_reads();
+  LaneRequest::start(std::make_unique<LaneRequest>(*this, Reply(client, order), chosen, call));
+}
+
+void Forwarder::forward(ForwardedCommand forwarded, upstream::Lane& lane) {
+  LaneRequest::start(std::make_unique<LaneRequest>(*this, std::move(forwarded), lane));
+}
+
+}  // namespace nearside::core

@@ -1,0 +1,124 @@
+#include "fetch.hpp"
+
+#include <fmt/format.h>
+
+#include "nearside/base/text.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::core {
+namespace {
+
+std::uint64_t hash_of(const upstream::Lane& lane, std::string_view request) {
+  return hash_bytes(request, lane.scope()) | 1U;
+}
+
+}  // namespace
+
+Fetch::Fetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, std::string_view request)
+    : reads_(reads),
+      lane_(lane),
+      slot_(slot),
+      request_(request),
+      fill_(reads.coherence_, lane.scope()) {}
+
+Fetch::~Fetch() {
+  const auto found = reads_.fetches_.find(hash_);
+  if (found != reads_.fetches_.end() && found->second == this) reads_.fetches_.erase(found);
+}
+
+Fetch* Fetch::find(Reads& reads, const upstream::Lane& lane, std::string_view request,
+                   Time barrier) {
+  const auto found = reads.fetches_.find(hash_of(lane, request));
+  if (found == reads.fetches_.end()) return nullptr;
+  Fetch& fetch = *found->second;
+  const bool fits = &fetch.lane_ == &lane && fetch.request_ == request && fetch.sent >= barrier &&
+                    fetch.fill_.is_current();
+  return fits ? &fetch : nullptr;
+}
+
+Fetch& Fetch::start(std::unique_ptr<Fetch> fetch, std::string_view command) {
+  Fetch& started = *fetch;
+  if (started.fill_.size() > 0) {
+    started.lane_.track_next_read();
+  } else {
+    started.lane_.spare_next_read();
+  }
+  Buffer& out = started.lane_.connection().send(std::move(fetch));
+  for (std::size_t i = 0; i < started.fill_.size(); ++i) {
+    out.append("*2\r\n$4\r\nPTTL\r\n");
+    resp::write_bulk(out, started.fill_.name(i));
+  }
+  out.append(command);
+  return started;
+}
+
+// One that joins after the fetch has left may find that the key expired in between.
+void Fetch::add_waiter(Client& client, const command::Call& call, Order order) {
+  const bool is_late = sent != never;
+  waiters_.push_back({Reply(client, is_late || may_go_again() ? Order::bars_writes : order),
+                      is_late ? client.now() : long_ago, call.options.stale});
+}
+
+bool Fetch::on_reply(std::string_view frame) {
+  if (fill_.wants_ttl()) {
+    fill_.on_ttl(frame);
+    return false;
+  }
+  if (resp::is_error(frame)) {
+    for (Waiter& waiter : waiters_) {
+      ForwardedCommand forwarded = command_for(waiter);
+      if (!forwarded.follow(frame, lane_.node())) forwarded.reply.send(frame);
+    }
+    return true;
+  }
+  if (fill_.ttl_was_refused() && lane_.caches()) {
+    lane_.stop_caching(
+        fmt::format("user '{}' is refused PTTL", printable(lane_.connection().login().user())));
+  }
+  for (std::size_t i = 0; i < fill_.size(); ++i) {
+    if (fill_.is_absent(i)) reads_.filters_.note_absent(fill_.name(i), slot_);
+  }
+  finish(frame);
+  return true;
+}
+
+void Fetch::on_failure(const upstream::Failure& failure) {
+  for (Waiter& waiter : waiters_) command_for(waiter).recover(failure, lane_.node());
+}
+
+std::string_view Fetch::own(std::string_view part, std::string_view original) const {
+  return std::string_view(request_).substr(static_cast<std::size_t>(part.data() - original.data()),
+                                           part.size());
+}
+
+void Fetch::allow_joining() {
+  hash_ = hash_of(lane_, request_);
+  reads_.fetches_[hash_] = this;
+}
+
+void Fetch::answer(std::string_view frame, resp::Shape shape) {
+  const Time expires = fill_.earliest_expiry(sent);
+  for (Waiter& waiter : waiters_) {
+    if (waiter.arrival < expires) {
+      waiter.reply.send(frame, shape);
+    } else {
+      send_again(waiter);
+    }
+  }
+}
+
+void Fetch::send_again(Waiter& waiter) const {
+  command_for(waiter).retry(Duration::zero());
+}
+
+ForwardedCommand Fetch::command_for(Waiter& waiter) const {
+  const auto args = resp::split_request(request_);
+  command::Call call = command::classify(args, request_);
+  call.options = {.stale = waiter.stale};
+  ForwardedCommand forwarded(reads_.forwarder_, std::move(waiter.reply), call, {slot_});
+  forwarded.note_replica(lane_.connection().login().reads_replica);
+  return forwarded;
+}
+
+}  // namespace nearside::core

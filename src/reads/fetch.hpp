@@ -1,0 +1,61 @@
+// A read that goes to Redis in order to fill the cache. Clients that miss on the same read while
+// it is in flight wait for the same reply. If it must be sent again, each does so for itself.
+#pragma once
+
+#include <absl/container/inlined_vector.h>
+
+#include "nearside/coherence/pending_fill.hpp"
+#include "nearside/reads/reads.hpp"
+
+namespace nearside::core {
+
+class Fetch : public upstream::Request {
+ public:
+  Fetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, std::string_view request);
+  ~Fetch() override;
+
+  // The fetch in flight for this read, if it is as recent as `barrier` and no own write has
+  // overtaken it.
+  static Fetch* find(Reads& reads, const upstream::Lane& lane, std::string_view request,
+                     Time barrier);
+
+  // Sends the PTTLs, then `command`.
+  static Fetch& start(std::unique_ptr<Fetch> fetch, std::string_view command);
+
+  void add_waiter(Client& client, const command::Call& call, Order order);
+
+  bool on_reply(std::string_view frame) final;
+  void on_failure(const upstream::Failure& failure) final;
+
+ protected:
+  struct Waiter {
+    Reply reply;
+    Time arrival;
+    std::optional<Duration> stale;
+  };
+
+  // Fills the cache and answers the waiters. The reply is not an error.
+  virtual void finish(std::string_view frame) = 0;
+
+  virtual bool may_go_again() const { return false; }
+
+  // Turns a view of the original request into one of request_.
+  std::string_view own(std::string_view part, std::string_view original) const;
+  void allow_joining();
+  void answer(std::string_view frame, resp::Shape shape);
+  void send_again(Waiter& waiter) const;
+
+  Reads& reads_;
+  upstream::Lane& lane_;
+  upstream::Slot slot_;
+  std::string request_;
+  PendingFill fill_;
+  absl::InlinedVector<Waiter, 1> waiters_;
+
+ private:
+  ForwardedCommand command_for(Waiter& waiter) const;
+
+  std::uint64_t hash_ = 0;  // under which others find it; 0 if they cannot
+};
+
+}  // namespace nearside::core

@@ -1,0 +1,31 @@
+// When an entry that was found may be served to this client, and when it is due to be fetched anew.
+#pragma once
+
+#include "nearside/client/client.hpp"
+#include "nearside/coherence/lookup.hpp"
+
+namespace nearside::core {
+
+// Whether the client's own unanswered commands keep it from using what was read before them.
+inline bool must_queue_behind(const Client& client, config::Consistency level) {
+  return client.sequence().has(Order::bars_hits) ||
+         (level == config::Consistency::strict && !client.is_idle());
+}
+
+// Whether all that was found may be served, now or after a wait for its lane.
+inline bool is_usable(const Client& client, const Lookup& lookup) {
+  const upstream::Lane* lagging = lookup.lagging_lane();
+  return !must_queue_behind(client, lookup.level()) &&
+         (lagging == nullptr ||
+          (lagging->node().is_available() && !lagging->node().timed_out_since(long_ago)));
+}
+
+// An entry that is read again and again is fetched anew in the last fifth of its max_age, so that
+// its readers see no miss.
+inline bool is_due_for_refresh(const Coherence& coherence, const cache::Entry& entry, Time now) {
+  const Time too_old = coherence.too_old(entry);
+  return 4 * (too_old - now) < now - entry.filled && entry.hits >= 2 && !entry.is_refreshing &&
+         too_old < entry.expires();
+}
+
+}  // namespace nearside::core

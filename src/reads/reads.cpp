@@ -1,0 +1,221 @@
+#include "nearside/reads/reads.hpp"
+
+#include "fetch.hpp"
+#include "hit_rules.hpp"
+#include "nearside/command/table.hpp"
+#include "nearside/store/disk_tier.hpp"
+
+namespace nearside::core {
+namespace {
+
+using cache::Absence;
+using command::Call;
+using config::Consistency;
+
+// A read of several keys stores all its arguments under each of them.
+constexpr std::size_t most_keys = 16;
+
+// Redis does not announce that a hash field has expired until it reaps it.
+bool lane_can_cache(const upstream::Lane& lane, command::Flags flags) {
+  return lane.caches() &&
+         ((flags & command::flag::hash) == 0 || !lane.connection().facts().expires_hash_fields);
+}
+
+class ReadFetch final : public Fetch {
+ public:
+  ReadFetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, const Call& call,
+            cache::Origin origin, std::shared_ptr<void> token = {})
+      : Fetch(reads, lane, slot, call.bytes),
+        command_(command::id_of(*call.spec)),
+        variant_(own(variant_of(call), call.bytes)),
+        flags_(call.flags),
+        shape_(call.shape),
+        token_(std::move(token)) {
+    for (std::size_t i = 0; i < call.keys.size(); ++i)
+      fill_.add_key(own(call.keys[i], call.bytes), i == 0 ? origin : cache::Origin::seen);
+    allow_joining();
+  }
+
+ private:
+  void finish(std::string_view frame) override {
+    if (lane_can_cache(lane_, flags_) && lane_.tracked_last_read())
+      fill_.store_joint({command_, variant_, frame, sent});
+    answer(frame, shape_);
+  }
+
+  std::uint16_t command_;
+  std::string_view variant_;
+  command::Flags flags_;
+  resp::Shape shape_;
+  std::shared_ptr<void> token_;
+};
+
+// The entry under the first key, if the other keys still vouch for it. They count as hit here,
+// since they must stay in the cache for as long as it does.
+cache::Entry* find_entry(Lookup& lookup, cache::Store& store, const ChosenLane& chosen,
+                         const Call& call) {
+  const cache::Key key{chosen.lane.scope(), command::id_of(*call.spec), call.keys[0],
+                       variant_of(call)};
+  for (std::size_t i = 1; i < std::min(call.keys.size(), most_keys); ++i) {
+    cache::Entry* voucher = lookup.find(chosen.lane, chosen.target.slot,
+                                        {key.scope, key.command, call.keys[i], key.variant});
+    if (voucher == nullptr) return nullptr;
+    if (call.keys[i] != key.name) store.record_hit(*voucher);
+  }
+  return lookup.find(chosen.lane, chosen.target.slot, key);
+}
+
+struct LowerTierTries {
+  int count = 0;
+};
+
+}  // namespace
+
+Reads::Reads(Forwarder& forwarder, Figures& figures)
+    : forwarder_(forwarder),
+      settings_(forwarder.settings()),
+      topology_(forwarder.topology()),
+      filters_(forwarder.filters()),
+      coherence_(forwarder.coherence()),
+      counts_(settings_.rules),
+      fills_declined_(figures, "fills_declined", "Misses that were not worth a fill."),
+      refreshes_(figures, "refreshes", "Hot entries fetched anew before max_age."),
+      shared_fetches_(figures, "shared_fetches", "Misses that joined another's fetch."),
+      barrier_waits_(figures, "barrier_waits", "Waits for a PING before a hit.") {}
+
+Step Reads::serve(Client& client, const ChosenLane& chosen, const Call& call) {
+  const std::size_t unanswered = client.sequence().unanswered();
+  const Step step = call.kind == command::Kind::mget ? serve_mget(client, chosen, call)
+                                                     : serve_single(client, chosen, call);
+  if (client.sequence().unanswered() > unanswered)
+    forwarder_.forget_stale_copies(client, chosen.lane, call.keys);
+  for (std::size_t i = 0; step == Step::done && i < call.keys.size(); ++i)
+    hot_keys_.record(chosen.lane.scope(), call.keys[i], client.now());
+  return step;
+}
+
+// The client may be woken for other reasons before the entry is back, so it tries several times.
+bool Reads::awaits_lower_tier(Client& client, const cache::Key& key) {
+  constexpr int most_tries = 8;
+  LowerTier* tier = coherence_.lower_tier();
+  const auto* tries = client.attempt().find<LowerTierTries>();
+  if (tier == nullptr || (tries != nullptr && tries->count == most_tries) ||
+      !tier->fetch(key, client.now(), client.task()))
+    return false;
+  ++client.attempt().get<LowerTierTries>().count;
+  return true;
+}
+
+Step Reads::ask_redis(Client& client, const ChosenLane& chosen, const Call& call, Absence reason) {
+  bool cacheable = lane_can_cache(chosen.lane, call.flags) && call.keys.size() <= most_keys;
+  bool being_written = false;
+  auto level = Consistency::bounded;
+  for (std::size_t i = 0; cacheable && i < call.keys.size(); ++i) {
+    const config::Rule& rule = settings_.rules.match(call.keys[i]);
+    cacheable = rule.cache;
+    level = std::max(level, rule.consistency);
+    being_written = being_written || coherence_.is_being_written(hash_bytes(call.keys[i]));
+  }
+  const bool fills = cacheable && !being_written;
+  Fetch* fetch =
+      fills && !call.options.fresh ? find_fetch(client, chosen.lane, call, level) : nullptr;
+  if (fetch == nullptr) {
+    if (const auto step = forwarder_.check_before_sending(client, chosen.lane.connection(), call))
+      return *step;
+  }
+  counts_.count_miss(settings_.rules.index_for(call.keys[0]), !cacheable ? Absence::not_cacheable
+                                                              : being_written ? Absence::barrier
+                                                                              : reason);
+  if (fetch == nullptr) {
+    const auto origin = fills ? admit_fill({chosen.lane.scope(), command::id_of(*call.spec),
+                                            call.keys[0], variant_of(call)})
+                              : std::nullopt;
+    if (!origin) {
+      forwarder_.forward(client, chosen, call);
+      return Step::done;
+    }
+    fetch = &Fetch::start(
+        std::make_unique<ReadFetch>(*this, chosen.lane, chosen.target.slot, call, *origin),
+        call.bytes);
+  }
+  fetch->add_waiter(client, call, chosen.order_of_reads());
+  return Step::done;
+}
+
+Step Reads::serve_single(Client& client, const ChosenLane& chosen, const Call& call) {
+  if (call.options.fresh) return ask_redis(client, chosen, call, Absence::barrier);
+
+  cache::Store& store = coherence_.store();
+  Lookup lookup(coherence_, topology_, client.now(), client.arrival());
+  cache::Entry* entry = find_entry(lookup, store, chosen, call);
+  if (entry == nullptr) {
+    if (serve_absent(client, chosen, call)) return Step::done;
+    if (call.keys.size() == 1 &&
+        awaits_lower_tier(client, {chosen.lane.scope(), command::id_of(*call.spec), call.keys[0],
+                                   variant_of(call)})) {
+      return Step::wait;
+    }
+    return ask_redis(client, chosen, call, lookup.miss());
+  }
+  if (!is_usable(client, lookup)) return ask_redis(client, chosen, call, Absence::barrier);
+  if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);
+
+  count_hit(*entry);
+  if (is_due_for_refresh(coherence_, *entry, client.now()) &&
+      begin_refresh(client, chosen, *entry)) {
+    fill_in_background(chosen.lane, chosen.target.slot, call.bytes);
+  }
+  client.write_reply(entry->value(), call.shape);
+  return Step::done;
+}
+
+std::optional<cache::Origin> Reads::admit_fill(const cache::Key& key, bool is_first) {
+  const auto origin = coherence_.store().admission().admit(key, is_first);
+  if (!origin) ++fills_declined_;
+  return origin;
+}
+
+// It yields to clients' own commands.
+bool Reads::begin_refresh(Client& client, const ChosenLane& chosen, cache::Entry& entry) {
+  if (chosen.lane.connection().is_congested() || !chosen.lane.node().is_available() ||
+      (forwarder_.rate_limit().is_on() &&
+       !forwarder_.rate_limit().take_turn(client.now(), Duration::zero()))) {
+    return false;
+  }
+  entry.is_refreshing = true;
+  ++refreshes_;
+  return true;
+}
+
+void Reads::fill_in_background(upstream::Lane& lane, upstream::Slot slot, std::string_view request,
+                               std::shared_ptr<void> token) {
+  const auto args = resp::split_request(request);
+  const Call call = command::classify(args, request);
+  for (std::size_t i = 0; i < call.keys.size(); ++i) {
+    if (coherence_.is_being_written(hash_bytes(call.keys[i]))) return;
+  }
+  Fetch::start(
+      std::make_unique<ReadFetch>(*this, lane, slot, call, cache::Origin::seen, std::move(token)),
+      request);
+}
+
+bool Reads::is_fetching(const upstream::Lane& lane, std::string_view request) {
+  return Fetch::find(*this, lane, request, long_ago) != nullptr;
+}
+
+Step Reads::wait_for_barrier(Client& client, const Lookup& lookup) {
+  if (client.last_step() != Step::wait_for_barrier) ++barrier_waits_;
+  lookup.lagging_lane()->confirm(lookup.barrier(), client.task());
+  return Step::wait_for_barrier;
+}
+
+Fetch* Reads::find_fetch(Client& client, const upstream::Lane& lane, const Call& call,
+                         Consistency level) {
+  if (must_queue_behind(client, level)) return nullptr;
+  Fetch* fetch = Fetch::find(*this, lane, call.bytes,
+                             barrier_for(coherence_, lane, level, client.now(), client.arrival()));
+  if (fetch != nullptr) ++shared_fetches_;
+  return fetch;
+}
+
+}  // namespace nearside::core

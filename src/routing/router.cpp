@@ -1,0 +1,86 @@
+#include "nearside/routing/router.hpp"
+
+#include "nearside/forward/dedicated_connections.hpp"
+
+namespace nearside::core {
+
+using command::Call;
+namespace flag = command::flag;
+
+Router::Router(Reads& reads, Route on_cluster, NeedsStages needs_stages)
+    : reads_(reads),
+      forwarder_(reads.forwarder()),
+      settings_(forwarder_.settings()),
+      topology_(forwarder_.topology()),
+      on_cluster_(on_cluster),
+      needs_stages_(std::move(needs_stages)) {}
+
+Step Router::route(Client& client, const Call& call) {
+  if (const auto step = await_redis(client)) return *step;
+  if (client.sequence().has(Order::bars_writes) && !call.has(flag::reads)) return Step::wait;
+  if (topology_.is_cluster()) return on_cluster_(*this, client, call);
+  if (DedicatedConnection* pinned = connections_of(client).pinned())
+    return forwarder_.send_dedicated(client, call,
+                                     {0, pinned->connection().node().shared_from_this()});
+  if (call.kind == command::Kind::multi) return begin_transaction(client, call);
+  return send_to(client, call, {0});
+}
+
+Step Router::send_to(Client& client, const Call& call, const Target& target) {
+  if (!fits_lane(call, client.session().protocol()))
+    return forwarder_.send_dedicated(client, call, target);
+  if (target.slot == upstream::no_slot) {
+    const ChosenLane chosen = forwarder_.primary_lane(client, target);
+    const void* route = target.is_fan_out ? static_cast<const void*>(&client) : &chosen.lane;
+    return client.sequence().take_route(Sequence::route_of(route)) ? send_down(client, call, chosen)
+                                                                   : Step::wait;
+  }
+
+  const bool reads = call.has(flag::reads);
+  if (!forwarder_.may_take_lane(client, target.slot, reads)) return Step::wait;
+  const bool may_use_replica =
+      reads && !call.has(flag::hands_off) && !call.keys.empty() && !call.options.fresh;
+  const std::size_t unanswered = client.sequence().unanswered();
+  const Step step = send_down(client, call,
+                              may_use_replica ? forwarder_.lane_for_read(client, call.keys, target)
+                                              : forwarder_.primary_lane(client, target));
+  if ((call.keys.size() > 1 || call.has(flag::opaque)) &&
+      client.sequence().unanswered() > unanswered && topology_.is_cluster()) {
+    client.sequence().guard(target.slot, !reads);
+  }
+  return step;
+}
+
+Step Router::send_down(Client& client, const Call& call, const ChosenLane& chosen) {
+  if (call.has(flag::cacheable)) return reads_.serve(client, chosen, call);
+  if (const auto step = forwarder_.check_before_sending(client, chosen.lane.connection(), call))
+    return *step;
+  if (call.has(flag::reads) && !call.keys.empty())
+    reads_.counts().count_miss(settings_.rules.index_for(call.keys[0]),
+                               cache::Absence::not_cacheable);
+  forwarder_.forward(client, chosen, call);
+  return Step::done;
+}
+
+std::optional<Step> Router::await_redis(Client& client) {
+  if (topology_.is_ready()) return std::nullopt;
+  return forwarder_.await_topology(client, false);
+}
+
+std::optional<Step> Router::await_own_turn(Client& client, const Call& call) {
+  if (!client.is_idle()) return Step::wait;
+  if (const auto step = await_redis(client)) return step;
+  if (is_resp2_subscriber(client)) return route(client, call);  // Redis words the refusal
+  if (queued_commands(client))
+    return refuse(client, call, "ERR nearside: this command cannot be part of a transaction");
+  return std::nullopt;
+}
+
+std::optional<std::size_t> queued_commands(const Client& client) {
+  if (const HeldTransaction* held = client.session().transaction()) return held->shapes.size();
+  DedicatedConnection* pinned = connections_of(client).pinned();
+  if (pinned == nullptr || !pinned->state().in_transaction()) return std::nullopt;
+  return static_cast<std::size_t>(pinned->state().queued());
+}
+
+}  // namespace nearside::core
