@@ -71,7 +71,6 @@ void Caller::connect() {
   if (!conn_) std::this_thread::sleep_for(5ms);
 }
 
-// The first sidecar sees no lease, so that its hits keep to the short cut.
 void Caller::act() {
   if (!sidecar_) return write_directly();
   const std::size_t choice = below(100);
@@ -79,7 +78,7 @@ void Caller::act() {
   if (choice < 18) return write_pair();
   if (choice < 20) return invalidate();
   if (choice < 21) return trespass();
-  if (choice < 27 && sidecar_ != 0) return fetch();
+  if (choice < 27 && sidecar_ != 0) return fetch();  // so that one sidecar never has a lease
   mix();
 }
 
