@@ -21,6 +21,8 @@ GREEDY = [
     replace(speed.HITS, name="pipelines 100,000 hits", pipeline=100_000),
     replace(speed.HITS, name="pipelines 100,000 writes", pipeline=100_000,
             command=("SET", "other:__rand_int__", "v")),
+    replace(speed.HITS, name="pipelines slow scripts", pipeline=1_000,
+            command=("EVAL", "for i = 1, 10000 do end", "0")),
     replace(speed.HITS, name="reads 64 MiB values", pipeline=1, command=("GET", "huge")),
     replace(speed.HITS, name="writes 64 MiB values", pipeline=1, size=64 << 20,
             command=("-t", "hset")),
@@ -54,13 +56,14 @@ def idle(binary: Path) -> None:
 
 
 def beside(server: Server, greedy: speed.Workload) -> str:
-    """The median, p99 and longest of one client's reads, over five seconds."""
+    """The median, p99 and longest of one client's requests, over five seconds. They are a read
+    that can hit and a write, in turn."""
     endless = speed.command_line(server, replace(greedy, clients=1, requests=1_000_000_000))
     with subprocess.Popen(endless, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as other:
         try:
             client, times, end = Client(server.port), [], time.monotonic() + 5
             while (began := time.monotonic()) < end:
-                client.socket.sendall(encode(("GET", key(0))))
+                client.socket.sendall(encode(("INCR", "n") if len(times) % 2 else ("GET", key(0))))
                 client.socket.recv(4096)
                 times.append(1000 * (time.monotonic() - began))
                 time.sleep(0.001)
@@ -73,7 +76,7 @@ def beside(server: Server, greedy: speed.Workload) -> str:
 
 
 def fairness(binary: Path) -> None:
-    print("\n| one client reads while another | Redis: median ms | p99 | longest "
+    print("\n| one client works while another | Redis: median ms | p99 | longest "
           "| Nearside: median ms | p99 | longest |\n|---|--:|--:|--:|--:|--:|--:|")
     with contextlib.ExitStack() as stack:
         contenders = speed.start(stack, binary, replace(speed.HITS, against=()))

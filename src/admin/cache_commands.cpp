@@ -116,7 +116,7 @@ Step help(core::Proxy& proxy, Client& client, const Call& call) {
 }  // namespace
 
 void add_cache_commands(core::Proxy& proxy, std::function<std::string()> more_health) {
-  const auto add = [&](command::Spec spec, auto run, std::string_view usage,
+  const auto add = [&](command::Spec spec, const auto& run, std::string_view usage,
                        std::string_view summary) {
     proxy.added_commands().add({spec, std::bind_front(run, std::ref(proxy)), usage, summary});
   };

@@ -1,5 +1,7 @@
 #include "features.hpp"
 
+#include <fmt/format.h>
+
 #include "nearside/admin/cache_commands.hpp"
 
 namespace nearside::app {

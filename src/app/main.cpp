@@ -29,6 +29,7 @@ int run(int argc, char** argv) {
     case app::Flags::Action::probe: return app::probe(loaded.settings);
     case app::Flags::Action::serve: break;
   }
+  flags.sources.file_text = loaded.file_text;
   return app::serve(std::move(loaded.settings), std::move(flags.sources));
 }
 

@@ -20,24 +20,41 @@ Reloader::Reloader(core::Proxy& proxy, config::Sources sources, config::Settings
       certificates_(certificates),
       applied_(std::move(applied)),
       reloads_(proxy.figures(), "reloads", "Times that new settings were applied."),
-      failures_(proxy.figures(), "reload_failures", "Times that new settings were refused.") {
+      failures_(proxy.figures(), "reload_failures", "Times that new settings were refused."),
+      // With the text of the last load, so that a new secret does not bring in an unfinished edit.
+      watcher_(proxy.loop(), [this] { apply(sources_); }) {
+  watch_files();
   proxy.added_commands().add({{"cache.config", -2},
                               std::bind_front(&Reloader::run_command, this),
                               "CACHE.CONFIG GET <pattern>|RELOAD",
                               "Show the settings in force, or read them again."});
 }
 
+void Reloader::watch_files() {
+  std::vector<std::string> paths = settings_.secret_files;
+  for (const config::TlsSettings* tls : {&settings_.tls, &settings_.upstream.tls})
+    paths.insert(paths.end(), {tls->ca_file, tls->cert_file, tls->key_file});
+  watcher_.watch(paths);
+}
+
 std::string Reloader::reload() {
+  config::Sources fresh = sources_;
+  fresh.file_text.reset();
+  return apply(fresh);
+}
+
+std::string Reloader::apply(const config::Sources& sources) {
   config::Loaded loaded;
   std::vector<std::string> fixed;
   try {
     // A pipe has been read already, and a file is empty for a moment while it is rewritten.
     std::error_code unknown;
-    if (sources_.file && (!std::filesystem::is_regular_file(*sources_.file, unknown) ||
-                          std::filesystem::is_empty(*sources_.file, unknown))) {
+    if (sources.file && !sources.file_text &&
+        (!std::filesystem::is_regular_file(*sources_.file, unknown) ||
+         std::filesystem::is_empty(*sources_.file, unknown))) {
       throw config::Error(printable(*sources_.file) + " is missing, empty or not a regular file");
     }
-    loaded = config::load(sources_);
+    loaded = config::load(sources);
     fixed = config::keep_fixed_settings(settings_, loaded.settings);
     certificates_ = load_certificates(loaded.settings);
   } catch (const std::exception& error) {
@@ -48,6 +65,8 @@ std::string Reloader::reload() {
   }
 
   const config::Settings before = std::exchange(settings_, std::move(loaded.settings));
+  sources_.file_text = loaded.file_text;
+  watch_files();
   log::configure(settings_.log_level, settings_.log_format);
   proxy_.topology().set_tls(certificates_.upstream);
   applied_(before, proxy_.on_new_settings(before));

@@ -1,6 +1,8 @@
-// Reads the settings again and applies them, for SIGHUP and CACHE.CONFIG.
+// Reads the settings again and applies them: for SIGHUP and CACHE.CONFIG, and when the file of a
+// secret or a certificate changes.
 #pragma once
 
+#include "file_watcher.hpp"
 #include "nearside/app/serve.hpp"
 #include "nearside/proxy/proxy.hpp"
 
@@ -20,6 +22,8 @@ class Reloader {
   std::string reload();
 
  private:
+  std::string apply(const config::Sources& sources);
+  void watch_files();
   core::Step run_command(core::Client& client, const command::Call& call);
 
   core::Proxy& proxy_;
@@ -29,6 +33,7 @@ class Reloader {
   Applied applied_;
   Counter reloads_;
   Counter failures_;
+  FileWatcher watcher_;
 };
 
 }  // namespace nearside::app

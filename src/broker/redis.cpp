@@ -3,9 +3,9 @@
 
 #include "brokers.hpp"
 #include "nearside/base/text.hpp"
+#include "nearside/connection/connection.hpp"
 #include "nearside/resp/value.hpp"
 #include "nearside/resp/writer.hpp"
-#include "nearside/upstream/connection.hpp"
 
 namespace nearside::broker {
 namespace {

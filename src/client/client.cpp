@@ -101,18 +101,22 @@ Step Client::run_into(Place place, const std::function<Step()>& run) {
   Diversion* outer = std::exchange(diversion_, &diversion);
   const Step step = run();
   diversion_ = outer;
-  if (step == Step::done && diversion.place.collector)
-    fill(std::move(diversion.place), diversion.out.view());
+  if (step == Step::done && diversion.place.collector) fill(diversion.place, diversion.out.view());
   return step;
 }
 
-void Client::fill(Place place, std::string_view bytes) {
+// Only a close tells a client that has turned its replies off that Nearside has lost a command.
+void Client::drop_reply(std::string_view bytes) {
+  if (bytes.starts_with("-ERR nearside")) close_after_replies();
+}
+
+void Client::fill(const Place& place, std::string_view bytes) {
   wake();
   if (place.collector) {
     place.collector->collect(place.index, bytes);
     return;
   }
-  if (place.is_muted) bytes = {};
+  if (place.is_muted) drop_reply(std::exchange(bytes, {}));
   const std::size_t backlog = limits_.reply_backlog;
   const std::size_t least_share = backlog / widest_window;
   expected_reply_size_ =
@@ -144,6 +148,12 @@ Time Client::gone_at() const {
   if (left_ == never) return never;
   const bool may_be_listening = !output_ended_ && !stream_.was_reset();
   return (may_be_listening ? std::max(left_, written_) : left_) + half_close_grace;
+}
+
+Time Client::quiet_since() const {
+  const bool is_waiting =
+      !is_idle() || !starved_ || !work_.empty() || connections_->is_listening() || is_tunnel();
+  return is_waiting ? never : std::max(arrival_, written_);
 }
 
 void Client::close_after_replies() {

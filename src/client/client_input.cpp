@@ -116,6 +116,10 @@ bool Client::execute_one() {
     end_try(clients_.handler_.run(*this, request));
     if (last_step_ != Step::done) return false;
     if (replies_.next_ticket() == ticket) ++answered_here_;
+    if (!clients_.muted_reply_.empty()) {
+      drop_reply(clients_.muted_reply_.view());
+      clients_.muted_reply_.clear();
+    }
     clients_.count_commands(1);
   }
   session_.set_skips_reply(false);

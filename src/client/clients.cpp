@@ -18,7 +18,10 @@ Clients::Clients(net::Loop& loop, const config::Settings& settings, Handler& han
       dropped_(figures, "clients_dropped", "Clients that Nearside closed."),
       reaper_([this] {
         for (const std::int64_t id : std::exchange(finished_, {})) by_id_.erase(id);
-      }) {}
+      }),
+      idle_timer_(loop, [this] { close_idle(); }) {
+  close_idle();
+}
 
 Clients::~Clients() = default;
 
@@ -38,6 +41,25 @@ void Clients::accept(net::Socket socket, const net::TlsContext* tls) {
 void Clients::close_all() {
   stopping_ = true;
   for (const auto& [id, client] : by_id_) client->close("");
+}
+
+// A dedicated connection may have a new password to send.
+void Clients::on_new_settings() {
+  for (const auto& [id, client] : by_id_) {
+    if (!client->connections().empty()) client->wake();
+  }
+  idle_timer_.start(Duration::zero());
+}
+
+void Clients::close_idle() {
+  using namespace std::chrono_literals;
+  const Duration timeout = settings_.limits.idle_timeout;
+  if (timeout == 0s) return;
+  const Time now = read_clock();
+  for (Client* client : all()) {
+    if (client->quiet_since() < now - timeout) client->close_after_replies();
+  }
+  idle_timer_.start(std::clamp<Duration>(timeout / 4, 10ms, 1s));
 }
 
 void Clients::note_dropped(std::string_view why) {

@@ -17,7 +17,7 @@ void Reply::send(std::string_view bytes) {
   Client& client = *std::exchange(client_, nullptr);
   client.sequence().on_answered(order_);
   if (order_ == Order::bars_hits || order_ == Order::bars_all) client.renew_arrival();
-  client.fill(std::move(place_), bytes);
+  client.fill(std::exchange(place_, {}), bytes);
 }
 
 void Reply::send(std::string_view frame, resp::Shape shape) {

@@ -14,7 +14,7 @@ class Gather final : public Collector {
   Gather(const Gather&) = delete;
   Gather& operator=(const Gather&) = delete;
   ~Gather() override {
-    if (missing_ > 0) client_.fill(std::move(place_), "");
+    if (missing_ > 0) client_.fill(place_, "");
   }
 
   bool is_muted() const { return place_.is_muted; }
@@ -25,7 +25,7 @@ class Gather final : public Collector {
     Buffer out;
     const bool were_abandoned = client_.is_closing() && std::ranges::count(replies_, "") > 0;
     if (!were_abandoned) merge_(replies_, out);
-    client_.fill(std::move(place_), out.view());
+    client_.fill(place_, out.view());
   }
 
  private:
@@ -74,7 +74,7 @@ Split::Run straight_to_target(Router& router, Client& client) {
   return [&router, &client](const command::Call& call, const Target& target) {
     if (call.kind != command::Kind::urgent) return router.send_to(client, call, target);
     return router.forwarder().send_control(
-        client, {.request = std::string(call.bytes), .node = target.node});
+        client, {.request = std::string(call.bytes), .node = target.node, .is_urgent = true});
   };
 }
 

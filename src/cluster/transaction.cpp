@@ -136,7 +136,7 @@ Step exec(Router& router, Client& client, const Call& call) {
   };
 
   if (watcher == nullptr && fits_lane(whole, session.protocol())) {
-    upstream::Lane& lane = router.forwarder().primary_lane(client, target).lane;
+    upstream::Lane& lane = router.forwarder().primary_lane(client, target, false).lane;
     const bool may_go = target.slot == no_slot
                             ? client.sequence().take_route(Sequence::route_of(&lane))
                             : router.forwarder().may_take_lane(client, target.slot, false);

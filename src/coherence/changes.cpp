@@ -52,8 +52,8 @@ void Changes::on_access_change(const upstream::Lane& lane) {
   if (!lane.connection().login().credentials) identities_.renew_if_anonymous();
 }
 
-void Changes::on_demoted(upstream::Node& node) {
-  topology_.on_disowned(node);
+void Changes::on_role(upstream::Node& node, bool is_replica) {
+  topology_.on_role(node, is_replica);
 }
 
 }  // namespace nearside::core

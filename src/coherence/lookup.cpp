@@ -16,6 +16,7 @@ cache::Entry* Lookup::find(upstream::Lane& lane, upstream::Slot slot, const cach
     return none(Absence::invalidated);
   }
 
+  if (lane.connection().is_refusing()) return none(Absence::barrier);
   const Time barrier = barrier_for(coherence_, lane, rule.consistency, now_, arrival_);
   if (topology_.is_cluster()) {
     // Tracking holds only while the node has the slot. For a missing key it must also not have

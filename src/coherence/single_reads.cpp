@@ -43,7 +43,7 @@ upstream::Lane& lane_of_readers(const Coherence& coherence, const upstream::Topo
   const bool prefers_replica = coherence.rules().match(key).read_from == config::ReadFrom::replica;
   upstream::Node* replica = prefers_replica ? topology.replica(slot, hash_bytes(key)) : nullptr;
   return identity.lane(replica != nullptr ? *replica : topology.primary(slot), database,
-                       replica != nullptr);
+                       replica != nullptr ? upstream::LaneUse::replica : upstream::LaneUse::main);
 }
 
 }  // namespace nearside::core

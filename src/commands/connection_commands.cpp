@@ -71,7 +71,7 @@ Step ConnectionCommands::run_about_cluster(Client& client, const Call& call) {
 }
 
 Step ConnectionCommands::run_urgent(Client& client, const Call& call) {
-  return forwarder_.send_control(client, {std::string(call.bytes)});
+  return forwarder_.send_control(client, {.request = std::string(call.bytes), .is_urgent = true});
 }
 
 Step ConnectionCommands::run_info(Client& client, const Call& call) {

@@ -4,8 +4,10 @@
 #include <fmt/format.h>
 
 #include "nearside/base/text.hpp"
+#include "nearside/client/reply_hook.hpp"
 #include "nearside/commands/connection_commands.hpp"
 #include "nearside/forward/dedicated_connections.hpp"
+#include "nearside/net/promise.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -17,6 +19,35 @@ using config::Credentials;
 
 constexpr std::string_view wrong_password =
     "-WRONGPASS invalid username-password pair or user is disabled.\r\n";
+
+// A user's first login is answered when its spare connections are open. Its password could change
+// at any time after that.
+class AwaitedSpares final : public Work {
+ public:
+  AwaitedSpares(upstream::Pool& pool, Reply reply, std::string_view bytes)
+      : pool_(pool), reply_(std::move(reply)), bytes_(bytes) {}
+
+  bool advance() override {
+    Client& client = reply_.client();
+    if (pool_.stock(*client.session().identity(), &client.task()) && read_clock() < deadline_) {
+      client.wake_at(deadline_);
+      return false;
+    }
+    reply_.send(bytes_);
+    return true;
+  }
+
+ private:
+  upstream::Pool& pool_;
+  Reply reply_;
+  std::string bytes_;
+  Time deadline_ = read_clock() + std::chrono::milliseconds(250);
+};
+
+// Redis's reply to a login that Nearside has sent again for the client; empty if none came.
+struct RenewedLogin {
+  std::shared_ptr<net::Promise<std::string>> reply;
+};
 
 struct Hello {
   resp::Protocol protocol;
@@ -81,10 +112,10 @@ bool ConnectionCommands::use_login(Client& client, const Credentials& credential
   constexpr std::size_t longest = 16 << 10;  // Redis takes no more from a stranger
   const bool fits =
       credentials.password.size() <= longest && credentials.user.value_or("").size() <= longest;
-  if (fits) control.login = identities_.find(credentials);
+  if (fits && identities_.has_room_for(credentials)) control.login = credentials;
   // On a Cluster, the connections that hold the client's state would keep the old user's rights.
-  if (control.login && control.login != client.session().identity() && topology_.is_cluster() &&
-      !connections_of(client).empty()) {
+  if (control.login && identities_.find(credentials) != client.session().identity().get() &&
+      topology_.is_cluster() && !connections_of(client).empty()) {
     client.out().append(
         resp::error("ERR nearside: on a Cluster, the login cannot change while the client is "
                     "subscribed, watching or monitoring"));
@@ -92,11 +123,67 @@ bool ConnectionCommands::use_login(Client& client, const Credentials& credential
   }
   if (control.login) return true;
   client.out().append(
-      resp::error(fits ? fmt::format("ERR nearside: more than {} different logins are in use",
+      resp::error(fits ? fmt::format("ERR nearside: more than {} different users are logged in",
                                      upstream::Identities::limit)
                        : "ERR Protocol error: unauthenticated bulk length"));
   client.close_after_replies();
   return false;
+}
+
+void ConnectionCommands::log_in(Client& client, const Credentials& credentials) {
+  Session& session = client.session();
+  session.log_in(identities_.accept(credentials), credentials);
+  if (!topology_.is_ready()) return;
+  for (upstream::Node* node : topology_.primaries()) {
+    upstream::Connection& lane = session.identity()->lane(*node, session.database()).connection();
+    if (node->is_available()) lane.connect();
+  }
+}
+
+Step ConnectionCommands::send_login(Client& client, ControlCommand control) {
+  if (!control.login) return forwarder_.send_control(client, std::move(control));
+  return run_then(
+      client, [&] { return forwarder_.send_control(client, std::move(control)); },
+      [this](Reply reply, std::string_view outcome) {
+        Client& its = reply.client();
+        if (resp::is_error(outcome) || its.is_closing()) {
+          reply.send(outcome);
+        } else {
+          its.add_work(
+              std::make_unique<AwaitedSpares>(forwarder_.pool(), std::move(reply), outcome));
+        }
+      });
+}
+
+// If Redis cannot be asked, the client stays with its old identity, which opens no new connections.
+std::optional<Step> ConnectionCommands::renew_login(Client& client) {
+  if (client.holds_state() || topology_.primaries().empty() || !topology_.home().is_available())
+    return std::nullopt;
+  if (!client.is_idle()) return Step::wait;
+  const Credentials credentials = *client.session().credentials();
+  auto& reply = client.attempt().get<RenewedLogin>().reply;
+  if (!reply) {
+    reply = std::make_shared<net::Promise<std::string>>();
+    const auto done = [reply, &loop = topology_.environment().loop](
+                          const upstream::Query::Replies& replies, Time /*sent*/) {
+      reply->give(loop, replies.empty() ? "" : replies[0]);
+    };
+    identities_.checker(topology_.home())
+        .send(std::make_unique<upstream::Query>(1, done))
+        .append(upstream::auth_command(credentials));
+  }
+  if (!reply->value) {
+    reply->waiting.add(client.task());
+    return Step::wait;
+  }
+  if (reply->value->starts_with("-WRONGPASS"))
+    return fail_now(client, {upstream::Failure::Kind::refused, *reply->value}, true);
+  // The reply is used once: by the time of a later try, Redis may have closed everything again.
+  if (*reply->value == resp::ok) {
+    reply->value = "";
+    log_in(client, credentials);
+  }
+  return std::nullopt;
 }
 
 Step ConnectionCommands::run_auth(Client& client, const Call& call) {
@@ -120,12 +207,12 @@ Step ConnectionCommands::run_auth(Client& client, const Call& call) {
   }
   ControlCommand control{.request = std::string(call.bytes), .close_on_failure = true};
   if (!use_login(client, credentials, control)) return Step::done;
-  control.finish = [&client, login = control.login](std::string_view reply, Buffer& out) {
-    client.session().log_in(login);
+  control.finish = [this, &client, credentials](std::string_view reply, Buffer& out) {
+    log_in(client, credentials);
     connections_of(client).mark_changed();
     out.append(reply);
   };
-  return forwarder_.send_control(client, std::move(control));
+  return send_login(client, std::move(control));
 }
 
 Step ConnectionCommands::run_hello(Client& client, const Call& call) {
@@ -157,15 +244,16 @@ Step ConnectionCommands::run_hello(Client& client, const Call& call) {
     control.request = resp::command(
         {"HELLO", version, "AUTH", credentials->user.value_or(""), credentials->password});
   }
-  control.finish = [&client, login = control.login, hello](std::string_view reply, Buffer& out) {
+  control.finish = [this, &client, login = control.login, hello](std::string_view reply,
+                                                                 Buffer& out) {
     Session& session = client.session();
-    if (login) session.log_in(login);
+    if (login) log_in(client, *login);
     if (hello.name) session.set_name(*hello.name);
     session.speak(hello.protocol);
     connections_of(client).mark_changed();
     write_hello(client, reply, out);
   };
-  return forwarder_.send_control(client, std::move(control));
+  return send_login(client, std::move(control));
 }
 
 }  // namespace nearside::core

@@ -38,6 +38,10 @@ Step ConnectionCommands::run_client_tracking(Client& client, const command::Call
         "ERR nearside: a client's own tracking is not available on a Cluster; Nearside "
         "caches for it");
   }
+  // Redis checks that the ID exists even then, and it does not know Nearside's.
+  if (target != nullptr && !on)
+    args.erase(args.begin() + static_cast<std::ptrdiff_t>(at) - 1,
+               args.begin() + static_cast<std::ptrdiff_t>(at) + 1);
   if (target != nullptr && on) {
     upstream::Node& node = topology_.home();
     // The target is tied to a connection for good, so the caller must first be known to have the
@@ -55,7 +59,8 @@ Step ConnectionCommands::run_client_tracking(Client& client, const command::Call
       client.wake_at(client.now() + std::chrono::milliseconds(2));
       return Step::wait;
     }
-    DedicatedConnection* dedicated = connections_of(*target).borrow(node);
+    DedicatedConnection* dedicated =
+        connections_of(*target).borrow(node, upstream::Pool::Term::lasting);
     if (dedicated == nullptr) return forwarder_.wait_for_pool(client, node, false);
     dedicated->state().make_sticky();
     if (!dedicated->connection().is_open()) return wait_until_open(client, dedicated->connection());

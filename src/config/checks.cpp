@@ -72,7 +72,7 @@ void check_policies(const Rule& rule, const Settings& settings) {
 // A setting that could have no effect is an error.
 void check_combinations(const Settings& settings) {
   const UpstreamSettings& upstream = settings.upstream;
-  if (upstream.pool.min > upstream.pool.max)
+  if (upstream.pool.max != 0 && upstream.pool.min > upstream.pool.max)
     throw Error("upstream.pool.min is greater than upstream.pool.max");
   check_tls(settings.tls, "tls");
   check_tls(upstream.tls, "upstream.tls");

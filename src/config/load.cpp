@@ -59,7 +59,9 @@ Loaded read_all(const Sources& sources, const UpstreamUrl& default_url, const Ru
   loaded.settings.rules = Rules(base_rule);
   if (sources.file) {
     YamlReader reader(loaded.settings, base_rule, printable(*sources.file), true);
-    reader.read_document(reader.parse(read_file(*sources.file, "the settings")));
+    loaded.file_text =
+        sources.file_text ? *sources.file_text : read_file(*sources.file, "the settings");
+    reader.read_document(reader.parse(*loaded.file_text));
   }
   read_environment(sources.environment, base_rule, loaded);
   for (const Assignment& assignment : sources.flags) assign(loaded.settings, base_rule, assignment);

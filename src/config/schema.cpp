@@ -27,8 +27,18 @@ Field<Settings> from_file(std::string_view name, const Field<Settings>& secret) 
             if (text.empty()) throw Error("the file is empty");
             if (text.find('\0') != std::string::npos) throw Error("the file is not UTF-8 text");
             read(settings, YAML::Node(text));
+            settings.secret_files.push_back(scalar(node));
           },
           {}};
+}
+
+// A field whose reading also changes something else.
+Field<Settings> and_then(Field<Settings> field, void (*more)(Settings&)) {
+  field.read = [read = field.read, more](Settings& settings, const YAML::Node& node) {
+    read(settings, node);
+    more(settings);
+  };
+  return field;
 }
 
 bool is_word_letter(char c) {
@@ -145,9 +155,15 @@ std::vector<Field<Settings>> make_settings_fields() {
       url,
       from_file("upstream.url_file", url),
       duration("upstream.connect_timeout", AT(upstream.connect_timeout), 1ms),
-      duration("upstream.timeout", AT(upstream.timeout), 1ms),
+      and_then(duration("upstream.timeout", AT(upstream.timeout), 1ms),
+               [](Settings& settings) {
+                 if (!settings.upstream.is_patience_set)
+                   settings.upstream.patience = settings.upstream.timeout;
+               }),
+      and_then(duration("upstream.patience", AT(upstream.patience), 1ms),
+               [](Settings& settings) { settings.upstream.is_patience_set = true; }),
       count("upstream.pool.min", AT(upstream.pool.min), 0),
-      count("upstream.pool.max", AT(upstream.pool.max), 1),
+      count("upstream.pool.max", AT(upstream.pool.max), 0),
       duration("upstream.pool.acquire_timeout", AT(upstream.pool.acquire_timeout), 0s),
       toggle("upstream.read_only", AT(upstream.read_only)),
       text("upstream.tls.ca_file", AT(upstream.tls.ca_file)),
@@ -202,6 +218,7 @@ std::vector<Field<Settings>> make_settings_fields() {
       size("limits.request_size", AT(limits.request_size), 1 << 10),
       size("limits.reply_backlog", AT(limits.reply_backlog), 1 << 10),
       duration("limits.stall_timeout", AT(limits.stall_timeout), 1ms),
+      duration("limits.idle_timeout", AT(limits.idle_timeout), 0s),
       count("limits.upstream_rate", AT(limits.upstream_rate), 0),
       duration("shutdown.grace", AT(shutdown_grace), 0s),
       {"telemetry.labels", read_labels, write_labels},

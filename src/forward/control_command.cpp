@@ -29,17 +29,22 @@ class ControlRequest final : public upstream::Request {
     auto request = std::make_unique<ControlRequest>(forwarder, std::move(reply), std::move(control),
                                                     node, attempt);
     ControlRequest& started = *request;
-    if (!node.is_available() && topology.is_ready()) {
+    if (!node.is_available() && topology.is_ready() && !started.control_.is_urgent) {
       started.give_up(node.refusal());
     } else {
-      started.identity().control(node).send(std::move(request)).append(started.control_.request);
+      upstream::Connection& connection = started.control_.login
+                                             ? forwarder.identities().checker(node)
+                                             : started.identity()->control(node);
+      connection.send(std::move(request)).append(started.control_.request);
     }
   }
 
   bool on_reply(std::string_view frame) override {
-    if (control_.close_on_failure) identity().remember(control_.request, frame);
     if (!resp::is_error(frame) && !control_.login) watch_anonymous_access(reply_.client(), node_);
     answer(frame);
+    // After a first login, its identity exists only now.
+    if (control_.close_on_failure && identity() != nullptr)
+      identity()->remember(control_.request, frame);
     return true;
   }
 
@@ -50,7 +55,7 @@ class ControlRequest final : public upstream::Request {
     const bool worth_it =
         has_other_way ? attempt_ < topology.primaries().size() : failure.was_open && attempt_ == 0;
     if (failure.kind == Failure::Kind::refused) {
-      identity().remember(control_.request, failure.reply);
+      identity()->forget_replies();
     } else if (worth_it && !reply_.client().is_closing()) {
       start(forwarder_, std::move(reply_), std::move(control_), attempt_ + 1);
       return;
@@ -59,17 +64,18 @@ class ControlRequest final : public upstream::Request {
   }
 
  private:
-  upstream::Identity& identity() const {
-    return control_.login ? *control_.login : *reply_.client().session().identity();
+  // Null for a user who has not logged in before.
+  upstream::Identity* identity() const {
+    return control_.login ? forwarder_.identities().find(*control_.login) : present_.get();
   }
 
   void give_up(const Failure& failure) {
-    const std::string remembered(forwarder_.serves_stale() ? identity().recall(control_.request)
-                                                           : "");
+    const std::string remembered(forwarder_.serves_stale() && identity() != nullptr
+                                     ? identity()->recall(control_.request)
+                                     : "");
     if (control_.checks_login_only) {
-      answer(identity().is_locked_out() ? "-NOAUTH Authentication required.\r\n" : resp::ok);
-    } else if (control_.login && failure.kind == Failure::Kind::refused) {
-      answer(failure.reply);
+      answer(present_->is_locked_out() ? "-NOAUTH Authentication required.\r\n" : resp::ok);
+
     } else if (!remembered.empty()) {
       answer(remembered);
     } else {
@@ -87,6 +93,7 @@ class ControlRequest final : public upstream::Request {
   Forwarder& forwarder_;
   ControlCommand control_;
   Reply reply_;
+  std::shared_ptr<upstream::Identity> present_ = reply_.client().session().identity();
   upstream::Node& node_;
   std::size_t attempt_;
 };
@@ -105,7 +112,9 @@ Step Forwarder::send_control(Client& client, ControlCommand control) {
       (control.needs_dedicated || (!control.login && !fits_control(control.request)))) {
     upstream::Node& node = topology_.home();
     if (!node.is_available()) return fail_now(client, node.refusal(), control.close_on_failure);
-    dedicated = connections_of(client).borrow(node);
+    dedicated =
+        connections_of(client).borrow(node, control.needs_dedicated ? upstream::Pool::Term::lasting
+                                                                    : upstream::Pool::Term::brief);
     if (dedicated == nullptr) return wait_for_pool(client, node, control.close_on_failure);
   }
   // Nothing follows a control command until it is answered, so it needs no route.

@@ -46,13 +46,16 @@ DedicatedConnection::DedicatedConnection(Forwarder& forwarder, Client& client,
 DedicatedConnection::~DedicatedConnection() {
   const bool clean = !pins() && !changed_ && !hung_up_ && !ends_quietly_;
   connection().observe(nullptr);
+  if (connection().is_open()) connection().pause_reading(false);
   if (!clean || !is_idle()) connection().close("the client has left");
   forwarder_.pool().give_back(std::move(loan_), clean);
 }
 
 Order DedicatedConnection::order_of(const command::Call& call) const {
   // On a Cluster, where the next command goes depends on the state that this one leaves.
-  if (forwarder_.topology().is_cluster()) return Order::bars_all;
+  const bool is_simple =
+      call.keys.size() == 1 && !call.has(flag::dedicated | flag::opaque | flag::hands_off);
+  if (forwarder_.topology().is_cluster() && !is_simple) return Order::bars_all;
   const bool blocks = call.has(flag::blocks) && call.kind != Kind::unknown;
   // An EXEC with arguments is refused, but still ends the transaction.
   const bool ends_state = is_word(call.args[0], "exec") || call.kind == Kind::discard ||
@@ -112,9 +115,28 @@ bool DedicatedConnection::is_blocked() const {
   return !is_idle() && oldest()->blocks && !state_.in_transaction();
 }
 
+// While its client does not read, neither does this connection. Redis's own output limit then
+// applies.
+void DedicatedConnection::pace_messages() {
+  constexpr std::size_t most_unread = 1 << 20;
+  if (!connection().is_open()) return;
+  connection().pause_reading(tunnel_ ? client_.is_backed_up()
+                                     : is_idle() && client_.replies().bytes() > most_unread &&
+                                           client_.has_output());
+}
+
+void DedicatedConnection::renew_login() {
+  const bool is_restricted =
+      state_.is_subscribed() && client_.session().protocol() == resp::Protocol::resp2;
+  if (connection().has_old_login() && is_idle() && !changed_ && !tunnel_ && !is_restricted &&
+      !state_.in_transaction())
+    connection().renew_login(std::make_unique<Renewal>(*this));
+}
+
 // Told of a half-close, Redis answers what it can and drops the rest.
 void DedicatedConnection::tend() {
-  if (tunnel_ && connection().is_open()) connection().pause_reading(client_.is_backed_up());
+  renew_login();
+  pace_messages();
   if (client_.left() == never || (tunnel_ ? client_.has_more_commands() : !is_blocked())) return;
   // A command that may not be blocking at all gets time to answer, so that those behind it can run.
   const bool has_more_for_it = pins() && client_.has_more_commands();
@@ -258,7 +280,7 @@ std::optional<Step> Forwarder::take_dedicated(Client& client, const command::Cal
   }
   if (dedicated == nullptr) {
     if (!node.is_available()) return fail_now(client, node.refusal(), call.has(flag::opens));
-    dedicated = connections_of(client).borrow(node);
+    dedicated = connections_of(client).borrow(node, term_of(call.flags, call.kind));
     if (dedicated == nullptr) return wait_for_pool(client, node, call.has(flag::opens));
     if (!target.is_fan_out) client.sequence().take_route(Sequence::route_of(dedicated));
   }

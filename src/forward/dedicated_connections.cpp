@@ -4,14 +4,14 @@
 
 namespace nearside::core {
 
-DedicatedConnection* DedicatedConnections::borrow(upstream::Node& node) {
+DedicatedConnection* DedicatedConnections::borrow(upstream::Node& node, upstream::Pool::Term term) {
   DedicatedConnection* held = find_if([&](const DedicatedConnection& dedicated) {
     return &dedicated.connection().node() == &node;
   });
   if (held != nullptr) return held;
   const Session& session = client_.session();
-  auto loan =
-      forwarder_.pool().borrow(node, *session.identity(), session.database(), session.protocol());
+  auto loan = forwarder_.pool().borrow(node, *session.identity(), session.database(),
+                                       session.protocol(), term);
   if (!loan.connection) return nullptr;
   watch_anonymous_access(client_, node);
   ++count_;
@@ -56,6 +56,12 @@ DedicatedConnection* DedicatedConnections::find_pinned() const {
 
 DedicatedConnection* DedicatedConnections::blocked() const {
   return find_if([](const DedicatedConnection& dedicated) { return dedicated.is_blocked(); });
+}
+
+bool DedicatedConnections::is_listening() const {
+  return find_if([](DedicatedConnection& dedicated) {
+           return dedicated.state().is_subscribed() || dedicated.state().is_monitoring();
+         }) != nullptr;
 }
 
 DedicatedConnection* DedicatedConnections::tunnel() const {

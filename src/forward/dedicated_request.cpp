@@ -1,6 +1,7 @@
 #include "dedicated_request.hpp"
 
 #include "nearside/base/text.hpp"
+#include "nearside/forward/dedicated_connections.hpp"
 #include "nearside/forward/forwarder.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
@@ -27,12 +28,30 @@ DedicatedConnection::Pending::~Pending() {
 DedicatedConnection::Command::Command(DedicatedConnection& dedicated, ForwardedCommand forwarded)
     : Pending(dedicated, (forwarded.flags & flag::opens) != 0), forwarded_(std::move(forwarded)) {
   forwarded_.is_dedicated = true;
+  may_pause = !forwarded_.is_read();
   blocks = (forwarded_.flags & flag::blocks) != 0 && forwarded_.kind != Kind::exec;
   if ((forwarded_.flags & flag::subscribes) != 0) {
     const auto args = resp::split_request(forwarded_.request);
     subscription_ = to_lower(args[0]);
     confirmations_ = args.size() > 1 ? args.size() - 1 : until_none_left;
+    if ((forwarded_.flags & flag::opens) != 0 && !dedicated.is_blocked())
+      subscribing_ = dedicated.forwarder_.subscribing().add(forwarded_.request);
   }
+}
+
+DedicatedConnection::Command::~Command() {
+  if (subscribing_ != 0) owner_.forwarder_.subscribing().remove(subscribing_);
+}
+
+void DedicatedConnection::Command::note_cost(std::size_t bytes) {
+  DedicatedConnections& connections = connections_of(owner_.client_);
+  const bool is_slow = !blocks && recent_time() - sent > owner_.connection().node().stall_after();
+  if (is_slow && connections.is_heavy() && !forwarded_.guess.is_known) {
+    connections.note_heavy();
+  } else {
+    connections.note_light();
+  }
+  owner_.forwarder_.note_reply(&owner_.client_, forwarded_.guess, forwarded_.request, bytes);
 }
 
 // A Cluster node ends shard subscriptions of its own accord. There, a command names one channel.
@@ -63,6 +82,7 @@ bool DedicatedConnection::Command::on_reply(std::string_view frame) {
     forwarded_.reply.send(frame);
     return true;
   }
+  if ((forwarded_.flags & flag::dedicated) == 0) note_cost(frame.size());
   const bool on_cluster = owner_.forwarder_.topology().is_cluster();
   if (!on_cluster || !forwarded_.follow(*reply, owner_.connection().node())) answer(*reply);
   if (!state.in_transaction()) {

@@ -30,6 +30,7 @@ class DedicatedConnection::Command final : public DedicatedConnection::Pending {
   void write_to(Buffer& out) { forwarded_.write_to(out); }
   bool is_subscription() const override { return confirmations_ != 0; }
   bool awaits(std::string_view confirmation) const override;
+  ~Command() override;
   bool is_known() const override { return forwarded_.kind != command::Kind::unknown; }
 
   bool on_reply(std::string_view frame) override;
@@ -38,11 +39,13 @@ class DedicatedConnection::Command final : public DedicatedConnection::Pending {
  private:
   static constexpr std::size_t until_none_left = SIZE_MAX;
 
+  void note_cost(std::size_t bytes);
   void answer(std::string_view frame);
 
   ForwardedCommand forwarded_;
   std::string subscription_;  // the command's name, in lower case
   std::size_t confirmations_ = 0;
+  std::uint64_t subscribing_ = 0;  // its number, while PUBLISH is to wait for it
 };
 
 class DedicatedConnection::Control final : public DedicatedConnection::Pending {
@@ -55,6 +58,18 @@ class DedicatedConnection::Control final : public DedicatedConnection::Pending {
  private:
   ControlCommand control_;
   Reply reply_;
+};
+
+// AUTH, with a new password from upstream.url. The shared connections log a refusal.
+class DedicatedConnection::Renewal final : public DedicatedConnection::Pending {
+ public:
+  explicit Renewal(DedicatedConnection& dedicated) : Pending(dedicated, false) {}
+
+  bool on_reply(std::string_view /*frame*/) override {
+    owner_.client_.wake();
+    return true;
+  }
+  void on_failure(const upstream::Failure& /*failure*/) override {}
 };
 
 }  // namespace nearside::core

@@ -38,6 +38,7 @@ ForwardedCommand::ForwardedCommand(Forwarder& forwarder, Reply its_reply, const 
       shape(call.shape),
       target(std::move(its_target)),
       stale(call.options.stale),
+      guess(forwarder.guess_reply(call, forwarder.node_for(target))),
       forwarder_(forwarder),
       may_have_several_keys_(call.keys.size() > 1 || call.kind == Kind::exec ||
                              !call.has(flag::always)) {}
@@ -54,6 +55,7 @@ void ForwardedCommand::add_prelude(std::string_view command) {
 
 void ForwardedCommand::write_to(Buffer& out) {
   ++attempts_;
+  if (!is_read()) reply.client().sequence().note_write();
   if ((flags & flag::blocks) != 0) blocked_since_ = read_clock();
   preludes_left_ = preludes_ + (asked_ ? 1 : 0);
   prelude_error_.clear();
@@ -124,6 +126,38 @@ bool ForwardedCommand::is_plausible(const Redirect& redirect) const {
                                                     : redirect.slot == target.slot;
 }
 
+// A write that a replica refused has not run. But if the client has sent more behind it, that has.
+bool ForwardedCommand::retries_refused_write(std::string_view frame) {
+  const bool is_last = reply.number() == reply.client().sequence().last_number();
+  if (!frame.starts_with("-READONLY") || !forwarder_.topology().is_looking_for_primary() ||
+      attempts_ > 1 || is_dedicated || !is_last || transaction_)
+    return false;
+  // A script may have published, and the error may be of its own making.
+  if ((flags & flag::writes) == 0) return false;
+  forwarder_.count_retry();
+  retry(0s);
+  return true;
+}
+
+bool ForwardedCommand::answer_if_stale() {
+  // An unanswered script may yet turn out to have changed the key.
+  return (flags & flag::cacheable) != 0 && !asked_ &&
+         !reply.client().sequence().has(Order::bars_hits) &&
+         forwarder_.answer_stale(reply, request, stale);
+}
+
+bool may_overtake(Client& client, const upstream::Holdup& holdup) {
+  const bool is_culprit = &client == holdup.request->owner;
+  if (is_culprit && holdup.hurts_others) connections_of(client).note_heavy();
+  return !is_culprit && !client.sequence().has_writes() && !client.is_closing();
+}
+
+bool ForwardedCommand::overtake(const upstream::Holdup& holdup) {
+  if (!may_overtake(reply.client(), holdup) || asked_) return false;
+  retry(0s);
+  return true;
+}
+
 bool ForwardedCommand::follow(std::string_view frame, upstream::Node& from) {
   if (!resp::is_error(frame)) return false;
   upstream::Topology& topology = forwarder_.topology();
@@ -135,8 +169,7 @@ bool ForwardedCommand::follow(std::string_view frame, upstream::Node& from) {
     return forwarder_.answer_stale(reply, request, stale);
   }
   const auto redirect = topology.is_cluster() ? upstream::parse_redirect(frame) : std::nullopt;
-  if (topology.mode() == upstream::Topology::Mode::sentinel && frame.starts_with("-READONLY"))
-    topology.refresh();
+  if (retries_refused_write(frame)) return true;
   if (!redirect || !is_plausible(*redirect)) return false;
 
   asked_.reset();
@@ -167,13 +200,20 @@ void ForwardedCommand::recover(const Failure& failure, upstream::Node& from) {
   const bool may_have_written = failure.kind == Failure::Kind::unknown && !is_read();
   if (may_have_written) {
     effects.on_unknown_outcome(request);
-    Retries::of(client, forwarder_.topology()).give_up_interrupted_reads();
+    Retries::of(client, forwarder_).give_up_interrupted_reads();
   }
   const upstream::Topology& topology = forwarder_.topology();
   const bool has_other_way = !target.node && !asked_ && &topology.primary(target.slot) != &from;
   const bool timed_out = from.timed_out_since(long_ago);
   const bool worth_it = has_other_way ? attempts_ < most_connection_attempts
                                       : (failure.was_open || timed_out) && !interrupted_by;
+  // Redis closes a connection whose replies pass its output limit. Alone, the read shows if it is
+  // why.
+  const bool was_closed_on_it =
+      failure.kind == Failure::Kind::unknown && failure.was_open && !has_other_way;
+  if (was_closed_on_it && !is_dedicated && is_read()) connections_of(client).note_heavy();
+  if (was_closed_on_it && is_dedicated && (flags & flag::blocks) == 0)
+    forwarder_.note_too_large(guess, request);
   if (may_have_written || is_dedicated || (failure.kind == Failure::Kind::refused && !on_replica) ||
       !worth_it) {
     give_up(failure);
@@ -201,10 +241,11 @@ void ForwardedCommand::give_up(const Failure& failure) {
 void ForwardedCommand::retry(Duration delay) {
   on_replica = false;
   Client& client = reply.client();
-  Retries::of(client, forwarder_.topology()).add(std::move(*this), delay);
+  Retries::of(client, forwarder_).add(std::move(*this), delay);
 }
 
-void ForwardedCommand::send_again() {
+void ForwardedCommand::send_again(Way way) {
+  is_dedicated = is_dedicated || way == Way::alone;
   Client& client = reply.client();
   deadline_ = std::min(deadline_, client.now() + forwarder_.settings().upstream.timeout);
   upstream::Node& node = asked_        ? *asked_
@@ -215,11 +256,13 @@ void ForwardedCommand::send_again() {
   } else if (!node.is_available()) {
     give_up(node.refusal());
   } else if (!is_dedicated) {
+    const Target there{target.slot, node.shared_from_this()};
     forwarder_.forward(std::move(*this),
-                       client.session().identity()->lane(node, client.session().database()));
+                       forwarder_.primary_lane(client, there, way == Way::lane_for_reads).lane);
   } else if (client.left() != never && (flags & flag::blocks) != 0) {
     client.close_after_replies();
-  } else if (DedicatedConnection* dedicated = connections_of(client).borrow(node)) {
+  } else if (DedicatedConnection* dedicated =
+                 connections_of(client).borrow(node, term_of(flags, kind))) {
     dedicated->send(std::move(*this));
   } else {
     give_up(pool_exhausted(node));

@@ -16,15 +16,18 @@ struct RateTurn {
 
 }  // namespace
 
-Forwarder::Forwarder(upstream::Topology& topology, upstream::Pool& pool, upstream::Filters& filters,
-                     Changes& changes, Figures& figures, OnLostChannel on_lost_channel)
+Forwarder::Forwarder(upstream::Topology& topology, upstream::Identities& identities,
+                     upstream::Pool& pool, upstream::Filters& filters, Changes& changes,
+                     Figures& figures, OnLostChannel on_lost_channel)
     : settings_(topology.environment().settings),
       topology_(topology),
+      identities_(identities),
       pool_(pool),
       filters_(filters),
       changes_(changes),
       coherence_(changes.coherence()),
       on_lost_channel_(std::move(on_lost_channel)),
+      subscribing_(topology.environment().loop),
       held_replies_(topology.environment().loop, coherence_, figures),
       stale_replies_(figures, "stale_replies", "Reads answered under stale_if_error."),
       redirects_(figures, "redirects", "Commands sent again after a Cluster's redirect."),
@@ -51,32 +54,36 @@ upstream::Node& Forwarder::node_for(const Target& target) const {
   return target.node ? *target.node : topology_.primary(target.slot);
 }
 
-ChosenLane Forwarder::primary_lane(Client& client, const Target& target) const {
-  const Session& session = client.session();
-  return {session.identity()->lane(node_for(target), session.database()), target, false};
+ChosenLane Forwarder::primary_lane(Client& client, const Target& target, bool reads) const {
+  upstream::Identity& identity = *client.session().identity();
+  upstream::Node& node = node_for(target);
+  const int database = client.session().database();
+  return {identity.lane(node, database, identity.use_for(node, database, reads)), target, false};
 }
 
 ChosenLane Forwarder::lane_for_read(Client& client, const command::Keys& keys,
                                     const Target& target) {
   if (!reads_replicas_ || client.sequence().has(Order::bars_hits))
-    return primary_lane(client, target);
+    return primary_lane(client, target, true);
   for (std::size_t i = 0; i < keys.size(); ++i) {
     if (settings_.rules.match(keys[i]).read_from != config::ReadFrom::replica ||
         coherence_.is_being_written(hash_bytes(keys[i]))) {
-      return primary_lane(client, target);
+      return primary_lane(client, target, true);
     }
   }
   upstream::Node* replica = topology_.replica(target.slot, hash_bytes(keys[0]));
-  if (replica == nullptr) return primary_lane(client, target);
+  if (replica == nullptr) return primary_lane(client, target, true);
   // A replica has ACLs of its own.
-  upstream::Lane& lane =
-      client.session().identity()->lane(*replica, client.session().database(), true);
-  return lane.was_refused() ? primary_lane(client, target) : ChosenLane{lane, target, true};
+  upstream::Lane& lane = client.session().identity()->lane(*replica, client.session().database(),
+                                                           upstream::LaneUse::replica);
+  return lane.was_refused() ? primary_lane(client, target, true) : ChosenLane{lane, target, true};
 }
 
 bool Forwarder::may_take_lane(Client& client, upstream::Slot slot, bool reads) const {
   Sequence& sequence = client.sequence();
-  if (!sequence.take_route(Sequence::route_of_keys(topology_.epoch()))) return false;
+  const upstream::LaneUse use = client.session().identity()->use_for(
+      topology_.primary(slot), client.session().database(), reads);
+  if (!sequence.take_route(Sequence::route_of_keys(topology_.epoch(), use))) return false;
   if (!topology_.is_cluster() || sequence.is_idle()) return true;
   // Another shard could answer a read before the hand-off ahead of it has happened.
   return !(reads && sequence.has(Order::bars_hits)) && !sequence.is_guarded(slot, !reads);
@@ -86,10 +93,11 @@ std::optional<Step> Forwarder::check_before_sending(Client& client,
                                                     upstream::Connection& connection,
                                                     const Call& call) {
   const upstream::Node& node = connection.node();
-  const bool close_on_failure = call.has(flag::opens);
+  sizes_.note_write(call);
+const bool close_on_failure = call.has(flag::opens);
   // A command that has already waited out one timeout does not start another.
   const bool is_down = !node.is_available() || node.timed_out_since(client.arrival());
-  if (is_down || node.timed_out_since(long_ago)) {
+  if (is_down || node.timed_out_since(long_ago) || node.is_overdue()) {
     if (call.has(flag::cacheable) && write_stale(client, call)) return Step::done;
     if (node.timed_out_since(client.arrival()) && client.now() < node.second_chance()) {
       client.wake_at(node.second_chance());
@@ -100,7 +108,7 @@ std::optional<Step> Forwarder::check_before_sending(Client& client,
     if (is_down && connections_of(client).pinned() == nullptr)
       return fail_now(client, node.refusal(), close_on_failure);
   }
-  if (connection.is_congested()) {
+  if (connection.is_congested() || is_full(connection)) {
     connection.wait_for_progress(client.task());
     return Step::wait;
   }

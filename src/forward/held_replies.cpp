@@ -11,7 +11,7 @@ constexpr std::size_t largest_held = 16 << 10;
 
 // A lane that has had no hit for two trips is not expected to have one in the next.
 bool lags_in_use(const upstream::Lane& lane, const Trip& trip) {
-  return lane.scope() != trip.lane && lane.connection().is_open() &&
+  return lane.scope() != trip.lane && lane.connection().is_open() && !lane.is_passed() &&
          lane.last_causal_hit > trip.sent - (trip.answered - trip.sent) &&
          lane.connection().confirmed() < trip.answered;
 }

@@ -25,6 +25,9 @@ class LaneRequest final : public upstream::Request {
   static void start(std::unique_ptr<LaneRequest> request) {
     LaneRequest& self = *request;
     ForwardedCommand& forwarded = self.forwarded_;
+    self.may_pause = !forwarded.is_read();
+    self.expected_bytes = forwarded.guess.bytes;
+    self.owner = &forwarded.reply.client();
     if (forwarded.is_read() && forwarded.target.slot != upstream::no_slot)
       self.lane_.spare_next_read();
     if ((forwarded.flags & flag::untracked) != 0) self.lane_.spare_now();
@@ -34,13 +37,24 @@ class LaneRequest final : public upstream::Request {
     if (self.awaits_pong()) out.append(resp::ping);
   }
 
+  void on_overdue() override {
+    if (!is_spent()) forwarded_.answer_if_stale();
+  }
+
+  void on_passed(const upstream::Holdup& holdup) override {
+    if (!is_spent()) forwarded_.overtake(holdup);
+  }
+
   bool on_reply(std::string_view frame) override {
+    if (is_spent()) return true;
     if (!held_.empty()) {
       answer(held_, lane_.scope());
       return true;
     }
     const auto reply = forwarded_.take(frame);
     if (!reply) return false;
+    forwarder_.note_reply(&forwarded_.reply.client(), forwarded_.guess, forwarded_.request,
+                          frame.size());
     if (awaits_pong()) {
       held_ = *reply;
       return false;
@@ -50,6 +64,7 @@ class LaneRequest final : public upstream::Request {
   }
 
   void on_failure(const upstream::Failure& failure) override {
+    if (is_spent()) return;
     if (held_.empty()) {
       forwarded_.recover(failure, lane_.node());
     } else {
@@ -58,6 +73,8 @@ class LaneRequest final : public upstream::Request {
   }
 
  private:
+  // It was a read, and its client has been answered in another way.
+  bool is_spent() const { return forwarded_.reply.is_sent(); }
   bool awaits_pong() const { return (forwarded_.flags & flag::opaque) != 0; }
 
   void answer(std::string_view frame, cache::Scope source) {

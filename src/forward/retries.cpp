@@ -2,13 +2,15 @@
 
 #include <set>
 
+#include "nearside/forward/dedicated_connections.hpp"
+
 namespace nearside::core {
 
-Retries& Retries::of(Client& client, upstream::Topology& topology) {
+Retries& Retries::of(Client& client, Forwarder& forwarder) {
   for (const auto& work : client.work()) {
     if (auto* retries = dynamic_cast<Retries*>(work.get())) return *retries;
   }
-  client.add_work(std::make_unique<Retries>(client, topology));
+  client.add_work(std::make_unique<Retries>(client, forwarder));
   return static_cast<Retries&>(*client.work().back());
 }
 
@@ -31,12 +33,26 @@ void Retries::give_up_interrupted_reads() {
   }
 }
 
+ForwardedCommand::Way Retries::choose_way() const {
+  const auto all = [this](auto test) {
+    return std::ranges::all_of(queue_, [&](const auto& item) { return (item.second.*test)(); });
+  };
+  const bool may_go_alone = connections_of(client_).is_heavy() &&
+                            all(&ForwardedCommand::may_go_alone) &&
+                            forwarder_.pool().has_room(upstream::Pool::Term::brief) &&
+                            !client_.session().identity()->account().is_refused();
+  if (may_go_alone) return ForwardedCommand::Way::alone;
+  return all(&ForwardedCommand::is_read) ? ForwardedCommand::Way::lane_for_reads
+                                         : ForwardedCommand::Way::lane;
+}
+
 bool Retries::advance() {
   if (queue_.empty()) return !has_resent_ || client_.is_idle();
   if (client_.sequence().unanswered() > queue_.size()) return false;
 
-  if (!topology_.is_ready()) {
-    topology_.wait(client_.task());
+  upstream::Topology& topology = forwarder_.topology();
+  if (!topology.is_ready() || topology.is_looking_for_primary()) {
+    topology.wait(client_.task());
     return false;
   }
   if (client_.now() < not_before_) {
@@ -45,16 +61,17 @@ bool Retries::advance() {
   }
   // On a Cluster, one that goes again may be turned back again, so a slot has only one under way.
   // A hand-off also holds back all that follows it, as it did the first time.
+  const ForwardedCommand::Way way = choose_way();
   std::set<upstream::Slot> busy;
   for (auto it = queue_.begin(); it != queue_.end();) {
     const bool hands_off = (it->second.flags & command::flag::hands_off) != 0;
-    if (topology_.is_cluster() && !busy.insert(it->second.target.slot).second) {
+    if (topology.is_cluster() && !busy.insert(it->second.target.slot).second) {
       ++it;
     } else {
       has_resent_ = true;
-      queue_.extract(it++).mapped().send_again();
+      queue_.extract(it++).mapped().send_again(way);
     }
-    if (topology_.is_cluster() && hands_off) break;
+    if (topology.is_cluster() && hands_off) break;
   }
   return false;
 }

@@ -39,6 +39,7 @@ class Job::Sent final : public upstream::Request {
         index_(index),
         source_(source),
         watch_(std::move(watch)) {
+    may_pause = true;
     ++round_->missing;
   }
 
@@ -238,7 +239,7 @@ bool Job::may_repeat(const Command& command, Round& round, std::size_t index) {
     return is_harmless && ++outcome.failures <= 2 &&
            (failure->was_open || &node_for(command) != &from);
   }
-  if (outcome.reply.starts_with("-READONLY")) tools_.topology.refresh();
+
   const auto redirect =
       tools_.topology.is_cluster() ? upstream::parse_redirect(outcome.reply) : std::nullopt;
   if (!redirect || command.node) return false;

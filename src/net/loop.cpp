@@ -31,7 +31,7 @@ void Loop::run_once() {
 void Loop::post_end_of_pass() {
   is_end_scheduled_ = true;
   input_handled_until_ = std::exchange(end_posted_, recent_time());
-  asio::post(asio_->context.get_executor(), asio_->pooled([this] { end_pass(); }));
+  asio::post(asio_->context.get_executor(), asio_->pooled(std::bind_front(&Loop::end_pass, this)));
 }
 
 // Ending a pass costs a system call. Hits leave no task behind, so several short passes of them

@@ -1,5 +1,6 @@
 #include "nearside/net/stream.hpp"
 
+#include <netinet/tcp.h>
 #include <poll.h>
 
 #include <boost/asio/post.hpp>
@@ -53,6 +54,11 @@ void Stream::open(Socket socket, std::unique_ptr<TlsSession> tls) {
   if (tls_) transmit(tls_->wire());
 }
 
+void Stream::take_over(Stream& other) {
+  other.wants_read_ = other.wants_write_ = false;
+  open(std::move(other.socket_), std::move(other.tls_));
+}
+
 void Stream::close() {
   if (tls_) {
     tls_->say_goodbye();
@@ -76,7 +82,8 @@ void Stream::start_reading() {
   Loop::Asio& shared = state->loop.asio();
   state->is_reading = true;
   if (!state->block.empty() || state->end) {
-    asio::post(state->socket.get_executor(), shared.pooled([state] { on_read(*state); }));
+    asio::post(state->socket.get_executor(),
+               shared.pooled([state, handle = on_read] { handle(*state); }));
     return;
   }
   if (state->has_block && recent_time() - state->last_read >= quiet_gap) state->give_block_back();
@@ -159,6 +166,13 @@ void Stream::end_writing() {
 bool Stream::was_reset() const {
   pollfd state{descriptor(), 0, 0};
   return poll(&state, 1, 0) == 1;
+}
+
+bool Stream::is_retransmitting() const {
+  tcp_info info{};
+  socklen_t size = sizeof(info);
+  return getsockopt(descriptor(), IPPROTO_TCP, TCP_INFO, &info, &size) == 0 &&
+         info.tcpi_unacked > 0 && info.tcpi_retransmits > 1;
 }
 
 std::string Stream::cause() const {

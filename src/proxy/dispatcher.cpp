@@ -1,5 +1,7 @@
 #include "nearside/proxy/dispatcher.hpp"
 
+#include <fmt/format.h>
+
 #include "nearside/forward/dedicated_connections.hpp"
 
 namespace nearside::core {
@@ -64,9 +66,19 @@ Step Dispatcher::start(Client& client, const Call& call) {
     client.close("it sent an HTTP request to the Redis port");
     return Step::done;
   }
+  const upstream::Identity& identity = *client.session().identity();
+  if (call.kind == Kind::exec && !client.holds_state() &&
+      (!client.is_admitted() || identity.is_locked_out())) {
+    client.out().append(
+        "-EXECABORT Transaction discarded because of: NOAUTH Authentication required.\r\n");
+    return Step::done;
+  }
   if (!client.is_admitted() && !needs_no_login(call.kind)) {
     client.out().append("-NOAUTH Authentication required.\r\n");
     return Step::done;
+  }
+  if (identity.account().is_retired() && !needs_no_login(call.kind)) {
+    if (const auto step = connection_commands_.renew_login(client)) return *step;
   }
   if (call.kind != Kind::unknown) client.session().note_command(call.spec->name);
   return stages_.run(client, call);
@@ -102,7 +114,11 @@ Step Dispatcher::finish(Client& client, const Call& call) {
 
 Session Dispatcher::make_session() {
   const config::Settings& settings = router_.settings();
-  return {identities_.initial(), settings.upstream.url.database, settings.password.empty()};
+  Session session(identities_.initial(), settings.upstream.url.database, settings.password.empty());
+  // The pool's timer sees to later changes.
+  if (session.identity()->clients() == 1 && session.identity()->was_accepted())
+    router_.forwarder().pool().stock(*session.identity());
+  return session;
 }
 
 std::unique_ptr<HeldConnections> Dispatcher::make_connections(Client& client) {

@@ -15,7 +15,7 @@ Proxy::Proxy(net::Loop& loop, const config::Settings& settings)
       filters_(topology_, identities_,
                [this](const auto& visit) { coherence_.for_each_write(visit); }),
       housekeeper_(loop, coherence_.store(), topology_),
-      forwarder_(topology_, pool_, filters_, changes_, figures_,
+      forwarder_(topology_, identities_, pool_, filters_, changes_, figures_,
                  [this](Client& client) { restore_shard_channels(router_, client); }),
       reads_(forwarder_, figures_),
       router_(reads_, route_on_cluster,
@@ -51,6 +51,8 @@ bool Proxy::on_new_settings(const config::Settings& before) {
     return std::ranges::equal(before.rules.all(), settings_.rules.all(), {}, member, member);
   };
   forwarder_.on_new_settings();
+  clients_.on_new_settings();
+  for (upstream::Node* node : topology_.nodes()) node->renew_logins();
   stages().reconsider();
   reads_.counts().on_new_rules(before.rules, settings_.rules);
   if (!are_same(&Rule::prefix) || !are_same(&Rule::bloom)) filters_.on_new_rules();

@@ -1,4 +1,6 @@
 // The figures of the parts that have none of their own, and CACHE.STATS.
+#include <fmt/format.h>
+
 #include "nearside/proxy/proxy.hpp"
 
 namespace nearside::core {
@@ -19,8 +21,12 @@ void Proxy::add_gauges() {
   add("bloom_bytes", "Size of the bloom filters.", [this] { return filters_.totals().bytes; });
   add("pool_lent", "Dedicated connections in use.", [this] { return pool_.lent(); });
   add("pool_idle", "Dedicated connections kept open.", [this] { return pool_.idle(); });
-  add("pool_max", "The limit on dedicated connections.",
-      [this] { return settings_.upstream.pool.max; });
+  add("pool_spares", "Connections kept for when Redis would not let a new one in.",
+      [this] { return pool_.spares(); });
+  add("pool_max", "The limit on dedicated connections.", [this] {
+    return settings_.upstream.pool.max != 0 ? settings_.upstream.pool.max
+                                            : settings_.limits.clients;
+  });
 }
 
 std::string Proxy::format_stats() {

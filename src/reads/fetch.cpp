@@ -15,12 +15,15 @@ std::uint64_t hash_of(const upstream::Lane& lane, std::string_view request) {
 
 }  // namespace
 
-Fetch::Fetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, std::string_view request)
+Fetch::Fetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, const command::Call& call)
     : reads_(reads),
       lane_(lane),
       slot_(slot),
-      request_(request),
-      fill_(reads.coherence_, lane.scope()) {}
+      request_(call.bytes),
+      fill_(reads.coherence_, lane.scope()),
+      guess_(reads.forwarder_.guess_reply(call, lane.node())) {
+  expected_bytes = guess_.bytes;
+}
 
 Fetch::~Fetch() {
   const auto found = reads_.fetches_.find(hash_);
@@ -55,6 +58,7 @@ Fetch& Fetch::start(std::unique_ptr<Fetch> fetch, std::string_view command) {
 
 // One that joins after the fetch has left may find that the key expired in between.
 void Fetch::add_waiter(Client& client, const command::Call& call, Order order) {
+  if (owner == nullptr) owner = &client;
   const bool is_late = sent != never;
   waiters_.push_back({Reply(client, is_late || may_go_again() ? Order::bars_writes : order),
                       is_late ? client.now() : long_ago, call.options.stale});
@@ -65,6 +69,9 @@ bool Fetch::on_reply(std::string_view frame) {
     fill_.on_ttl(frame);
     return false;
   }
+  drop_answered_waiters();
+  reads_.forwarder_.note_reply(waiters_.empty() ? nullptr : &waiters_[0].reply.client(), guess_,
+                               request_, frame.size());
   if (resp::is_error(frame)) {
     for (Waiter& waiter : waiters_) {
       ForwardedCommand forwarded = command_for(waiter);
@@ -83,7 +90,35 @@ bool Fetch::on_reply(std::string_view frame) {
   return true;
 }
 
+void Fetch::on_overdue() {
+  drop_answered_waiters();
+  for (Waiter& waiter : waiters_) {
+    if (!waiter.reply.client().sequence().has(Order::bars_hits))
+      reads_.forwarder_.answer_stale(waiter.reply, request_, waiter.stale);
+  }
+}
+
+// If this read is itself the slow one, it would take as long on any other lane.
+void Fetch::on_passed(const upstream::Holdup& holdup) {
+  drop_answered_waiters();
+  for (Waiter& waiter : waiters_) {
+    if (may_overtake(waiter.reply.client(), holdup) && holdup.request != this) send_again(waiter);
+  }
+}
+
+void Fetch::drop_answered_waiters() {
+  const auto is_answered = [](const Waiter& waiter) { return waiter.reply.is_sent(); };
+  if (std::ranges::none_of(waiters_, is_answered)) return;
+  decltype(waiters_) left;
+  for (Waiter& waiter : waiters_) {
+    if (!is_answered(waiter)) left.push_back(std::move(waiter));
+  }
+  waiters_.clear();
+  for (Waiter& waiter : left) waiters_.push_back(std::move(waiter));
+}
+
 void Fetch::on_failure(const upstream::Failure& failure) {
+  drop_answered_waiters();
   for (Waiter& waiter : waiters_) command_for(waiter).recover(failure, lane_.node());
 }
 

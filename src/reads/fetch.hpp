@@ -11,7 +11,7 @@ namespace nearside::core {
 
 class Fetch : public upstream::Request {
  public:
-  Fetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, std::string_view request);
+  Fetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, const command::Call& call);
   ~Fetch() override;
 
   // The fetch in flight for this read, if it is as recent as `barrier` and no own write has
@@ -26,6 +26,8 @@ class Fetch : public upstream::Request {
 
   bool on_reply(std::string_view frame) final;
   void on_failure(const upstream::Failure& failure) final;
+  void on_overdue() final;
+  void on_passed(const upstream::Holdup& holdup) final;
 
  protected:
   struct Waiter {
@@ -50,11 +52,14 @@ class Fetch : public upstream::Request {
   upstream::Slot slot_;
   std::string request_;
   PendingFill fill_;
-  absl::InlinedVector<Waiter, 1> waiters_;
+  absl::InlinedVector<Waiter, 1> waiters_;  // some may have been answered early
 
  private:
   ForwardedCommand command_for(Waiter& waiter) const;
 
+  void drop_answered_waiters();
+
+  ReplySizes::Guess guess_;
   std::uint64_t hash_ = 0;  // under which others find it; 0 if they cannot
 };
 

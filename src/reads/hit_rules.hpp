@@ -17,7 +17,8 @@ inline bool is_usable(const Client& client, const Lookup& lookup) {
   const upstream::Lane* lagging = lookup.lagging_lane();
   return !must_queue_behind(client, lookup.level()) &&
          (lagging == nullptr ||
-          (lagging->node().is_available() && !lagging->node().timed_out_since(long_ago)));
+          (lagging->node().is_available() && !lagging->node().timed_out_since(long_ago) &&
+           !lagging->node().is_overdue()));
 }
 
 // An entry that is read again and again is fetched anew in the last fifth of its max_age, so that

@@ -33,7 +33,7 @@ class MgetFetch final : public Fetch {
  public:
   MgetFetch(Reads& reads, const ChosenLane& chosen, const command::Call& call,
             std::vector<Source> sources, const std::vector<cache::Origin>& origins)
-      : Fetch(reads, chosen.lane, chosen.target.slot, call.bytes), sources_(std::move(sources)) {
+      : Fetch(reads, chosen.lane, chosen.target.slot, call), sources_(std::move(sources)) {
     for (std::size_t i = 0; i < sources_.size(); ++i) {
       names_.push_back(own(call.keys[i], call.bytes));
       if (sources_[i] == Source::redis_and_fill) fill_.add_key(names_.back(), origins[i]);
@@ -204,6 +204,7 @@ Step Reads::serve_mget(Client& client, const ChosenLane& chosen, const command::
   const auto step = call.options.fresh ? std::nullopt : serve_if_cached(client, call.keys, find);
   if (step) return *step;
   if (!call.options.fresh && serve_absent(client, chosen, call)) return Step::done;
+  if (chosen.is_for_hits_only) return send_alone(client, chosen, call);
   return ask_for_missing(client, chosen, call);
 }
 

@@ -10,7 +10,7 @@ Peek Reads::peek_value(Client& client, std::string_view key, bool as_get) {
   const Target target{topology_.slot_for(key)};
   if (!forwarder_.may_take_lane(client, target.slot, true)) return {};
   const ChosenLane chosen = as_get ? forwarder_.lane_for_read(client, {&key, {}, 1}, target)
-                                   : forwarder_.primary_lane(client, target);
+                                   : forwarder_.primary_lane(client, target, true);
 
   Lookup lookup(coherence_, topology_, client.now(), client.arrival());
   cache::Entry* entry =

@@ -25,7 +25,7 @@ class ReadFetch final : public Fetch {
  public:
   ReadFetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, const Call& call,
             cache::Origin origin, std::shared_ptr<void> token = {})
-      : Fetch(reads, lane, slot, call.bytes),
+      : Fetch(reads, lane, slot, call),
         command_(command::id_of(*call.spec)),
         variant_(own(variant_of(call), call.bytes)),
         flags_(call.flags),
@@ -77,6 +77,7 @@ Reads::Reads(Forwarder& forwarder, Figures& figures)
       topology_(forwarder.topology()),
       filters_(forwarder.filters()),
       coherence_(forwarder.coherence()),
+      toucher_(forwarder.identities(), topology_),
       counts_(settings_.rules),
       fills_declined_(figures, "fills_declined", "Misses that were not worth a fill."),
       refreshes_(figures, "refreshes", "Hot entries fetched anew before max_age."),
@@ -106,7 +107,15 @@ bool Reads::awaits_lower_tier(Client& client, const cache::Key& key) {
   return true;
 }
 
+Step Reads::send_alone(Client& client, const ChosenLane& chosen, const Call& call) {
+  const Step step = forwarder_.send_dedicated(client, call, chosen.target);
+  if (step == Step::done)
+    counts_.count_miss(settings_.rules.index_for(call.keys[0]), Absence::not_cacheable);
+  return step;
+}
+
 Step Reads::ask_redis(Client& client, const ChosenLane& chosen, const Call& call, Absence reason) {
+  if (chosen.is_for_hits_only) return send_alone(client, chosen, call);
   bool cacheable = lane_can_cache(chosen.lane, call.flags) && call.keys.size() <= most_keys;
   bool being_written = false;
   auto level = Consistency::bounded;
@@ -214,6 +223,14 @@ Fetch* Reads::find_fetch(Client& client, const upstream::Lane& lane, const Call&
   if (must_queue_behind(client, level)) return nullptr;
   Fetch* fetch = Fetch::find(*this, lane, call.bytes,
                              barrier_for(coherence_, lane, level, client.now(), client.arrival()));
+  if (fetch == nullptr && lane.connection().login().is_optional) {
+    // The same read may be what holds the main lane up.
+    const upstream::Lane& main =
+        client.session().identity()->lane(lane.node(), client.session().database());
+    fetch = Fetch::find(*this, main, call.bytes,
+                        barrier_for(coherence_, main, level, client.now(), client.arrival()));
+    if (fetch != main.connection().oldest_of_a_client()) fetch = nullptr;
+  }
   if (fetch != nullptr) ++shared_fetches_;
   return fetch;
 }

@@ -1,5 +1,7 @@
 #include "nearside/refill/fallback.hpp"
 
+#include <fmt/format.h>
+
 #include "nearside/invalidation/index_scripts.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"

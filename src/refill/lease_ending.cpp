@@ -29,8 +29,10 @@ core::Step LeaseEnding::run(core::Client& client, const command::Call& call, cor
       core::keys_where(proxy_.settings().rules, call.keys, [&](const config::Rule& rule) {
         return call.kind == command::Kind::del || rule.keeps_copies();
       });
-  // The client's command may be queued in a transaction, and never run.
-  if (client.holds_state()) return next.then(call, *this, std::move(keys));
+  // The client's command may be queued in a transaction and never run, or may not take the job's
+  // lane.
+  if (client.holds_state() || proxy_.forwarder().is_diverted(client))
+    return next.then(call, *this, std::move(keys));
   // The job's commands go first, on the same lanes.
   jobs_.start(client.session().identity(), client.session().database(),
               [keys = std::move(keys)](core::Job& job) { return revoke(job, keys); });

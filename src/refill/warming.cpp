@@ -13,7 +13,7 @@ using core::Step;
 
 Warming::Warming(core::Proxy& proxy)
     : proxy_(proxy), starter_(proxy.loop(), [this] { warm_next_rule(); }) {
-  proxy.added_commands().add({{"cache.warm", 2, command::flag::blocks},
+  proxy.added_commands().add({{"cache.warm", 2, command::flag::blocks | command::flag::any_key},
                               std::bind_front(&Warming::run_command, this),
                               "CACHE.WARM <pattern>",
                               "Load the string keys that match into the cache."});

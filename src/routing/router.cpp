@@ -18,6 +18,7 @@ Router::Router(Reads& reads, Route on_cluster, NeedsStages needs_stages)
 Step Router::route(Client& client, const Call& call) {
   if (const auto step = await_redis(client)) return *step;
   if (client.sequence().has(Order::bars_writes) && !call.has(flag::reads)) return Step::wait;
+  if (forwarder_.subscribing().holds_back(client, call)) return Step::wait;
   if (topology_.is_cluster()) return on_cluster_(*this, client, call);
   if (DedicatedConnection* pinned = connections_of(client).pinned())
     return forwarder_.send_dedicated(client, call,
@@ -29,21 +30,28 @@ Step Router::route(Client& client, const Call& call) {
 Step Router::send_to(Client& client, const Call& call, const Target& target) {
   if (!fits_lane(call, client.session().protocol()))
     return forwarder_.send_dedicated(client, call, target);
+  const bool reads = call.has(flag::reads);
+  const bool goes_alone = !target.is_fan_out && forwarder_.goes_alone(client, call, target);
+  if (goes_alone && !call.has(flag::cacheable))
+    return forwarder_.send_dedicated(client, call, target);
+  if (goes_alone && !client.connections().empty())
+    return reads_.send_alone(client, forwarder_.primary_lane(client, target, reads), call);
+
   if (target.slot == upstream::no_slot) {
-    const ChosenLane chosen = forwarder_.primary_lane(client, target);
+    const ChosenLane chosen = forwarder_.primary_lane(client, target, reads);
     const void* route = target.is_fan_out ? static_cast<const void*>(&client) : &chosen.lane;
     return client.sequence().take_route(Sequence::route_of(route)) ? send_down(client, call, chosen)
                                                                    : Step::wait;
   }
 
-  const bool reads = call.has(flag::reads);
   if (!forwarder_.may_take_lane(client, target.slot, reads)) return Step::wait;
   const bool may_use_replica =
       reads && !call.has(flag::hands_off) && !call.keys.empty() && !call.options.fresh;
   const std::size_t unanswered = client.sequence().unanswered();
-  const Step step = send_down(client, call,
-                              may_use_replica ? forwarder_.lane_for_read(client, call.keys, target)
-                                              : forwarder_.primary_lane(client, target));
+  ChosenLane chosen = may_use_replica ? forwarder_.lane_for_read(client, call.keys, target)
+                                      : forwarder_.primary_lane(client, target, reads);
+  chosen.is_for_hits_only = goes_alone;
+  const Step step = send_down(client, call, chosen);
   if ((call.keys.size() > 1 || call.has(flag::opaque)) &&
       client.sequence().unanswered() > unanswered && topology_.is_cluster()) {
     client.sequence().guard(target.slot, !reads);

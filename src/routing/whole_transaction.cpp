@@ -51,7 +51,7 @@ Step Router::begin_transaction(Client& client, const command::Call& multi) {
   if (!whole) return forwarder_.send_dedicated(client, multi, target);
 
   if (!forwarder_.may_take_lane(client, target.slot, false)) return Step::wait;
-  upstream::Lane& lane = forwarder_.primary_lane(client, target).lane;
+  upstream::Lane& lane = forwarder_.primary_lane(client, target, false).lane;
   if (const auto step = forwarder_.check_before_sending(client, lane.connection(), multi))
     return *step;
 

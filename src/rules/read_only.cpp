@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include <fmt/format.h>
+
 #include "nearside/base/text.hpp"
 #include "nearside/command/table.hpp"
 #include "nearside/proxy/proxy.hpp"

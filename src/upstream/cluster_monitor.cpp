@@ -76,6 +76,7 @@ void ClusterMonitor::on_tick() {
   std::erase_if(connections_, [](const auto& item) {
     return item.first->part == Node::Part::spare && item.second.is_idle();
   });
+  for (auto& [node, connection] : connections_) connection.keep_alive(now);
   topology_.forget_spare_nodes();
   tick_.start(troubled ? troubled_interval : interval);
 }

@@ -3,7 +3,7 @@
 // not announce keys that are created in that slot.
 #pragma once
 
-#include "nearside/upstream/connection.hpp"
+#include "nearside/connection/connection.hpp"
 #include "nearside/upstream/topology.hpp"
 
 namespace nearside::upstream {

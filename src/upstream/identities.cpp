@@ -15,15 +15,26 @@ Identities::Identities(Topology& topology, LaneEvents& events)
     : topology_(topology),
       events_(events),
       opener_([this] { open_first_lanes(); }),
-      sweeper_(topology.environment().loop, [this] {
-        sweep(kept_unused);
-        for (const Known& known : known_) known.identity->drop_unwanted_connections();
-        sweeper_.start(sweep_interval);
-      }) {
+      timer_(topology.environment().loop, [this] { on_tick(); }) {
   const config::UpstreamUrl& url = topology.environment().settings.upstream.url;
   initial_ = add(url.credentials, url.credentials.has_value());
   open_first_lanes();
-  sweeper_.start(sweep_interval);
+  timer_.start(1s);
+}
+
+void Identities::on_tick() {
+  timer_.start(1s);
+  const Time now = read_clock();
+  for (const Known& known : known_) known.identity->keep_alive(now);
+  for (auto& [node, checker] : checkers_) checker.keep_alive(now);
+  if (now - swept_ < sweep_interval) return;
+
+  swept_ = now;
+  sweep(kept_unused);
+  for (const Known& known : known_) known.identity->drop_unwanted_connections();
+  std::erase_if(checkers_, [](const auto& item) {
+    return item.first->part != Node::Part::primary && item.second.is_idle();
+  });
 }
 
 // They find out what is behind the URL, and watch for Redis getting a password.
@@ -33,14 +44,27 @@ void Identities::open_first_lanes() {
   if (!topology_.is_ready()) topology_.wait(opener_);
 }
 
-std::shared_ptr<Identity> Identities::find(const config::Credentials& credentials) {
-  const auto found = by_credentials_.find(credentials);
-  if (found != by_credentials_.end()) return found->second.lock();
+Connection& Identities::checker(Node& node) {
+  return checkers_.try_emplace(&node, node, Login()).first->second;
+}
+
+Identity* Identities::find(const config::Credentials& credentials) const {
+  const auto found = by_user_.find(credentials.user.value_or("default"));
+  return found != by_user_.end() ? found->second.lock().get() : nullptr;
+}
+
+bool Identities::has_room_for(const config::Credentials& credentials) {
+  if (find(credentials) != nullptr) return true;
   if (known_.size() >= limit) sweep(kept_unused);
   if (known_.size() >= limit) sweep(0s);
-  if (known_.size() >= limit) return nullptr;
-  auto identity = add(credentials, false);
-  by_credentials_.emplace(credentials, identity);
+  return known_.size() < limit;
+}
+
+std::shared_ptr<Identity> Identities::accept(const config::Credentials& credentials) {
+  std::weak_ptr<Identity>& latest = by_user_[credentials.user.value_or("default")];
+  std::shared_ptr<Identity> identity = latest.lock();
+  if (!identity || !identity->account().join(credentials))
+    latest = identity = add(credentials, false);
   return identity;
 }
 
@@ -95,6 +119,7 @@ void Identities::forget_replies() {
 
 void Identities::close(const std::string& cause) {
   for (const Known& known : known_) known.identity->close(cause);
+  for (auto& [node, checker] : checkers_) checker.close(cause);
 }
 
 std::shared_ptr<Identity> Identities::add(const std::optional<config::Credentials>& credentials,
@@ -112,10 +137,11 @@ void Identities::sweep(Duration unused_for) {
       known.last_used = now;
       return false;
     }
-    const bool may_be_asked_for = !identity.is_anonymous() && identity.may_have_entries();
+    const bool may_be_asked_for =
+        !identity.is_anonymous() && identity.may_have_entries() && !identity.account().is_retired();
     return !may_be_asked_for || now - known.last_used >= unused_for;
   });
-  std::erase_if(by_credentials_, [](const auto& item) { return item.second.expired(); });
+  std::erase_if(by_user_, [](const auto& item) { return item.second.expired(); });
 }
 
 }  // namespace nearside::upstream

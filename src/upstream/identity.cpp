@@ -13,20 +13,49 @@ Identity::~Identity() {
 
 Login Identity::login(Role role, int database, resp::Protocol protocol) const {
   Login login = login_;
+  login.credentials = account().credentials();
   login.role = role;
   login.database = database;
   login.protocol = protocol;
   return login;
 }
 
-Lane& Identity::find_lane(Node& node, int database, bool reads_replica) {
-  const auto found = lanes_.find(key(node, database, reads_replica));
+Lane& Identity::find_lane(Node& node, int database, LaneUse use) {
+  const auto found = lanes_.find(key(node, database, use));
   if (found != lanes_.end()) return found->second;
   Login lane_login = login(Role::lane, database, resp::Protocol::resp3);
-  lane_login.reads_replica = reads_replica;
+  lane_login.reads_replica = use == LaneUse::replica;
+  lane_login.is_optional = use == LaneUse::relief || use == LaneUse::overflow;
+  std::function<void(Lane&)> on_stall;
+  if (use == LaneUse::main) on_stall = [this](Lane& main) { relieve(main); };
   return lanes_
-      .try_emplace(key(node, database, reads_replica), node, std::move(lane_login), events_)
+      .try_emplace(key(node, database, use), node, std::move(lane_login), events_,
+                   std::move(on_stall))
       .first->second;
+}
+
+// If all of Redis is stalled, another lane would be no faster. So the main one is passed only when
+// the relief lane has answered something that was sent well after it stalled.
+void Identity::relieve(Lane& main) {
+  if (account().is_refused()) return;
+  Node& node = main.node();
+  const int database = main.connection().login().database;
+  Lane& relief = find_lane(node, database, LaneUse::relief);
+  Lane& overflow = find_lane(node, database, LaneUse::overflow);
+  for (Lane* other : {&relief, &overflow}) {
+    other->note_need();
+    if (node.is_available() &&
+        read_clock() - other->connection().failed() > std::chrono::seconds(1))
+      other->connection().connect();
+  }
+  if (!relief.connection().is_open()) return;
+  const bool is_opening = !overflow.connection().is_open() && !overflow.connection().is_closed();
+  if (!is_opening && relief.connection().confirmed() >
+                         main.connection().oldest_request()->sent + node.stall_after()) {
+    main.let_pass();
+  } else if (relief.connection().is_idle()) {
+    relief.ping();
+  }
 }
 
 std::vector<const Lane*> Identity::lanes(int database) const {
@@ -63,6 +92,7 @@ bool Identity::was_accepted() const {
 bool Identity::was_known_to_own(std::string_view key) const {
   return was_accepted() && std::ranges::all_of(lanes_, [&](const auto& item) {
            const Lane& lane = item.second;
+           if (lane.connection().login().is_optional) return true;
            return !lane.was_refused() && (!lane.was_accepted() || lane.may_do_all_to(key));
          });
 }
@@ -89,7 +119,7 @@ Connection& Identity::control(Node& node) {
 
 void Identity::remember(const std::string& request, std::string_view reply) {
   constexpr std::size_t most_remembered = 32;
-  if (reply.starts_with("-WRONGPASS") || reply.starts_with("-NOAUTH")) {
+  if (reply.starts_with("-NOAUTH")) {
     remembered_.clear();
   } else if (resp::is_error(reply)) {
     remembered_.erase(request);
@@ -99,6 +129,7 @@ void Identity::remember(const std::string& request, std::string_view reply) {
 }
 
 std::string_view Identity::recall(const std::string& request) const {
+  if (account().is_retired() || account().is_refused()) return {};
   // An open lane would carry the client's commands to Redis without its login being checked.
   if (std::ranges::any_of(lanes_,
                           [](const auto& item) { return item.second.connection().is_open(); }))
@@ -116,6 +147,10 @@ void Identity::close(const std::string& cause) {
   for (auto& [node, control] : controls_) control.close(cause);
   for (auto& [key, lane] : lanes_) lane.close(cause);
   local_scopes_->clear();
+}
+
+void Identity::keep_alive(Time now) {
+  for (auto& [node, control] : controls_) control.keep_alive(now);
 }
 
 void Identity::drop_unwanted_connections() {

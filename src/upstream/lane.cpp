@@ -27,9 +27,10 @@ Duration jittered(Duration delay) {
 
 }  // namespace
 
-Lane::Lane(Node& node, Login login, LaneEvents& events)
+Lane::Lane(Node& node, Login login, LaneEvents& events, std::function<void(Lane&)> on_stall)
     : connection_(node, std::move(login)),
       events_(events),
+      on_stall_(std::move(on_stall)),
       timer_(node.loop(), [this] { on_timer(); }) {
   connection_.observe(this);
   timer_.start(0s);
@@ -48,8 +49,22 @@ void Lane::close(const std::string& cause) {
 }
 
 bool Lane::is_wanted() const {
-  return node().part ==
-         (connection_.login().reads_replica ? Node::Part::replica : Node::Part::primary);
+  const Login& login = connection_.login();
+  if (login.is_optional && read_clock() - needed_ > 30s) return false;
+  if (login.account->is_retired() && !connection_.is_open()) return false;
+  return node().part == (login.reads_replica ? Node::Part::replica : Node::Part::primary);
+}
+
+void Lane::let_pass() {
+  passed_ = read_clock();
+  connection_.let_pass();
+}
+
+void Lane::on_stall() {
+  // A heartbeat behind a storm of invalidations is slow, but nobody's doing.
+  const bool is_in_storm = connection_.oldest_request()->owner == nullptr &&
+                           read_clock() - connection_.last_input() < node().stall_after();
+  if (on_stall_ && !is_passed() && !is_in_storm) on_stall_(*this);
 }
 
 void Lane::stop_caching(const std::string& reason) {
@@ -119,7 +134,7 @@ void Lane::on_open() {
   const ServerFacts& facts = connection_.facts();
   loading_ = facts.loading;
   if (!loading_) drop_entries();
-  tracking_since_ = access_checked_ = read_clock();
+  tracking_since_ = access_checked_ = role_checked_ = serving_checked_ = read_clock();
   may_have_entries_ = accepted_ = true;
   refused_ = false;
   backoff_ = {};
@@ -128,6 +143,10 @@ void Lane::on_open() {
   note_access(facts.access);
   timer_.start(heartbeat());
   node().note_lane_open(connection_.login(), facts);
+  if (facts.mode == "standalone" && !connection_.login().reads_replica &&
+      !connection_.login().is_optional)
+    events_.on_role(node(), facts.is_replica);
+  if (unrestricted_) node().limits().refresh_output(connection_, read_clock());
 }
 
 void Lane::on_close(const Failure& failure, const std::string& cause) {
@@ -139,12 +158,12 @@ void Lane::on_close(const Failure& failure, const std::string& cause) {
   if (failure.kind == Failure::Kind::refused) {
     refused_ = true;
     if (std::exchange(accepted_, false)) events_.on_access_change(*this);
-    node().note_lane_closed("");
+    if (!connection_.login().is_optional) node().note_lane_closed("");
     return;
   }
   backoff_ = std::clamp(2 * backoff_, first_backoff, longest_backoff);
   timer_.start(jittered(backoff_));
-  node().note_lane_closed(cause);
+  if (!connection_.login().is_optional) node().note_lane_closed(cause);
 }
 
 bool Lane::on_push(std::string_view frame) {
@@ -164,13 +183,11 @@ void Lane::on_timer() {
     return;
   }
   const Time now = read_clock();
-  if (loading_) {
-    ask(std::string(resp::ping), &Lane::on_loading_check);
-  } else if (!access_.empty() && now - access_checked_ >= access_check_interval) {
-    check_access();
-  }
-  const bool is_quiet = connection_.is_idle() && now - connection_.confirmed() >= heartbeat() / 2;
-  if (checks_role() || (caches() && is_quiet)) ping();
+  if (!access_.empty() && now - access_checked_ >= access_check_interval) check_access();
+  const bool is_lone =
+      connection_.facts().mode == "standalone" && !connection_.login().reads_replica;
+  if (checks_role() || (is_lone && now - role_checked_ >= access_check_interval)) ask_role();
+  if (caches() || now - serving_checked_ >= access_check_interval) check_serving();
   timer_.start(heartbeat());
 }
 
@@ -190,18 +207,36 @@ bool Lane::checks_role() const {
 
 void Lane::ping() {
   if (checks_role()) {
-    ask(resp::command({"HELLO"}), &Lane::on_role);
+    ask_role();
   } else {
     connection_.send(std::make_unique<Unheeded>()).append(resp::ping);
   }
 }
 
-void Lane::on_role(std::string_view reply) {
-  if (is_wanted() && resp::text_of(resp::field_of(reply, "role")) == "replica")
-    events_.on_demoted(node());
+// Without the number, Redis 6.0 refuses HELLO, and Dragonfly goes back to RESP2.
+void Lane::ask_role() {
+  role_checked_ = read_clock();
+  ask(resp::command({"HELLO", "3"}), &Lane::on_role);
 }
 
-void Lane::on_loading_check(std::string_view /*reply*/) {
+void Lane::on_role(std::string_view reply) {
+  const std::string_view role = resp::text_of(resp::field_of(reply, "role"));
+  if (is_wanted() && !role.empty()) events_.on_role(node(), is_replica_role(role));
+}
+
+// Redis answers HELLO and INFO while it would refuse a read. Before 7.0, a replica answers PING
+// too.
+void Lane::check_serving() {
+  if (connection_.confirmed() < serving_checked_ && !connection_.is_idle() &&
+      !connection_.is_refusing())
+    return;  // the last is still under way
+  serving_checked_ = read_clock();
+  const bool is_old_replica = connection_.facts().is_replica && node().version < 700;
+  ask(is_old_replica ? resp::command({"DBSIZE"}) : std::string(resp::ping), &Lane::on_serving);
+}
+
+void Lane::on_serving(std::string_view /*reply*/) {
+  connection_.resume();
   if (std::exchange(loading_, false)) drop_entries();
 }
 

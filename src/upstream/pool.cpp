@@ -1,60 +1,154 @@
 #include "nearside/upstream/pool.hpp"
 
-#include <algorithm>
-
 namespace nearside::upstream {
 namespace {
 
 using namespace std::chrono_literals;
 
-constexpr Duration tend_interval = 2s;
+constexpr Duration tend_interval = 1s;
 constexpr Duration kept_idle = 30s;
+constexpr Duration kept_without_clients = 5s;  // for an application that connects for each request
 
-Pool::Loan open(Node& node, const Identity& identity, int database, resp::Protocol protocol) {
-  auto connection =
-      std::make_unique<Connection>(node, identity.login(Role::dedicated, database, protocol));
-  connection->connect();
-  return {std::move(connection), {identity.id(), database, protocol}};
+bool is_of(const Connection& connection, const Account* account, const Node& node) {
+  return connection.login().account.get() == account && &connection.node() == &node;
 }
 
 }  // namespace
 
 Pool::Pool(Topology& topology, Identities& identities)
     : topology_(topology),
+      settings_(topology.environment().settings.upstream),
       identities_(identities),
       first_fill_([this] { tend(); }),
       timer_(topology.environment().loop, [this] { tend(); }) {
+  topology.set_spares(this);
   tend();
 }
 
-Pool::Loan Pool::borrow(Node& node, const Identity& identity, int database,
-                        resp::Protocol protocol) {
-  const std::size_t max = node.settings().upstream.pool.max;
-  if (lent_ >= max) return {};
-  ++lent_;
-  const Purpose purpose{identity.id(), database, protocol};
+bool Pool::has_room(Term term) const {
+  return settings_.pool.max == 0 || lent_[static_cast<std::size_t>(term)] < settings_.pool.max;
+}
+
+Pool::Loan Pool::borrow(Node& node, const Identity& identity, int database, resp::Protocol protocol,
+                        Term term) {
+  if (!has_room(term)) return {};
+  ++lent_[static_cast<std::size_t>(term)];
   const auto fit = std::ranges::find_if(idle_, [&](const Idle& idle) {
-    const Connection& connection = *idle.loan.connection;
-    return idle.loan.purpose == purpose && &connection.node() == &node && connection.is_open();
+    const Connection& connection = *idle.connection;
+    return is_of(connection, &identity.account(), node) && connection.is_open() &&
+           connection.is_idle() && connection.login().database == database &&
+           connection.login().protocol == protocol;
   });
+  Loan loan{nullptr, term};
   if (fit != idle_.end()) {
-    Loan loan = std::move(fit->loan);
+    loan.connection = std::move(fit->connection);
     idle_.erase(fit);
-    return loan;
+  } else {
+    if (settings_.pool.max != 0 && !idle_.empty() && lent() + idle_.size() > settings_.pool.max &&
+        !identity.account().is_refused())
+      idle_.pop_back();
+    loan.connection =
+        std::make_unique<Connection>(node, identity.login(Role::dedicated, database, protocol));
+    loan.connection->connect();
   }
-  if (lent_ + idle_.size() > max) idle_.pop_back();
-  return open(node, identity, database, protocol);
+  loan.connection->set_lent(true);
+  return loan;
 }
 
 void Pool::give_back(Loan loan, bool clean) {
-  --lent_;
-  loan.connection->observe(nullptr);
-  if (clean && loan.connection->is_open() && loan.connection->is_idle()) {
-    idle_.push_front({std::move(loan), read_clock()});
+  --lent_[static_cast<std::size_t>(loan.term)];
+  Connection& connection = *loan.connection;
+  connection.observe(nullptr);
+  if (clean && connection.is_open() && connection.is_idle()) {
+    connection.set_lent(false);
+    connection.renew_login();
+    idle_.push_front({std::move(loan.connection), read_clock()});
   } else {
-    loan.connection->close("the client has left");
+    connection.close("the client has left");
   }
   topology_.environment().loop.wake(waiting_);
+}
+
+bool Pool::has_spare_for(const Connection& connection) const {
+  const auto fits = [&](const Idle& idle) {
+    return idle.connection->is_open() &&
+           is_of(*idle.connection, connection.login().account.get(), connection.node());
+  };
+  return std::ranges::any_of(idle_, fits) || std::ranges::any_of(spares_, fits);
+}
+
+std::unique_ptr<Connection> Pool::take_spare_for(const Connection& connection) {
+  for (std::list<Idle>* list : {&idle_, &spares_}) {
+    const auto found = std::ranges::find_if(*list, [&](const Idle& idle) {
+      return idle.connection->is_open() && idle.connection->is_idle() &&
+             is_of(*idle.connection, connection.login().account.get(), connection.node());
+    });
+    if (found == list->end()) continue;
+    std::unique_ptr<Connection> spare = std::move(found->connection);
+    list->erase(found);
+    return spare;
+  }
+  return nullptr;
+}
+
+// For each primary.
+std::size_t Pool::spares_wanted(const Identity& identity) const {
+  if (identity.clients() == 0 || identity.account().is_retired()) return 0;
+  return topology_.is_cluster() ? 2 : std::min<std::size_t>(identity.clients() + 1, 4);
+}
+
+bool Pool::stock(const Identity& identity, net::Task* task) {
+  if (!topology_.is_ready() || identity.account().is_refused()) return false;
+  bool is_opening = false;
+  for (Node* node : topology_.primaries()) {
+    if (!node->is_available() || node->is_failing()) continue;
+    const auto is_spare = [&](const Idle& idle) {
+      return is_of(*idle.connection, &identity.account(), *node);
+    };
+    for (auto count = static_cast<std::size_t>(std::ranges::count_if(spares_, is_spare));
+         count < spares_wanted(identity); ++count)
+      spares_.push_back(open(*node, identity));
+    for (const Idle& idle : spares_) {
+      if (!is_spare(idle) || idle.connection->is_open() || idle.connection->is_closed()) continue;
+      is_opening = true;
+      if (task != nullptr) idle.connection->wait_for_progress(*task);
+    }
+  }
+  return is_opening;
+}
+
+Pool::Idle Pool::open(Node& node, const Identity& identity) const {
+  auto connection = std::make_unique<Connection>(
+      node, identity.login(Role::dedicated, settings_.url.database, resp::Protocol::resp2));
+  connection->set_lent(false);
+  connection->connect();
+  return {std::move(connection), read_clock()};
+}
+
+void Pool::drop_unused(Time now) {
+  std::set<const Account*> in_use;
+  identities_.for_each([&](const Identity& identity) {
+    if (spares_wanted(identity) > 0) in_use.insert(&identity.account());
+  });
+  const auto is_useless = [](const Idle& idle) {
+    return idle.connection->is_closed() || idle.connection->node().part != Node::Part::primary;
+  };
+  idle_.remove_if(is_useless);
+  spares_.remove_if(is_useless);
+
+  for (Idle& spare : spares_) {
+    if (in_use.contains(spare.connection->login().account.get())) spare.since = now;
+  }
+  spares_.remove_if([&](const Idle& spare) { return now - spare.since > kept_without_clients; });
+
+  std::size_t kept = lent();
+  idle_.remove_if([&](const Idle& idle) {
+    // While Redis refuses a user's password, none of that user's connections could be replaced.
+    const Account* account = idle.connection->login().account.get();
+    const bool is_needed =
+        kept++ < settings_.pool.min || (account->is_refused() && in_use.contains(account));
+    return !is_needed && now - idle.since > kept_idle;
+  });
 }
 
 void Pool::tend() {
@@ -63,22 +157,18 @@ void Pool::tend() {
     topology_.wait(first_fill_);
     return;
   }
-  const config::UpstreamSettings& settings = topology_.environment().settings.upstream;
   const Time now = read_clock();
-  idle_.remove_if([](const Idle& idle) {
-    return idle.loan.connection->is_closed() ||
-           idle.loan.connection->node().part != Node::Part::primary;
-  });
-  while (!idle_.empty() && lent_ + idle_.size() > settings.pool.min &&
-         now - idle_.back().since > kept_idle) {
-    idle_.pop_back();
+  drop_unused(now);
+  for (const Idle& idle : idle_) idle.connection->keep_alive(now);
+  for (const Idle& spare : spares_) spare.connection->keep_alive(now);
+  for (const auto& identity : identities_.all()) {
+    if (identity->clients() > 0 && identity->was_accepted()) stock(*identity);
   }
+
   const std::vector<Node*>& primaries = topology_.primaries();
-  for (std::size_t count = lent_ + idle_.size(); count < settings.pool.min; ++count) {
+  for (std::size_t count = lent() + idle(); count < settings_.pool.min; ++count) {
     Node& node = *primaries[count % primaries.size()];
-    if (!node.is_available()) continue;
-    idle_.push_back(
-        {open(node, *identities_.initial(), settings.url.database, resp::Protocol::resp2), now});
+    if (node.is_available()) idle_.push_back(open(node, *identities_.initial()));
   }
 }
 

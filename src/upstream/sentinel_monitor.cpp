@@ -50,6 +50,7 @@ class SentinelMonitor::Sentinel final : private Connection::Observer {
           .append(resp::command({"PSUBSCRIBE", "+try-failover", "+promoted-slave", "+switch-master",
                                  "-failover-abort-*"}));
     }
+    events_.keep_alive(read_clock());
     ask_again_ = !questions_.is_idle();
     if (ask_again_) return;
     // The epoch comes first, so that the address is at least as new as it.

@@ -4,7 +4,7 @@
 
 #include <list>
 
-#include "nearside/upstream/connection.hpp"
+#include "nearside/connection/connection.hpp"
 #include "nearside/upstream/topology.hpp"
 
 namespace nearside::upstream {

@@ -4,6 +4,7 @@
 
 #include <fmt/format.h>
 
+#include "address_monitor.hpp"
 #include "cluster_monitor.hpp"
 #include "nearside/base/log.hpp"
 #include "sentinel_monitor.hpp"
@@ -111,6 +112,18 @@ void Topology::on_disowned(Node& node) {
   refresh();
 }
 
+void Topology::on_role(Node& node, bool is_replica) {
+  if (mode_ == Mode::standalone) {
+    monitor_->on_role(node, is_replica);
+  } else if (is_replica && mode_ != Mode::unknown) {
+    on_disowned(node);
+  }
+}
+
+void Topology::on_read_only(Node& node) {
+  if (monitor_) monitor_->on_read_only(node);
+}
+
 void Topology::refresh() {
   if (monitor_) monitor_->refresh(nullptr);
 }
@@ -177,6 +190,7 @@ void Topology::on_lane_open(Node& node, const Login& login, const ServerFacts& f
     node.warn_once("it is not a Cluster node, so upstream.url must not list other hosts with it");
   } else if (mode_ == Mode::unknown) {
     mode_ = Mode::standalone;
+    monitor_ = std::make_unique<AddressMonitor>(*this, node);
     set_layout({{.primary = node.address()}});
     set_ready(true);
     if (std::ranges::count(environment_.settings.rules.all(), config::ReadFrom::replica,

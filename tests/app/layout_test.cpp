@@ -1,5 +1,7 @@
 #include <filesystem>
 
+#include <fmt/format.h>
+
 #include "support/servers.hpp"
 
 namespace nearside::test {
@@ -8,9 +10,9 @@ TEST_CASE("the build refuses an include of a later module, and a crowded folder"
   const TempDir root;
   for (const char* folder : {"src/low", "src/high"})
     std::filesystem::create_directories(root.path(folder));
+  const std::string script = NEARSIDE_SOURCE_DIR "/cmake/check_layout.cmake";
   const auto check = [&] {
-    Process cmake({"cmake", "-D", "root=" + root.path(), "-D", "modules=low;high", "-P",
-                   NEARSIDE_SOURCE_DIR "/cmake/check_layout.cmake"});
+    Process cmake({"cmake", "-D", "root=" + root.path(), "-D", "modules=low;high", "-P", script});
     return cmake.wait() == 0 ? "" : cmake.output();
   };
   root.write("src/high/a.cpp", "#include \"nearside/low/b.hpp\"\n");

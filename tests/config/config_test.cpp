@@ -150,7 +150,7 @@ TEST_CASE("flags beat the environment which beats the file") {
       "NEARSIDE_LIMITS_CLIENTS=2", "NEARSIDE_CACHE_MAX_ENTRIES=2", "NEARSIDE_PORT=tcp://x",
       "NEARSIDE_AUTH_PASSWORD_FILE=" + directory.write("secret", "#p: [w\r\n"), "HOME=/"};
   sources.flags = {{"--set", "limits.clients", "3"}, {"--set", "listen", "[::1]:1,unix:/a"}};
-  const auto [settings, warnings] = config::load(sources);
+  const auto [settings, warnings, text] = config::load(sources);
   CHECK(settings.upstream.url.embedded);
   CHECK(settings.upstream.pool.max == 1);
   CHECK(settings.cache.max_entries == 2);

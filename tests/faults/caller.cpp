@@ -28,7 +28,8 @@ Outcome outcome_of(std::string_view reply) {
 
 // No other error may come through a sidecar.
 bool is_due_to_fault(std::string_view error) {
-  return std::ranges::any_of(std::array{"-ERR nearside", "-CLUSTERDOWN", "-LOADING", "-EXECABORT"},
+  return std::ranges::any_of(std::array{"-ERR nearside", "-CLUSTERDOWN", "-LOADING", "-EXECABORT",
+                                        "-READONLY", "-MASTERDOWN"},
                              [&](const char* start) { return error.starts_with(start); });
 }
 
@@ -62,6 +63,7 @@ void Caller::connect() {
                               : Site::Door{directly, redirected_.value_or(site_.some_primary())};
   redirected_.reset();
   guest_.reset();
+  listener_.reset();
   via_ = door.via;
   if (net::Descriptor socket = dial(door.address)) {
     conn_.emplace(std::move(socket));
@@ -78,7 +80,8 @@ void Caller::act() {
   if (choice < 18) return write_pair();
   if (choice < 20) return invalidate();
   if (choice < 21) return trespass();
-  if (choice < 27 && sidecar_ != 0) return fetch();  // so that one sidecar never has a lease
+  if (choice < 23) return signal();
+  if (choice < 29 && sidecar_ != 0) return fetch();  // so that one sidecar never has a lease
   mix();
 }
 
@@ -169,7 +172,7 @@ void Caller::record_read(std::vector<Event>& reads, Event event, std::string_vie
 
 void Caller::write_directly() {
   const Strings command{"APPEND", some_log(), new_id()};
-  const Answer answer = call(command);
+  const Answer answer = exchange({command, {"GET", command[1]}})[0];
   record(command, answer);
   const auto redirect = upstream::parse_redirect(answer.reply);
   if (redirect && below(4) == 0) redirected_ = redirect->address;
@@ -238,6 +241,43 @@ void Caller::invalidate() {
   for (const std::string& key : keys) history_.invalidations.push_back(about(event, key));
 }
 
+// A write and then a message, both through another sidecar. Who gets the message must see the
+// write.
+void Caller::signal() {
+  if (!listener_) {
+    net::Descriptor own = dial(site_.door(*sidecar_).address);
+    net::Descriptor other = dial(site_.door((*sidecar_ + 1) % Site::sidecars).address);
+    if (!own || !other || site_.door(*sidecar_).via != via_) return;
+    messenger_.emplace(std::move(other));
+    channel_ = new_id();
+    if (!listener_.emplace(std::move(own)).call({"SUBSCRIBE", channel_}).starts_with("*3"))
+      return listener_.reset();
+  }
+  const std::string key = round_.key("hot", below(hot_keys));
+  const std::string id = new_id();
+  // No promise but Hand-offs links it to this caller, whichever process it went through.
+  Event write{directly, read_clock(), {}, ++ids_given, 0, Outcome::done, key, id};
+  write.outcome = outcome_of(messenger_->call({"APPEND", key, id}));
+  write.ended = read_clock();
+  history_.appends.push_back(write);
+
+  Event message{via_, read_clock(), {}, ++ids_given};
+  if (!resp::integer_of(messenger_->call({"PUBLISH", channel_, id}))) return listener_.reset();
+  while (!listener_->has_input() && read_clock() < message.began + staleness)
+    std::this_thread::sleep_for(50us);
+  if (!listener_->has_input() || !listener_->read().ends_with(bulk(id))) return listener_.reset();
+  message.ended = read_clock();
+  history_.hand_offs.push_back(message);
+  ++round_.messages;
+  const Strings read{"GET", key};
+  record(read, call(read));
+}
+
+void Caller::note_error(const Event& event, std::string_view reply) {
+  if (outcome_of(reply) != Outcome::done && !upstream::parse_redirect(reply))
+    history_.errors.push_back(about(event, "", std::string(reply)));
+}
+
 // The guest may read only hot keys, while others have all the rest cached.
 void Caller::trespass() {
   if (!guest_) {
@@ -245,7 +285,9 @@ void Caller::trespass() {
     if (!socket || guest_.emplace(std::move(socket))("AUTH guest pw") != ok) return guest_.reset();
   }
   const std::string key = some_log();
+  const Time began = read_clock();
   const std::string reply = guest_->call({"GET", key});
+  if (!reply.starts_with("-NOPERM")) note_error({via_, began, read_clock()}, reply);
   if (reply == closed) return guest_.reset();
   if (reply.starts_with("-NOPERM")) ++round_.guests_refused;
   if (!resp::is_error(reply)) ++round_.guests_served;
@@ -268,6 +310,7 @@ std::vector<Caller::Answer> Caller::exchange(const std::vector<Strings>& command
       history_.broken.push_back(fmt::format("Transparent: {} gave {}", commands[place][0], reply));
     const Event event{via_, began, read_clock(), pipeline, place, outcome_of(reply)};
     if (event.outcome == Outcome::done) ++round_.operations;
+    note_error(event, reply);
     answers.push_back({event, std::move(reply)});
   }
   return answers;

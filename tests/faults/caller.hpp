@@ -12,6 +12,7 @@ struct Round {
   std::size_t number = 0;
   std::atomic<std::size_t> counter = 0;  // moves on when a lock is left in doubt
   std::atomic<std::size_t> operations = 0;
+  std::atomic<std::size_t> messages = 0;
   std::atomic<std::size_t> guests_served = 0;
   std::atomic<std::size_t> guests_refused = 0;
 };
@@ -20,7 +21,7 @@ inline constexpr std::size_t hot_keys = 12;
 
 class Caller {
  public:
-  // Without a sidecar, it only writes.
+  // Without a sidecar it goes straight to Redis, and shows which errors Redis itself gives.
   Caller(Site& site, Round& round, std::optional<std::size_t> sidecar, unsigned seed)
       : site_(site), round_(round), sidecar_(sidecar), random_(seed) {}
 
@@ -40,6 +41,8 @@ class Caller {
   void fetch();
   void invalidate();
   void trespass();
+  void signal();
+  void note_error(const Event& event, std::string_view reply);
 
   void connect();
   std::vector<Answer> exchange(const std::vector<Strings>& commands);
@@ -58,6 +61,9 @@ class Caller {
   int via_ = directly;
   std::optional<Conn> conn_;
   std::optional<Conn> guest_;
+  std::optional<Conn> listener_;
+  std::optional<Conn> messenger_;  // through another sidecar
+  std::string channel_;
   std::optional<config::Address> redirected_;
 };
 

@@ -22,7 +22,9 @@ class Trial {
       for (const Event& event : *events) history.final_values[event.key];
     }
     for (auto& [key, value] : history.final_values) value = site.read_directly(key);
+    history.was_gentle = is_gentle_;
     Verdict verdict = check(history);
+    messages += round.messages;
     operations += round.operations;
     guests_served += round.guests_served;
     guests_refused += round.guests_refused;
@@ -38,7 +40,17 @@ class Trial {
 
   // Every possible fault, three to a round.
   void run_all_faults(std::size_t operations_a_round) {
-    std::vector<Fault> deck = site.possible_faults();
+    run_faults(site.possible_faults(), operations_a_round);
+  }
+
+  // Before any others, whose effects could linger.
+  void run_gentle_faults(std::size_t operations_a_round) {
+    is_gentle_ = true;
+    run_faults(Site::gentle_faults(), operations_a_round);
+    is_gentle_ = false;
+  }
+
+  void run_faults(std::vector<Fault> deck, std::size_t operations_a_round) {
     std::ranges::shuffle(deck, random_);
     for (auto next = deck.begin(); next != deck.end(); next += 3) {
       INFO("round " << rounds_ + 1 << ", faults " << int(next[0]) << int(next[1]) << int(next[2]));
@@ -52,6 +64,7 @@ class Trial {
   std::size_t operations = 0;
   std::size_t faults = 0;
   std::size_t increments = 0;
+  std::size_t messages = 0;
   std::size_t guests_served = 0;
   std::size_t guests_refused = 0;
   std::size_t lost_by_redis = 0;
@@ -62,8 +75,8 @@ class Trial {
   History record(Round& round, const std::vector<Fault>& planned, std::size_t least_operations) {
     std::deque<History> parts;
     std::vector<std::jthread> callers;
-    for (std::size_t i = 0; i <= 2 * Site::sidecars; ++i) {
-      const auto sidecar = i == 0 ? std::nullopt : std::optional(i % Site::sidecars);
+    for (std::size_t i = 0; i < 2 * (Site::sidecars + 1); ++i) {
+      const auto sidecar = i < 2 ? std::nullopt : std::optional(i % Site::sidecars);
       callers.emplace_back([&, &part = parts.emplace_back(), sidecar,
                             seed = static_cast<unsigned>(random_())](const std::stop_token& stop) {
         part = Caller(site, round, sidecar, seed).run(stop);
@@ -93,6 +106,7 @@ class Trial {
 
   std::mt19937 random_;
   std::size_t rounds_ = 0;
+  bool is_gentle_ = false;
 };
 
 // Changes the first letter of a key wherever it follows `before`.
@@ -124,12 +138,14 @@ std::size_t from_environment(const char* name, std::size_t otherwise) {
 TEST_CASE("the promises hold through every kind of fault") {
   const Deployment::Kind kind = ON_ALL_TOPOLOGIES;
   Trial trial(kind, 1);
+  trial.run_gentle_faults(10'000);
   trial.run_all_faults(20'000);
   for (const auto& [name, count] : trial.used) {
     INFO(name);
     CHECK(count > 0);
   }
-  CHECK(std::min({trial.increments, trial.guests_served, trial.guests_refused}) > 0);
+  CHECK(std::min({trial.increments, trial.messages, trial.guests_served, trial.guests_refused}) >
+        0);
   if (kind == Deployment::Kind::standalone) CHECK(trial.lost_by_redis == 0);
 }
 
@@ -151,6 +167,16 @@ TEST_CASE("the checker catches a missing barrier") {
 TEST_CASE("the checker catches a TTL that is not heeded") {
   Trial trial(Deployment::Kind::standalone, 1, "causal", garble_keys_after("PTTL", "brief:"));
   CHECK(is_caught(trial, "Expiry"));
+}
+
+TEST_CASE("the checker reports an error that only a sidecar's clients got") {
+  const auto at = [](int seconds) { return long_ago + std::chrono::seconds(seconds); };
+  History history;
+  history.was_gentle = true;
+  history.errors = {{0, at(1), at(2)}, {directly, at(2), at(3)}, {1, at(9), at(10)}};
+  const Strings broken = check(history).broken;
+  REQUIRE(broken.size() == 1);
+  CHECK_THAT(broken[0], StartsWith("No worse") && Contains("via 1"));
 }
 
 TEST_CASE("the checker blames Redis only for the writes that a failover can lose") {
@@ -180,6 +206,7 @@ TEST_CASE("a long run of faults", "[.long]") {
   Trial trial(kind, static_cast<unsigned>(from_environment("SEED", 1)));
   const std::string watched = fmt::format("/proc/{}/", trial.site.sidecar(0).process().pid());
   std::vector<std::pair<long long, std::ptrdiff_t>> sizes;
+  trial.run_gentle_faults(100'000);
   while (trial.operations < from_environment("OPERATIONS", 3'400'000) ||
          trial.faults < from_environment("FAULTS", 70)) {
     trial.run_all_faults(100'000);

@@ -43,6 +43,7 @@ class Checker {
     for (const Event& read : history_.log_reads) check_log_read(read);
     for (const Event& read : history_.value_reads) check_value_read(read);
     check_counters();
+    if (history_.was_gentle) check_errors();
     return verdict_;
   }
 
@@ -157,6 +158,17 @@ class Checker {
     }
   }
 
+  void check_errors() {
+    for (const Event& error : history_.errors) {
+      const auto is_alike = [&](const Event& other) {
+        return other.via == directly && other.began <= error.ended + staleness &&
+               error.began <= other.ended + staleness;
+      };
+      if (std::ranges::none_of(history_.errors, is_alike))
+        report("No worse: no direct client got " + error.value, error);
+    }
+  }
+
   // A lock is never released after a write of unknown outcome, so that can only be the last.
   void check_counters() {
     std::map<std::string, std::vector<const Event*>> by_counter;
@@ -197,8 +209,9 @@ void History::add(History other) {
   const auto take = [&](auto member) {
     std::ranges::move(other.*member, std::back_inserter(this->*member));
   };
-  for (const auto events : {&History::appends, &History::log_reads, &History::invalidations,
-                            &History::value_reads, &History::increments, &History::hand_offs}) {
+  for (const auto events :
+       {&History::appends, &History::log_reads, &History::invalidations, &History::value_reads,
+        &History::increments, &History::hand_offs, &History::errors}) {
     take(events);
   }
   take(&History::puts);

@@ -52,6 +52,9 @@ struct History {
   std::vector<Event> value_reads;
   std::vector<Event> increments;  // under a lock, each with the number that it wrote
   std::vector<Event> hand_offs;
+  std::vector<Event> errors;  // each with the reply as its value
+  // No link or process was harmed, so only an error that direct clients got too can be excused.
+  bool was_gentle = false;
   std::vector<Failover> failovers;
   std::map<std::string, std::string> final_values;  // of logs and counters, straight from Redis
   Strings broken;                                   // promises that one reply was enough to break

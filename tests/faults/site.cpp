@@ -9,6 +9,10 @@
 namespace nearside::test {
 namespace {
 
+// A kill then loses nothing that was answered.
+const Strings durable_options{"--appendonly", "yes", "--appendfsync", "no"};
+const Strings guest_options{"--user", "guest", "on", ">pw", "~hot:*", "+@all"};
+
 // How long a fault lasts: often past both max_staleness and upstream.timeout.
 void let_it_last(std::mt19937& random) {
   std::this_thread::sleep_for(std::chrono::milliseconds(50 + random() % 750));
@@ -36,8 +40,8 @@ void set_for_good(Redis& node, const std::string& name, const std::string& value
 Site::Site(Deployment::Kind kind, const std::string& consistency, const Sabotage& sabotage)
     : consistency_(consistency) {
   if (kind == Deployment::Kind::standalone) {
-    // A kill then loses nothing that was answered.
-    nodes_ = {&alone_.emplace(Strings{"--appendonly", "yes", "--appendfsync", "no"})};
+    alone_ = &lone_servers_.emplace_back(durable_options);
+    nodes_ = {alone_};
   } else if (kind == Deployment::Kind::sentinel) {
     nodes_ = {&sentinels_.emplace().primary, &sentinels_->replica};
   } else {
@@ -48,7 +52,7 @@ Site::Site(Deployment::Kind kind, const std::string& consistency, const Sabotage
     const std::string port = std::to_string(wires_.emplace_back(node->port(), sabotage).port());
     set_for_good(*node, cluster_ ? "cluster-announce-port" : "replica-announce-port", port);
     REQUIRE((*node)("ACL SETUSER guest on >pw ~hot:* +@all") == ok);
-    node->add_options({"--user", "guest", "on", ">pw", "~hot:*", "+@all"});
+    node->add_options(guest_options);
     stop_reaping(*node);
   }
   primary_port_ = wires_[0].port();
@@ -75,8 +79,8 @@ void Site::start_sidecar(std::size_t index) {
   sidecars_[index] = std::make_unique<Nearside>(
       url,
       Strings{"cache.max_staleness=" + config::format_duration(staleness), "upstream.timeout=500ms",
-              "cache.max_entries=200", "cache.max_memory=4MiB", "disk.max_size=256KiB",
-              "disk.directory=" + disks_.path(std::to_string(index)),
+              "upstream.patience=10s", "cache.max_entries=200", "cache.max_memory=4MiB",
+              "disk.max_size=256KiB", "disk.directory=" + disks_.path(std::to_string(index)),
               "rules=[{prefix: '', consistency: " + consistency_ +
                   "}, {prefix: 'rare:', bloom: true}, {prefix: 'strict:', consistency: strict}]"});
   const std::scoped_lock lock(mutex_);
@@ -93,7 +97,70 @@ std::vector<Fault> Site::possible_faults() const {
                      Fault::freeze_link,  Fault::delay_link,     Fault::delay_link,
                      Fault::kill_sidecar, Fault::freeze_sidecar, Fault::kill_primary};
   if (cluster_) faults.insert(faults.end(), 3, Fault::move_slot);
+  if (alone_ != nullptr)
+    faults.insert(faults.end(), {Fault::demote, Fault::pause_writes, Fault::stall});
   return faults;
+}
+
+std::vector<Fault> Site::gentle_faults() {
+  return {Fault::pause_writes,      Fault::stall,     Fault::change_password,
+          Fault::pass_output_limit, Fault::be_greedy, Fault::pause_writes};
+}
+
+void Site::suffer_gently(Fault fault, std::mt19937& random) {
+  const std::vector<std::size_t> all = primaries();
+  const auto everywhere = [&](const std::string& line) {
+    for (const std::size_t node : all) (*nodes_[node])(line);
+  };
+  Redis& one = *nodes_[all[random() % all.size()]];
+  Conn greedy = sidecars_[random() % sidecars]->connect();
+  if (fault == Fault::pause_writes) {
+    one("CLIENT PAUSE 5000 WRITE");
+    let_it_last(random);
+    one("CLIENT UNPAUSE");
+  } else if (fault == Fault::stall) {
+    one(fmt::format("DEBUG SLEEP 0.{}", 3 + random() % 6));
+  } else if (fault == Fault::change_password) {
+    everywhere("ACL SETUSER guest <pw >other");
+    let_it_last(random);
+    everywhere("ACL SETUSER guest <other >pw");
+  } else if (fault == Fault::pass_output_limit) {
+    greedy.call({"SET", "huge", std::string(12 << 20, 'v')});
+    everywhere("CONFIG SET client-output-buffer-limit \"normal 2mb 0 0\"");
+    for (int i = 0; i < 3; ++i) greedy("GET huge");
+    everywhere("CONFIG SET client-output-buffer-limit \"normal 0 0 0\"");
+    greedy("DEL huge");
+  } else {
+    for (int i = 0; i < 3; ++i)
+      greedy.pipeline(Strings(300, "EVAL \"for i = 1, 100000 do end\" 1 greedy"));
+  }
+}
+
+// The old primary keeps its connections. Its writes are paused until then, so that none is lost.
+void Site::demote() {
+  Redis& old = *alone_;
+  Strings options = durable_options;
+  options.insert(options.end(), guest_options.begin(), guest_options.end());
+  Redis& heir = lone_servers_.emplace_back(options);
+  stop_reaping(heir);
+  old("CONFIG SET repl-diskless-sync-delay 0");
+  heir(fmt::format("REPLICAOF 127.0.0.1 {}", old.port()));
+  REQUIRE(eventually([&] {
+    return reports(heir, "master_link_status:up") && heir.info("aof_rewrite_in_progress") == 0;
+  }));
+  old("CLIENT PAUSE 30000 WRITE");
+  REQUIRE(
+      eventually([&] { return heir.info("slave_repl_offset") >= old.info("master_repl_offset"); }));
+  heir("REPLICAOF NO ONE");
+  old("CONFIG SET replica-serve-stale-data no");
+  old(fmt::format("REPLICAOF 127.0.0.1 {}", free_port()));
+  wires_[0].point_at(heir.port());
+  old("CLIENT UNPAUSE");
+  nodes_ = {alone_ = &heir};
+  // Every sidecar must leave it of its own accord.
+  REQUIRE(
+      eventually([&] { return count_of(old.direct().text("CLIENT LIST"), "name=nearside") == 0; }));
+  old.stop();
 }
 
 void Site::suffer(Fault fault, std::mt19937& random, const Strings& busy_keys, History& history) {
@@ -106,7 +173,7 @@ void Site::suffer(Fault fault, std::mt19937& random, const Strings& busy_keys, H
     victim.freeze();
     let_it_last(random);
     victim.thaw();
-  } else if (fault == Fault::kill_primary && alone_) {
+  } else if (fault == Fault::kill_primary && alone_ != nullptr) {
     alone_->stop();
     let_it_last(random);
     alone_->start();
@@ -116,6 +183,10 @@ void Site::suffer(Fault fault, std::mt19937& random, const Strings& busy_keys, H
     history.failovers.push_back(fail_over(all[random() % all.size()]));
   } else if (fault == Fault::move_slot) {
     move_slot(busy_keys[random() % busy_keys.size()], random);
+  } else if (fault == Fault::demote) {
+    demote();
+  } else if (fault >= Fault::pause_writes) {
+    suffer_gently(fault, random);
   } else {
     disturb_link(fault, random);
   }
@@ -224,9 +295,10 @@ void Site::await_calm() {
       return reports(*node, "master_link_status:up") &&
              std::ranges::count(wires_, port, &Wires::port) == 1;
     }
-    return alone_ || (reports(*node, "state=online") &&
-                      (!cluster_ || (count_of((*node)("CLUSTER INFO"), "cluster_state:ok") == 1 &&
-                                     slots(node) == slots(nodes_[0]))));
+    return alone_ != nullptr ||
+           (reports(*node, "state=online") &&
+            (!cluster_ || (count_of((*node)("CLUSTER INFO"), "cluster_state:ok") == 1 &&
+                           slots(node) == slots(nodes_[0]))));
   };
   const auto knows_all = [&](Redis& sentinel) {
     const std::string wanted = fmt::format(":{},slaves=1,sentinels=3", primary_port_.load());

@@ -17,6 +17,13 @@ enum class Fault : std::uint8_t {
   freeze_sidecar,
   kill_primary,
   move_slot,
+  demote,  // behind one address
+  // These are gentle: a client that goes straight to Redis only waits, if it notices at all.
+  pause_writes,
+  stall,
+  change_password,
+  pass_output_limit,
+  be_greedy,
 };
 
 class Site {
@@ -41,6 +48,7 @@ class Site {
   void flush();
   Nearside& sidecar(std::size_t index) { return *sidecars_[index]; }
   std::vector<Fault> possible_faults() const;
+  static std::vector<Fault> gentle_faults();
 
  private:
   void start_sidecar(std::size_t index);
@@ -48,12 +56,15 @@ class Site {
   void disturb_link(Fault fault, std::mt19937& random);
   Failover fail_over(std::size_t victim);
   void move_slot(const std::string& key, std::mt19937& random);
+  void demote();
+  void suffer_gently(Fault fault, std::mt19937& random);
   std::vector<std::size_t> primaries();
   std::size_t owner_of(const std::string& key);
   void await_calm();
   void set_patience(int ms);
 
-  std::optional<Redis> alone_;
+  std::deque<Redis> lone_servers_;  // each has taken over from the one before
+  Redis* alone_ = nullptr;
   std::optional<SentinelSet> sentinels_;
   std::optional<Cluster> cluster_;
   std::vector<Redis*> nodes_;

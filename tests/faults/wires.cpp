@@ -56,7 +56,9 @@ void Wire::note_use(std::string_view bytes) {
 }
 
 Wires::Wires(int redis_port, Sabotage sabotage)
-    : sabotage_(std::move(sabotage)), acceptor_([this, redis_port] { accept_all(redis_port); }) {}
+    : redis_port_(redis_port),
+      sabotage_(std::move(sabotage)),
+      acceptor_([this] { accept_all(); }) {}
 
 Wires::~Wires() {
   shutdown(listener_.get(), SHUT_RDWR);
@@ -71,9 +73,9 @@ std::vector<std::shared_ptr<Wire>> Wires::in_use_for(Wire::Use use) {
   return found;
 }
 
-void Wires::accept_all(int redis_port) {
+void Wires::accept_all() {
   while (net::Descriptor near{accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC)}) {
-    net::Descriptor far = dial(loopback(redis_port));
+    net::Descriptor far = dial(loopback(redis_port_));
     if (!far) continue;
     net::tune_tcp(near.get());
     const std::scoped_lock lock(mutex_);

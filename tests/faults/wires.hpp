@@ -50,9 +50,12 @@ class Wires {
 
   int port() const { return net::local_address(listener_.get()).port; }
   std::vector<std::shared_ptr<Wire>> in_use_for(Wire::Use use);
+  void point_at(int redis_port) { redis_port_ = redis_port; }  // for new connections
 
  private:
-  void accept_all(int redis_port);
+  void accept_all();
+
+  std::atomic<int> redis_port_;
 
   Sabotage sabotage_;
   net::Descriptor listener_ = listen_on_loopback();

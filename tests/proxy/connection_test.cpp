@@ -147,6 +147,10 @@ TEST_CASE("an exhausted pool delays and then refuses only what needs it") {
   CHECK(other.pipeline({"HELLO 2", "SELECT 1", "SET k v", "SELECT 0"}).back() == ok);
   CHECK_THAT(other("BLPOP q 0"), Contains("upstream.pool.max"));
 
+  // Blocked clients do not use up what a transaction needs, but other transactions do.
+  Conn watcher = stack.nearside.connect();
+  CHECK(watcher("WATCH k") == ok);
+
   // What follows a MULTI must not run without it.
   other.send({"MULTI", "SET lone 1"});
   CHECK_THAT(other.read(), Contains("upstream.pool.max"));

@@ -61,19 +61,20 @@ TEST_CASE_METHOD(Capped, "a transaction may hold 4,096 commands about the connec
   CHECK_THAT(nearside.log(), Contains("too many commands about the connection"));
 }
 
-TEST_CASE_METHOD(Capped, "1,024 logins may be in use") {
+TEST_CASE_METHOD(Capped, "1,024 users may be logged in") {
   rlimit files{};
   getrlimit(RLIMIT_NOFILE, &files);
   files.rlim_cur = files.rlim_max;
   setrlimit(RLIMIT_NOFILE, &files);
-  redis("ACL SETUSER any on nopass ~* +@all");
+  redis("CONFIG SET maxclients 10000");
+  for (int i = 1; i <= 1024; ++i) redis(fmt::format("ACL SETUSER u{} on nopass ~* +@all", i));
   std::deque<Conn> clients;
   for (int i = 1; i < 1024; ++i)  // no login at all is one too
-    REQUIRE(clients.emplace_back(nearside.connect())(fmt::format("AUTH any {}", i)) == ok);
-  CHECK_THAT(nearside.connect()("AUTH any more"), Contains("more than 1024 different logins"));
+    REQUIRE(clients.emplace_back(nearside.connect())(fmt::format("AUTH u{} x", i)) == ok);
+  CHECK_THAT(nearside.connect()("AUTH u1024 x"), Contains("more than 1024 different users"));
   CHECK(clients.back()("PING") == pong);
   clients.pop_front();
-  CHECK(eventually([&] { return nearside.connect()("AUTH any more") == ok; }));
+  CHECK(eventually([&] { return nearside.connect()("AUTH u1024 x") == ok; }));
 }
 
 TEST_CASE_METHOD(Capped,

@@ -1,5 +1,5 @@
 // The parts of the upstream module that have no I/O.
-#include "nearside/upstream/breaker.hpp"
+#include "nearside/connection/breaker.hpp"
 #include "nearside/upstream/layout.hpp"
 #include "nearside/upstream/rate_limit.hpp"
 #include "support/servers.hpp"

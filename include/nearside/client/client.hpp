@@ -64,7 +64,7 @@ class Client {
   }
   // Keeps the place of the current command's reply. It must be filled exactly once.
   Place take_place();
-  void fill(Place place, std::string_view bytes);
+  void fill(const Place& place, std::string_view bytes);
   // Runs a command whose reply is to go to the place's collector.
   Step run_into(Place place, const std::function<Step()>& run);
   const ReplyQueue& replies() const { return replies_; }
@@ -96,6 +96,8 @@ class Client {
   // A client that has left cannot be told from one that has half-closed and wants its replies,
   // except by writing to it. It counts as gone from this time on.
   Time gone_at() const;
+  // Since when nothing has moved; `never` while it waits for Redis, or listens.
+  Time quiet_since() const;
   bool has_output() const { return replies_.has_ready() || !stream_.is_flushed(); }
   void close_after_replies();
   void close(std::string_view reason);  // at once
@@ -116,6 +118,7 @@ class Client {
   std::size_t execute_plain_hits(std::size_t most);
   bool execute_one();
   bool reject(std::string_view error);
+  void drop_reply(std::string_view bytes);
   void write();
   bool wants_input() const;
   bool is_stalled() const;

@@ -30,6 +30,7 @@ class Clients {
 
   void accept(net::Socket socket, const net::TlsContext* tls);
   void close_all();
+  void on_new_settings();
 
   void remove(std::int64_t id);  // later in this pass, so a client may remove itself
 
@@ -51,6 +52,7 @@ class Clients {
   friend class Client;
 
   void note_dropped(std::string_view why);
+  void close_idle();
 
   net::Loop& loop_;
   const config::Settings& settings_;
@@ -72,6 +74,7 @@ class Clients {
   std::map<std::int64_t, std::unique_ptr<Client>> by_id_;
   std::vector<std::int64_t> finished_;
   net::Task reaper_;
+  net::Timer idle_timer_;
   Time last_left_ = long_ago;
   bool stopping_ = false;
 };

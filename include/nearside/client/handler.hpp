@@ -29,6 +29,7 @@ class HeldConnections {
   virtual void tend() = 0;
   virtual void clear() = 0;
   virtual bool is_blocked() const = 0;
+  virtual bool is_listening() const = 0;  // for messages, or to MONITOR
   // After SYNC or SCRIPT DEBUG, bytes pass both ways without being read.
   virtual bool is_tunnel() const = 0;
   virtual bool pass(std::string_view bytes) = 0;  // false if the client must wait

@@ -5,8 +5,8 @@
 #include <memory>
 #include <utility>
 
+#include "nearside/connection/request.hpp"
 #include "nearside/resp/downgrade.hpp"
-#include "nearside/upstream/request.hpp"
 
 namespace nearside::core {
 
@@ -54,6 +54,7 @@ class Reply {
   void fail(const upstream::Failure& failure);
 
   Client& client() const { return *client_; }  // until it is sent
+  bool is_sent() const { return client_ == nullptr; }
   void unmute() { place_.is_muted = false; }
   // It sorts a client's replies in the order of its commands.
   std::uint64_t number() const { return number_; }

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "nearside/client/reply.hpp"
+#include "nearside/upstream/lane.hpp"
 #include "nearside/upstream/slot.hpp"
 
 namespace nearside::core {
@@ -16,7 +17,9 @@ class Sequence {
   // epoch of the topology.
   using Route = std::uintptr_t;
   static Route route_of(const void* connection) { return reinterpret_cast<Route>(connection); }
-  static Route route_of_keys(std::uint32_t epoch) { return Route{epoch} << 1 | 1U; }
+  static Route route_of_keys(std::uint32_t epoch, upstream::LaneUse use = upstream::LaneUse::main) {
+    return Route{epoch} << 3 | static_cast<Route>(use) << 1 | 1U;
+  }
 
   // Gives the command's number.
   std::uint64_t on_sent(Order order) {
@@ -26,9 +29,15 @@ class Sequence {
   }
   void on_answered(Order order) {
     --by_order_[static_cast<std::size_t>(order)];
-    if (--unanswered_ == 0) guards_.clear();
+    if (--unanswered_ > 0) return;
+    guards_.clear();
+    has_writes_ = false;
   }
+  // Whether anything but reads has been sent since the client was last idle.
+  bool has_writes() const { return has_writes_; }
+  void note_write() { has_writes_ = true; }
 
+  std::uint64_t last_number() const { return sent_; }
   std::size_t unanswered() const { return unanswered_; }
   bool is_idle() const { return unanswered_ == 0; }
   bool has(Order order) const { return by_order_[static_cast<std::size_t>(order)] > 0; }
@@ -58,6 +67,7 @@ class Sequence {
   std::uint64_t sent_ = 0;
   std::uint32_t unanswered_ = 0;
   std::array<std::uint32_t, 5> by_order_{};
+  bool has_writes_ = false;
   Route route_ = 0;
   std::vector<Guard> guards_;
 };

@@ -35,10 +35,19 @@ struct HeldTransaction {
 class Session {
  public:
   Session(std::shared_ptr<upstream::Identity> identity, int database, bool has_passed)
-      : identity_(std::move(identity)), database_(database), has_passed_(has_passed) {}
+      : identity_(std::move(identity)),
+        presence_(identity_->presence()),
+        database_(database),
+        has_passed_(has_passed) {}
 
   const std::shared_ptr<upstream::Identity>& identity() const { return identity_; }
-  void log_in(std::shared_ptr<upstream::Identity> identity) { identity_ = std::move(identity); }
+  // The client's own, which may differ from those that its identity's connections use. Or null.
+  const config::Credentials* credentials() const { return credentials_.get(); }
+  void log_in(std::shared_ptr<upstream::Identity> identity, config::Credentials credentials) {
+    identity_ = std::move(identity);
+    presence_ = identity_->presence();
+    credentials_ = std::make_unique<config::Credentials>(std::move(credentials));
+  }
   // False until the client has given auth.password.
   bool has_passed() const { return has_passed_; }
   void pass() { has_passed_ = true; }
@@ -91,6 +100,8 @@ class Session {
 
  private:
   std::shared_ptr<upstream::Identity> identity_;
+  std::shared_ptr<const void> presence_;
+  std::unique_ptr<const config::Credentials> credentials_;
   int database_;
   resp::Protocol protocol_ = resp::Protocol::resp2;
   bool has_passed_;

@@ -32,7 +32,7 @@ class Changes final : public upstream::LaneEvents {
   void on_invalidate(std::string_view key, cache::Scope lane) override;
   void on_invalidate_all(cache::Scope scope) override;
   void on_access_change(const upstream::Lane& lane) override;
-  void on_demoted(upstream::Node& node) override;
+  void on_role(upstream::Node& node, bool is_replica) override;
 
  private:
   Coherence& coherence_;

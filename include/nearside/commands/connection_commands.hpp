@@ -18,6 +18,10 @@ class ConnectionCommands {
   // Null for a command that needs no code of its own.
   Function function_for(const command::Call& call) const;
 
+  // For a client whose identity is retired: has Redis check its own password again. Nothing means
+  // "go ahead".
+  std::optional<Step> renew_login(Client& client);
+
  private:
   // connection_commands.cpp
   Step run_unchanged(Client& client, const command::Call& call);
@@ -30,6 +34,8 @@ class ConnectionCommands {
   Step run_hello(Client& client, const command::Call& call);
   bool check_password(Client& client, const config::Credentials& given) const;
   bool use_login(Client& client, const config::Credentials& credentials, ControlCommand& control);
+  Step send_login(Client& client, ControlCommand control);
+  void log_in(Client& client, const config::Credentials& credentials);
 
   // session_commands.cpp
   Step run_select(Client& client, const command::Call& call);

@@ -21,11 +21,13 @@ struct Sources {
   std::optional<std::string> file;
   std::vector<std::string> environment;  // NAME=value
   std::vector<Assignment> flags;
+  std::optional<std::string> file_text = {};  // if set, the file is not read again
 };
 
 struct Loaded {
   Settings settings;
   std::vector<std::string> warnings;
+  std::optional<std::string> file_text = {};
 };
 
 // Throws Error.

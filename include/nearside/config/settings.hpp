@@ -17,7 +17,7 @@ enum class Policy : std::uint8_t { automatic, fifo, lru, lfu, arc, s3fifo, tinyl
 
 struct PoolSettings {
   std::size_t min = 0;
-  std::size_t max = 512;
+  std::size_t max = 0;  // 0: no limit of its own
   Duration acquire_timeout = std::chrono::seconds(5);
 };
 
@@ -46,6 +46,8 @@ struct UpstreamSettings {
   UpstreamUrl url;
   Duration connect_timeout = std::chrono::seconds(1);
   Duration timeout = std::chrono::seconds(5);
+  Duration patience = std::chrono::seconds(60);
+  bool is_patience_set = false;  // otherwise, setting the timeout sets it too
   PoolSettings pool;
   bool read_only = false;
   TlsSettings tls;
@@ -66,6 +68,7 @@ struct Limits {
   std::size_t request_size = 512 << 20;
   std::size_t reply_backlog = 64 << 20;
   Duration stall_timeout = std::chrono::seconds(5);
+  Duration idle_timeout{};
   std::size_t upstream_rate = 0;
 };
 
@@ -149,6 +152,7 @@ struct Settings {
   log::Format log_format = log::Format::text;
   Duration shutdown_grace = std::chrono::seconds(10);
   Rules rules{};
+  std::vector<std::string> secret_files;  // that some of these were read from
 };
 
 }  // namespace nearside::config

@@ -17,14 +17,16 @@ struct ControlCommand {
   std::string request;
   Finisher finish = {};  // not called for an error; if empty, the reply is passed on
 
-  std::shared_ptr<upstream::Identity> login = {};  // tries this login, not the client's present one
-  std::shared_ptr<upstream::Node> node = {};       // if it matters which
-  bool needs_dedicated = false;                    // the state is to be real, in Redis
-  bool always_answered = false;                    // even under CLIENT REPLY OFF
+  std::optional<config::Credentials> login =
+      {};  // it tries these, and not as the client's present user
+  std::shared_ptr<upstream::Node> node = {};  // if it matters which
+  bool needs_dedicated = false;               // the state is to be real, in Redis
+  bool always_answered = false;               // even under CLIENT REPLY OFF
   // If it does not reach Redis, the client is closed: what it sent next would run as another user,
   // or in another database.
   bool close_on_failure = false;
   bool checks_login_only = false;  // any outcome but NOAUTH counts as success
+  bool is_urgent = false;          // it is sent even to a node that is taken to be down
 };
 
 // Writes the client's reply to a control command that Redis has answered.

@@ -47,6 +47,7 @@ class DedicatedConnection final : private upstream::Connection::Observer {
   class Pending;
   class Command;
   class Control;
+  class Renewal;
 
   const Pending* oldest() const;
   void on_open() override;
@@ -54,6 +55,8 @@ class DedicatedConnection final : private upstream::Connection::Observer {
   bool on_push(std::string_view frame) override;
   bool on_confirmation(std::string_view frame);
   void pass_message(std::string_view frame);
+  void pace_messages();
+  void renew_login();
   Order order_of(const command::Call& call) const;
   void follow_transaction(const command::Call& call, ForwardedCommand& forwarded);
   void write_results(std::string_view frame, Buffer& out);

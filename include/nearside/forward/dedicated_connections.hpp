@@ -20,11 +20,13 @@ class DedicatedConnections final : public HeldConnections {
   DedicatedConnections(const DedicatedConnections&) = delete;
   DedicatedConnections& operator=(const DedicatedConnections&) = delete;
 
-  DedicatedConnection* borrow(upstream::Node& node);  // null if the pool is exhausted
+  DedicatedConnection* borrow(upstream::Node& node,
+                              upstream::Pool::Term term);  // null if the pool is exhausted
   void drop(const DedicatedConnection& dedicated);
   void clear() override;
   void tend() override;
   bool is_blocked() const override { return blocked() != nullptr; }
+  bool is_listening() const override;
   bool is_tunnel() const override { return tunnel() != nullptr; }
   bool pass(std::string_view bytes) override { return tunnel()->pass(bytes); }
 
@@ -46,6 +48,12 @@ class DedicatedConnections final : public HeldConnections {
   // Their user, database or protocol is no longer what the pool lent them for.
   void mark_changed() const;
 
+  // A client whose commands have held a lane up uses a connection of its own, until several in a
+  // row have been answered quickly.
+  bool is_heavy() const { return heavy_for_ > 0; }
+  void note_heavy() { heavy_for_ = std::max<std::size_t>(16, 2 * client_.sequence().unanswered()); }
+  void note_light() { heavy_for_ -= is_heavy() ? 1U : 0U; }
+
   // Shard channels that a Cluster node dropped when their slot moved. They are subscribed to again
   // on the new owner, without the client seeing it.
   const std::set<std::string>& lost_channels() const { return lost_channels_; }
@@ -58,9 +66,18 @@ class DedicatedConnections final : public HeldConnections {
 
   Forwarder& forwarder_;
   Client& client_;
+  std::size_t heavy_for_ = 0;  // more replies
   std::set<std::string> lost_channels_;
   std::vector<std::unique_ptr<DedicatedConnection>> connections_;
 };
+
+// For how long a command is likely to keep its connection.
+inline upstream::Pool::Term term_of(command::Flags flags, command::Kind kind) {
+  using command::Kind;
+  const bool lasts = (flags & (command::flag::blocks | command::flag::opens)) != 0 &&
+                     kind != Kind::unknown && kind != Kind::multi && kind != Kind::watch;
+  return lasts ? upstream::Pool::Term::lasting : upstream::Pool::Term::brief;
+}
 
 // The handler gives every client this kind.
 inline DedicatedConnections& connections_of(const Client& client) {

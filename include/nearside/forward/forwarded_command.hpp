@@ -4,8 +4,10 @@
 
 #include <optional>
 
+#include "nearside/client/client.hpp"
 #include "nearside/client/reply.hpp"
 #include "nearside/coherence/effects.hpp"
+#include "nearside/forward/reply_sizes.hpp"
 
 namespace nearside::core {
 
@@ -53,7 +55,14 @@ class ForwardedCommand {
   void give_up(const upstream::Failure& failure);
 
   void retry(Duration delay);
-  void send_again();  // when Retries says so
+  // When Retries says so. All of a client's retries take the same way, so that they stay in order.
+  enum class Way : std::uint8_t { lane, lane_for_reads, alone };
+  void send_again(Way way);
+  bool may_go_alone() const { return !transaction_ && !asked_; }
+
+  // For a read that is held up on a lane. If either is true, the command is spent.
+  bool answer_if_stale();
+  bool overtake(const upstream::Holdup& holdup);
   bool is_read() const { return (flags & command::flag::reads) != 0; }
 
   Reply reply;
@@ -64,6 +73,7 @@ class ForwardedCommand {
   resp::Shape shape;
   Target target;
   std::optional<Duration> stale;
+  ReplySizes::Guess guess;
   bool is_dedicated = false;
   bool on_replica = false;
 
@@ -73,6 +83,8 @@ class ForwardedCommand {
   bool is_plausible(const upstream::Redirect& redirect) const;
   bool passes_preludes_on() const { return transaction_ && !transaction_->is_acknowledged; }
   void take_prelude(std::string_view frame);
+
+  bool retries_refused_write(std::string_view frame);
 
   Forwarder& forwarder_;
   bool may_have_several_keys_;
@@ -96,5 +108,9 @@ inline constexpr std::string_view still_moving =
 
 // Whether Redis's reply says that it cannot serve anything just now.
 bool is_unavailable(std::string_view reply);
+
+// Whether the client's reads on a lane that is held up may be sent again on another. The client
+// that holds it up is instead taken off the lanes for a while.
+bool may_overtake(Client& client, const upstream::Holdup& holdup);
 
 }  // namespace nearside::core

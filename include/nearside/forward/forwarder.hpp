@@ -5,6 +5,7 @@
 #include "nearside/forward/control_command.hpp"
 #include "nearside/forward/forwarded_command.hpp"
 #include "nearside/forward/held_replies.hpp"
+#include "nearside/forward/subscribing.hpp"
 #include "nearside/upstream/pool.hpp"
 #include "nearside/upstream/rate_limit.hpp"
 
@@ -17,6 +18,7 @@ struct ChosenLane {
   upstream::Lane& lane;
   const Target& target;
   bool is_replica;
+  bool is_for_hits_only = false;  // a miss goes on a dedicated connection
 
   // If a replica fails, the read goes to the primary, where later writes would already have run.
   Order order_of_reads() const { return is_replica ? Order::bars_writes : Order::free; }
@@ -36,15 +38,18 @@ class Forwarder {
   // It is told when a Cluster node has dropped one of a client's shard channels.
   using OnLostChannel = std::function<void(Client&)>;
 
-  Forwarder(upstream::Topology& topology, upstream::Pool& pool, upstream::Filters& filters,
-            Changes& changes, Figures& figures, OnLostChannel on_lost_channel);
+  Forwarder(upstream::Topology& topology, upstream::Identities& identities, upstream::Pool& pool,
+            upstream::Filters& filters, Changes& changes, Figures& figures,
+            OnLostChannel on_lost_channel);
 
   void on_new_settings();
   void stop() { held_replies_.clear(); }  // before the clients are destroyed
 
   const config::Settings& settings() const { return settings_; }
   upstream::Topology& topology() { return topology_; }
+  upstream::Identities& identities() { return identities_; }
   upstream::Pool& pool() { return pool_; }
+  Subscribing& subscribing() { return subscribing_; }
   upstream::Filters& filters() { return filters_; }
   Changes& changes() { return changes_; }
   Coherence& coherence() { return coherence_; }
@@ -56,7 +61,7 @@ class Forwarder {
 
   // forwarder.cpp
   upstream::Node& node_for(const Target& target) const;
-  ChosenLane primary_lane(Client& client, const Target& target) const;
+  ChosenLane primary_lane(Client& client, const Target& target, bool reads) const;
   // The lane for a read of these keys, which share a slot.
   ChosenLane lane_for_read(Client& client, const command::Keys& keys, const Target& target);
   // Whether the client's earlier commands let it start one with a key, on a lane.
@@ -67,6 +72,20 @@ class Forwarder {
                                            const command::Call& call);
   // Waits until it is known where commands go, or answers with why that cannot be found out.
   Step await_topology(Client& client, bool close_on_failure);
+
+  // fairness.cpp
+  // Whether the command should have a connection to itself, since it would hold others up on a
+  // lane.
+  bool goes_alone(Client& client, const command::Call& call, const Target& target);
+  // Whether the client's writes may take another way than the main lane just now.
+  bool is_diverted(Client& client) const;
+  // The size of the reply, as a request should expect it.
+  ReplySizes::Guess guess_reply(const command::Call& call, upstream::Node& node) const;
+  // `client` is null if nobody waits for the reply.
+  void note_reply(Client* client, const ReplySizes::Guess& guessed, std::string_view request,
+                  std::size_t bytes);
+  void note_too_large(const ReplySizes::Guess& guessed,
+                      std::string_view request);  // Redis closed the connection
 
   // lane_request.cpp
   void forward(Client& client, const ChosenLane& chosen, const command::Call& call);
@@ -97,6 +116,8 @@ class Forwarder {
   std::uint64_t stale_replies() const { return stale_replies_.value(); }
 
  private:
+  bool is_full(const upstream::Connection& connection) const;
+  std::size_t largest_shared_reply(const command::Call& call, upstream::Node& node) const;
   const cache::Entry* find_stale(Client& client, const command::Call& call, std::string_view name,
                                  std::optional<Duration> window);
   bool build_stale(Client& client, const command::Call& call, std::optional<Duration> window,
@@ -104,6 +125,7 @@ class Forwarder {
 
   const config::Settings& settings_;
   upstream::Topology& topology_;
+  upstream::Identities& identities_;
   upstream::Pool& pool_;
   upstream::Filters& filters_;
   Changes& changes_;
@@ -112,6 +134,8 @@ class Forwarder {
   upstream::RateLimit rate_limit_{0};
   bool reads_replicas_ = false;  // under any rule
   bool serves_stale_ = false;
+  ReplySizes sizes_;
+  Subscribing subscribing_;
   HeldReplies held_replies_;
   Counter stale_replies_;
   Counter redirects_;

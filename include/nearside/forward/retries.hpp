@@ -6,14 +6,15 @@
 
 #include "nearside/client/client.hpp"
 #include "nearside/forward/forwarded_command.hpp"
+#include "nearside/forward/forwarder.hpp"
 
 namespace nearside::core {
 
 class Retries final : public Work {
  public:
-  Retries(Client& client, upstream::Topology& topology) : client_(client), topology_(topology) {}
+  Retries(Client& client, Forwarder& forwarder) : client_(client), forwarder_(forwarder) {}
   // They are made when they are first needed.
-  static Retries& of(Client& client, upstream::Topology& topology);
+  static Retries& of(Client& client, Forwarder& forwarder);
 
   void add(ForwardedCommand forwarded, Duration delay);
 
@@ -24,8 +25,10 @@ class Retries final : public Work {
   bool advance() override;
 
  private:
+  ForwardedCommand::Way choose_way() const;
+
   Client& client_;
-  upstream::Topology& topology_;
+  Forwarder& forwarder_;
   std::map<std::uint64_t, ForwardedCommand> queue_;  // by the reply's number
   Time not_before_ = long_ago;
   bool has_resent_ = false;

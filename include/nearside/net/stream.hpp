@@ -24,6 +24,7 @@ class Stream {
   Stream& operator=(const Stream&) = delete;
 
   void open(Socket socket, std::unique_ptr<TlsSession> tls);
+  void take_over(Stream& other);  // its socket and its TLS session
   void close();
   bool is_open() const { return static_cast<bool>(socket_); }
   int descriptor() const { return socket_.descriptor(); }
@@ -37,7 +38,8 @@ class Stream {
   bool is_flushed() const { return !tls_ || tls_->wire().empty(); }
   void end_writing();
 
-  bool was_reset() const;  // by a peer that had closed when it was written to
+  bool was_reset() const;          // by a peer that had closed when it was written to
+  bool is_retransmitting() const;  // the peer's kernel has not acknowledged what was sent
   std::string cause() const;
   bool is_handshaking() const { return tls_ && !tls_->is_established(); }
   bool tls_failed() const { return tls_ && !tls_->error().empty(); }

@@ -6,6 +6,7 @@
 #include "nearside/forward/forwarder.hpp"
 #include "nearside/reads/hot_keys.hpp"
 #include "nearside/reads/read_counts.hpp"
+#include "nearside/reads/toucher.hpp"
 
 namespace nearside::core {
 
@@ -43,6 +44,9 @@ class Reads {
                           std::shared_ptr<void> token = {});
   bool is_fetching(const upstream::Lane& lane, std::string_view request);
 
+  // Sends a cacheable read on a dedicated connection, which fills nothing.
+  Step send_alone(Client& client, const ChosenLane& chosen, const command::Call& call);
+
   // mget.cpp. For keys in any slots. Nothing unless all are cached.
   std::optional<Step> serve_cached_mget(Client& client, const command::Call& call);
 
@@ -77,6 +81,7 @@ class Reads {
   void count_hit(cache::Entry& entry) {
     counts_.count_hit(entry.rule);
     coherence_.store().record_hit(entry);
+    toucher_.note_hit(entry);
   }
 
   Step serve_mget(Client& client, const ChosenLane& chosen, const command::Call& call);
@@ -97,6 +102,7 @@ class Reads {
   absl::flat_hash_map<std::uint64_t, Fetch*> fetches_;  // that others may join
   std::vector<cache::Entry*> found_;                    // scratch space for an MGET
   HotKeys hot_keys_;
+  Toucher toucher_;
   CountsByRule counts_;
   Counter fills_declined_;
   Counter refreshes_;

@@ -1,4 +1,4 @@
-// One login to Redis, with the connections that all clients who use that login share.
+// One user of Redis, with the connections that all clients who have logged in as that user share.
 #pragma once
 
 #include <map>
@@ -6,13 +6,16 @@
 
 #include <absl/container/node_hash_map.h>
 
+#include "nearside/connection/account.hpp"
 #include "nearside/upstream/lane.hpp"
 
 namespace nearside::upstream {
 
 class Identity {
  public:
-  Identity(LaneEvents& events, Login login) : events_(events), login_(std::move(login)) {}
+  Identity(LaneEvents& events, Login login) : events_(events), login_(std::move(login)) {
+    login_.account = std::make_shared<Account>(login_.credentials);
+  }
 
   ~Identity();
 
@@ -21,14 +24,24 @@ class Identity {
   std::string user() const { return login_.user(); }
   std::string given_user() const { return login_.given_user(); }
   bool is_anonymous() const { return !login_.credentials; }
+  Account& account() const { return *login_.account; }
+  // Each client holds one of these, so that they can be counted.
+  std::shared_ptr<const void> presence() const { return presence_; }
+  std::size_t clients() const { return static_cast<std::size_t>(presence_.use_count() - 1); }
 
   // Redis must have accepted the database number.
-  Lane& lane(Node& node, int database, bool reads_replica = false) {
-    const std::uint64_t wanted = key(node, database, reads_replica);
+  Lane& lane(Node& node, int database, LaneUse use = LaneUse::main) {
+    const std::uint64_t wanted = key(node, database, use);
     Recent& recent = recent_[node.id() % recent_.size()];
     if (recent.lane == nullptr || recent.key != wanted)
-      recent = {wanted, &find_lane(node, database, reads_replica)};
+      recent = {wanted, &find_lane(node, database, use)};
     return *recent.lane;
+  }
+  // The lane that a command should take now: the main one, unless that is being passed.
+  LaneUse use_for(Node& node, int database, bool reads) {
+    if (!lane(node, database).is_passed()) return LaneUse::main;
+    const LaneUse other = reads ? LaneUse::relief : LaneUse::overflow;
+    return find_lane(node, database, other).connection().is_open() ? other : LaneUse::main;
   }
   template <typename Visit>
   void for_each_lane(Visit visit) {
@@ -50,7 +63,7 @@ class Identity {
   std::optional<cache::Scope> find_local_scope(int database) const;
   void share_local_values(const Identity& other) { local_scopes_ = other.local_scopes_; }
 
-  // Carries logins and other questions about a connection, so that they pass a stalled lane.
+  // Carries questions about a connection, so that they pass a stalled lane.
   Connection& control(Node& node);
 
   // What Redis last said to AUTH, HELLO and SELECT, so that a client can still connect while
@@ -63,6 +76,7 @@ class Identity {
   void doubt_access();
   void close(const std::string& cause);
   void drop_unwanted_connections();
+  void keep_alive(Time now);
 
  private:
   struct Recent {
@@ -70,15 +84,17 @@ class Identity {
     Lane* lane = nullptr;
   };
 
-  static std::uint64_t key(const Node& node, int database, bool reads_replica) {
-    return std::uint64_t{node.id()} << 32 | static_cast<std::uint64_t>(database) << 1 |
-           (reads_replica ? 1U : 0U);
+  static std::uint64_t key(const Node& node, int database, LaneUse use) {
+    return std::uint64_t{node.id()} << 34 | static_cast<std::uint64_t>(database) << 2 |
+           static_cast<std::uint64_t>(use);
   }
-  Lane& find_lane(Node& node, int database, bool reads_replica);
+  Lane& find_lane(Node& node, int database, LaneUse use);
+  void relieve(Lane& main);
 
   std::uint32_t id_ = next_id();
   LaneEvents& events_;
   Login login_;
+  std::shared_ptr<const void> presence_ = std::make_shared<char>();
   std::map<Node*, Connection> controls_;
   absl::node_hash_map<std::uint64_t, Lane> lanes_;
   std::array<Recent, 8> recent_;                    // spares most requests the lookup

@@ -3,7 +3,7 @@
 
 #include <functional>
 
-#include "nearside/upstream/connection.hpp"
+#include "nearside/connection/connection.hpp"
 
 namespace nearside::upstream {
 

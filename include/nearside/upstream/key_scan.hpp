@@ -4,7 +4,7 @@
 
 #include <functional>
 
-#include "nearside/upstream/connection.hpp"
+#include "nearside/connection/connection.hpp"
 
 namespace nearside::upstream {
 

@@ -3,11 +3,19 @@
 #pragma once
 
 #include "nearside/cache/entry.hpp"
-#include "nearside/upstream/connection.hpp"
+#include "nearside/connection/connection.hpp"
 
 namespace nearside::upstream {
 
 class Lane;
+
+// An identity has up to one lane of each use, for a node and a database.
+enum class LaneUse : std::uint8_t {
+  main,
+  replica,   // reads from a replica
+  relief,    // reads, while the main lane is held up
+  overflow,  // all other commands meanwhile. They could be paused, and so must not hold reads up.
+};
 
 class LaneEvents {
  public:
@@ -15,7 +23,7 @@ class LaneEvents {
   virtual void on_invalidate_all(cache::Scope scope) = 0;
   // The lane's user has other rights or passwords than when the lane last looked.
   virtual void on_access_change(const Lane& lane) = 0;
-  virtual void on_demoted(Node& node) = 0;
+  virtual void on_role(Node& node, bool is_replica) = 0;  // of a node that we take for a primary
 
  protected:
   ~LaneEvents() = default;
@@ -23,7 +31,8 @@ class LaneEvents {
 
 class Lane final : private Connection::Observer {
  public:
-  Lane(Node& node, Login login, LaneEvents& events);
+  // `on_stall` is called again and again while the lane's oldest request is held up.
+  Lane(Node& node, Login login, LaneEvents& events, std::function<void(Lane&)> on_stall = {});
   Lane(const Lane&) = delete;
   Lane& operator=(const Lane&) = delete;
   ~Lane();
@@ -35,6 +44,15 @@ class Lane final : private Connection::Observer {
   Node& node() const { return connection_.node(); }
   cache::Scope scope() const { return scope_; }
   bool is_wanted() const;  // its node still plays the part that it was opened for
+  void note_need() { needed_ = read_clock(); }  // an optional lane is closed some time after this
+
+  // From let_pass() until the lane has answered what it had then, commands should take another.
+  void let_pass();
+  bool is_passed() const {
+    return passed_ != long_ago && !connection_.is_idle() &&
+           connection_.oldest_request()->sent <= passed_;
+  }
+  void ping();
 
   // Redis forgets what it tracked when a connection closes. Entries from before this time are
   // kept until Redis is back, but only to be served stale. `never` while the lane is closed.
@@ -82,12 +100,14 @@ class Lane final : private Connection::Observer {
   void on_open() override;
   void on_close(const Failure& failure, const std::string& cause) override;
   bool on_push(std::string_view frame) override;
+  void on_stall() override;
   void on_timer();
   void ask(const std::string& command, void (Lane::*then)(std::string_view reply));
   bool checks_role() const;
-  void ping();
+  void ask_role();
   void on_role(std::string_view reply);
-  void on_loading_check(std::string_view reply);
+  void check_serving();
+  void on_serving(std::string_view reply);
   void check_access();
   void on_access(std::string_view reply);
   void note_access(std::string_view access);
@@ -98,6 +118,11 @@ class Lane final : private Connection::Observer {
   Connection connection_;
   cache::Scope scope_ = next_id();
   LaneEvents& events_;
+  std::function<void(Lane&)> on_stall_;
+  Time needed_ = read_clock();
+  Time passed_ = long_ago;
+  Time role_checked_ = long_ago;
+  Time serving_checked_ = long_ago;
   std::string uncached_reason_;
   Time tracking_since_ = never;
   Time lost_at_ = long_ago;  // how far the connection that filled older entries was confirmed

@@ -1,47 +1,65 @@
 // Dedicated connections, lent to one client at a time. One that still holds state is closed.
+//
+// While a user has clients, a few stay open unused. These spares let those clients carry on when
+// Redis would not let a new connection in: after a change of password, or at its maxclients.
 #pragma once
 
 #include <list>
-#include <tuple>
 
 #include "nearside/upstream/identities.hpp"
-#include "nearside/upstream/topology.hpp"
 
 namespace nearside::upstream {
 
-class Pool {
+class Pool final : private Spares {
  public:
-  // What a connection was opened for: identity, database and protocol.
-  using Purpose = std::tuple<std::uint32_t, int, resp::Protocol>;
+  // upstream.pool.max limits each on its own, so that one cannot use up what the other needs.
+  enum class Term : std::uint8_t { brief, lasting };
 
   struct Loan {
     std::unique_ptr<Connection> connection;  // null if upstream.pool.max are lent out
-    Purpose purpose;
+    Term term = Term::brief;
   };
 
   Pool(Topology& topology, Identities& identities);
+  Pool(const Pool&) = delete;
+  Pool& operator=(const Pool&) = delete;
+  ~Pool() { topology_.set_spares(nullptr); }
 
-  Loan borrow(Node& node, const Identity& identity, int database, resp::Protocol protocol);
+  bool has_room(Term term) const;
+  Loan borrow(Node& node, const Identity& identity, int database, resp::Protocol protocol,
+              Term term = Term::brief);
   void give_back(Loan loan, bool clean);
-
   // The task runs when a connection has come back.
   void wait(net::Task& task) { waiting_.add(task); }
 
-  std::size_t lent() const { return lent_; }
+  // Opens the spares that the identity lacks. True if some are still being opened; the task then
+  // runs when that may have changed.
+  bool stock(const Identity& identity, net::Task* task = nullptr);
+
+  std::size_t lent() const { return lent_[0] + lent_[1]; }
   std::size_t idle() const { return idle_.size(); }
+  std::size_t spares() const { return spares_.size(); }
 
  private:
   struct Idle {
-    Loan loan;
+    std::unique_ptr<Connection> connection;
     Time since;
   };
 
+  bool has_spare_for(const Connection& connection) const override;
+  std::unique_ptr<Connection> take_spare_for(const Connection& connection) override;
+
+  std::size_t spares_wanted(const Identity& identity) const;
+  Idle open(Node& node, const Identity& identity) const;
+  void drop_unused(Time now);
   void tend();
 
   Topology& topology_;
+  const config::UpstreamSettings& settings_;
   Identities& identities_;
-  std::list<Idle> idle_;  // the latest to come back is first
-  std::size_t lent_ = 0;
+  std::list<Idle> idle_;               // the latest to come back is first
+  std::list<Idle> spares_;             // these are not lent, but taken over
+  std::array<std::size_t, 2> lent_{};  // by Term
   net::WaitList waiting_;
   net::Task first_fill_;
   net::Timer timer_;

@@ -3,8 +3,8 @@
 
 #include <map>
 
+#include "nearside/connection/node.hpp"
 #include "nearside/upstream/layout.hpp"
-#include "nearside/upstream/node.hpp"
 
 namespace nearside::upstream {
 
@@ -15,6 +15,9 @@ class Monitor {
   virtual void refresh(Node* ask) = 0;  // soon, and if possible from that node
   virtual void on_disowned(Node& /*node*/) {}
   virtual void offer_login(const Login& /*login*/) {}
+  virtual void on_role(Node& /*node*/, bool /*is_replica*/) {}
+  virtual void on_read_only(Node& /*node*/) { refresh(nullptr); }
+  virtual bool is_looking() const { return false; }
 };
 
 class Topology final : public NodeEvents {
@@ -33,9 +36,18 @@ class Topology final : public NodeEvents {
 
   void set_tls(std::optional<net::TlsContext> tls) { environment_.tls = std::move(tls); }
 
+  void set_spares(Spares* spares) { environment_.spares = spares; }
+
   // Until it is ready, commands must wait. The task runs when that may have changed.
   bool is_ready() const { return ready_; }
   void wait(net::Task& task) { waiting_.add(task); }
+  // A lone server has turned out to be a replica, and Nearside is finding out where its address
+  // leads
+  // now. The task that is given to wait() runs when it knows.
+  bool is_looking_for_primary() const { return monitor_ && monitor_->is_looking(); }
+  bool lacks_primary() const {
+    return lacks_primary_;
+  }  // it leads to a replica, and writes are wanted
   bool is_unreachable() const;  // it is not ready, and a try to find out has failed
   const std::vector<Node*>& seeds() const { return seeds_; }
   // Why it is not ready, if a try to find out has failed since then.
@@ -65,18 +77,21 @@ class Topology final : public NodeEvents {
   // Takes note of a MOVED or an ASK, and gives the node that it names; null if there are too many.
   Node* follow(const Redirect& redirect, Node& from);
   void on_disowned(Node& node);  // it has said that it is not the primary that we took it for
+  void on_role(Node& node, bool is_replica);
   void refresh();
 
   // For monitors.
   void set_layout(const Layout& layout);
   void confirm_slots(Node& node, const std::bitset<slot_count>& settled, Time asked);
   void set_ready(bool ready);
+  void set_lacks_primary(bool lacks) { lacks_primary_ = lacks; }
   void set_failure(Failure failure);
   void forget_spare_nodes();
 
  private:
   void on_lane_open(Node& node, const Login& login, const ServerFacts& facts) override;
   void on_trouble(Node& node) override;
+  void on_read_only(Node& node) override;
   std::size_t index(Slot slot) const { return static_cast<std::size_t>(slot); }
   void on_moved(Slot slot, Node& from, Node& to);
   void set_owner(Slot slot, Node& node);
@@ -87,6 +102,7 @@ class Topology final : public NodeEvents {
   Mode mode_ = Mode::unknown;
   bool ready_ = false;
   bool complete_ = false;
+  bool lacks_primary_ = false;
   std::map<config::Address, std::shared_ptr<Node>> nodes_;
   std::vector<Node*> seeds_;
   std::vector<Node*> primaries_;

@@ -6,14 +6,16 @@
 #include <memory>
 #include <optional>
 
+#include "nearside/connection/greeting.hpp"
+#include "nearside/connection/node.hpp"
+#include "nearside/connection/request.hpp"
 #include "nearside/net/dialer.hpp"
 #include "nearside/net/stream.hpp"
 #include "nearside/resp/reply_scanner.hpp"
-#include "nearside/upstream/greeting.hpp"
-#include "nearside/upstream/node.hpp"
-#include "nearside/upstream/request.hpp"
 
 namespace nearside::upstream {
+
+struct Opinion;
 
 class Connection {
  public:
@@ -25,6 +27,9 @@ class Connection {
     // Sees every frame first. Returns true if it is a push, not a reply to the oldest request.
     virtual bool on_push(std::string_view frame) = 0;
 
+    // For a lane: called again and again while its oldest request is held up.
+    virtual void on_stall() {}
+
    protected:
     ~Observer() = default;
   };
@@ -32,12 +37,23 @@ class Connection {
   Connection(Node& node, Login login);
   Connection(const Connection&) = delete;
   Connection& operator=(const Connection&) = delete;
-  ~Connection() { node_.detach(*this); }
+  ~Connection();
 
   void observe(Observer* observer) { observer_ = observer; }
   void connect();
   void set_login(Login login) { login_ = std::move(login); }  // for when it next connects
   void close(const std::string& cause);
+  // While it is lent, only its borrower sends on it.
+  void set_lent(bool is_lent);
+  bool is_lent() const { return is_lent_; }
+
+  // Call it every second for a connection that may stand idle. It keeps something in between from
+  // forgetting the connection, and finds out if it has.
+  void keep_alive(Time now);
+  // If the password in upstream.url is newer than the one that it logged in with, it sends AUTH.
+  // `request` takes the reply.
+  void renew_login(std::unique_ptr<Request> request = nullptr);
+  bool has_old_login() const;
 
   // The caller appends the request's bytes to the result. No callback runs from inside this call.
   Buffer& send(std::unique_ptr<Request> request);
@@ -52,6 +68,10 @@ class Connection {
 
   // When the newest answered request was sent. Every push from before then has been seen.
   Time confirmed() const { return confirmed_; }
+  // Redis has said LOADING, MASTERDOWN or BUSY. Until resume(), no reply confirms anything.
+  bool is_refusing() const { return is_refusing_; }
+  void resume() { is_refusing_ = false; }
+  Time logged_in() const { return logged_in_; }
   // What confirmed() will be when all queued requests are answered.
   Time last_sent() const { return requests_.empty() ? confirmed_ : requests_.back()->sent; }
 
@@ -59,6 +79,11 @@ class Connection {
   bool is_closed() const { return state_ == State::closed; }
   bool is_idle() const { return requests_.empty(); }
   bool is_congested() const;
+  std::size_t expected_bytes() const { return expected_bytes_; }  // of all replies that are due
+  const Request* oldest_of_a_client() const;
+  // Tells the requests, and those who wait, that other connections are faster.
+  void let_pass();
+  Time last_input() const { return last_input_; }
   Time waiting_since() const;  // for a reply that is due, with no progress; `never` if it is not
   const Request* oldest_request() const { return is_idle() ? nullptr : requests_.front().get(); }
 
@@ -66,6 +91,9 @@ class Connection {
   void wait_for_progress(net::Task& task) { waiting_.add(task); }
 
   Time failed() const { return failed_; }
+  // Of the latest try to connect, and of how that connection ended.
+  bool was_reached() const { return was_reached_; }
+  bool has_timed_out() const { return has_timed_out_; }
   const Failure& last_failure() const { return last_failure_; }
   const std::string& last_cause() const { return last_cause_; }
 
@@ -76,17 +104,33 @@ class Connection {
  private:
   enum class State : std::uint8_t { closed, resting, dialing, greeting, open };
 
+  // connection_opening.cpp
   void dial();
   void on_dialed(net::Socket socket, const std::string& cause);
+  void greet();
+  void on_greeting_reply(std::string_view frame);
+  void reject(const Greeting::Rejection& rejection);
+  bool switch_to_spare();
+  void take_spare();
   void become_open();
+
+  // connection_waiting.cpp
+  Duration timeout() const;
+  void start_timers();
+  void on_timer();
+  void on_stall_timer();
+  bool seems_dead(Time since, Time now);
+  void become_overdue(Time since);
+
+  // connection.cpp
   void flush();
   void on_readable();
   void on_frame(std::string_view frame);
   void on_frame_with_pushes(std::string_view frame);
-  void on_greeting_reply(std::string_view frame);
-  void on_timer();
+  void on_error(std::string_view frame);
   void read_frames(Time now);
   void report_reply(Time now);
+  void drop_socket();
   void break_down(const std::string& cause, bool timed_out);
   void fail(const Failure& failure, const std::string& cause);
 
@@ -104,11 +148,25 @@ class Connection {
   resp::ReplyScanner scanner_;
   std::uint64_t written_ = 0;
   std::size_t pushes_ = 0;  // in the latest read
+  std::size_t expected_bytes_ = 0;
+  bool is_lent_ = false;
+  bool is_refusing_ = false;
+  bool was_reached_ = false;
+  bool has_timed_out_ = false;
+  bool wants_spare_ = false;
+  bool is_from_spare_ = false;
   bool raw_ = false;
   bool hanging_up_ = false;
 
   Time confirmed_ = long_ago;
   Time progressed_ = long_ago;
+  Time logged_in_ = never;
+  Time last_input_ = long_ago;
+  const void* last_owner_ = nullptr;
+  Time owner_changed_ = long_ago;
+  Time overdue_since_ = never;  // the wait that the requests have been told of
+  std::shared_ptr<const Opinion> opinion_;
+  Time opinion_since_ = never;  // the wait that it is about
   Time failed_ = long_ago;
   Failure last_failure_;
   std::string last_cause_;
@@ -117,6 +175,7 @@ class Connection {
   net::Dialer dialer_;
   net::Task flush_;
   net::Timer timer_;
+  net::Timer stall_timer_;
   net::WaitList waiting_;
 };
 

@@ -24,6 +24,14 @@ struct Failure {
 
 Failure make_failure(Failure::Kind kind, std::string_view upstream, std::string_view cause);
 
+class Request;
+
+// What holds a connection up.
+struct Holdup {
+  const Request* request = nullptr;  // the oldest that is a client's
+  bool hurts_others = false;         // other clients have lately used the connection too
+};
+
 // Ends in on_reply() returning true, or in on_failure(). Either may send more requests, but must
 // not close or destroy a connection.
 class Request {
@@ -37,9 +45,19 @@ class Request {
   virtual bool on_reply(std::string_view frame) = 0;
   virtual void on_failure(const Failure& failure) = 0;
 
+  // These may answer the request's clients in some other way. The reply must still be taken.
+  // Redis has been silent for upstream.timeout, and the connection goes on waiting.
+  virtual void on_overdue() {}
+  // Other connections are faster than this one.
+  virtual void on_passed(const Holdup& /*holdup*/) {}
+
   // No later than when its first byte left. `never` until then.
   Time sent = never;
   bool blocks = false;  // exempt from upstream.timeout
+  bool may_pause =
+      false;  // Redis can hold it back while it answers others, as in CLIENT PAUSE WRITE
+  std::size_t expected_bytes = 0;  // of its reply; set it before sending
+  const void* owner = nullptr;     // stands for its client, if it has one
 
  private:
   friend class Connection;

@@ -1,6 +1,7 @@
 // The commands that open a connection, and what their replies mean. It has no socket.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <string>
 #include <utility>
@@ -10,6 +11,8 @@
 #include "nearside/resp/protocol.hpp"
 
 namespace nearside::upstream {
+
+class Account;
 
 enum class Role : std::uint8_t {
   control,    // logs in and nothing else
@@ -24,6 +27,10 @@ struct Login {
   resp::Protocol protocol = resp::Protocol::resp3;
   Role role = Role::control;
   bool reads_replica = false;
+  // Nearside can do without such a connection. It takes no spare, and its failures are not the
+  // node's.
+  bool is_optional = false;
+  std::shared_ptr<Account> account = {};  // if set, it has the credentials
 
   std::string user() const;
   std::string given_user() const { return credentials ? user() : ""; }
@@ -43,13 +50,16 @@ struct ServerFacts {
 class Greeting {
  public:
   explicit Greeting(const Login& login);
+  // For a connection that has already been greeted with `before`, as the same user.
+  Greeting(const Login& login, const Login& before);
 
   std::string take_bytes() { return std::exchange(bytes_, {}); }  // a reply may bring more
   bool finished() const { return answered_ == steps_.size(); }
 
   struct Rejection {
-    std::string reply;  // Redis's error
-    bool of_login;      // about who we are, not about the server's state
+    std::string reply;     // Redis's error
+    bool of_login;         // about who we are, not about the server's state
+    bool is_full() const;  // Redis takes no more connections
   };
   // After a rejection, the connection must be closed.
   std::optional<Rejection> on_reply(std::string_view frame);
@@ -69,7 +79,7 @@ class Greeting {
     select_first
   };
 
-  void add_steps(bool selects);
+  void add_steps(bool logs_in, bool selects);
   void add(Step step, std::string_view command);
   void read_hello(std::string_view frame);
 
@@ -83,6 +93,11 @@ class Greeting {
 
 std::string auth_command(const config::Credentials& credentials);
 std::string access_command(const Login& login);
+
+// Servers differ in their word for it.
+inline bool is_replica_role(std::string_view role) {
+  return role == "replica" || role == "slave";
+}
 
 // An error that says "not now": BUSY, LOADING or MASTERDOWN.
 bool is_transient(std::string_view reply);

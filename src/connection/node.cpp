@@ -1,4 +1,4 @@
-#include "nearside/upstream/node.hpp"
+#include "nearside/connection/node.hpp"
 
 #include <algorithm>
 #include <atomic>
@@ -7,8 +7,8 @@
 
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
+#include "nearside/connection/witness.hpp"
 #include "nearside/resp/writer.hpp"
-#include "nearside/upstream/connection.hpp"
 
 namespace nearside::upstream {
 namespace {
@@ -35,6 +35,11 @@ Node::Node(const Environment& environment, const config::Address& address, NodeE
 
 Node::~Node() = default;
 
+Witness& Node::witness() {
+  if (!witness_) witness_ = std::make_unique<Witness>(*this);
+  return *witness_;
+}
+
 std::unique_ptr<net::TlsSession> Node::start_tls() const {
   if (!environment_.tls) return nullptr;
   const std::string& server_name = settings().upstream.tls.server_name;
@@ -53,7 +58,7 @@ void Node::check_silence(Time now) {
 
 std::string_view Node::state_name() const {
   if (!is_available() || is_failing()) return "down";
-  if (is_silent()) return "silent";
+  if (is_silent() || is_overdue()) return "silent";
   return has_answered() ? "up" : "unknown";
 }
 
@@ -72,6 +77,9 @@ void Node::note_reply(Time now, std::optional<Duration> round_trip) {
   silent_ = false;
   if (round_trip) {
     round_trip_ = round_trip_ == 0s ? *round_trip : round_trip_ + (*round_trip - round_trip_) / 8;
+    least_round_trip_ = least_round_trip_ == 0s
+                            ? *round_trip
+                            : std::min(*round_trip, least_round_trip_ + least_round_trip_ / 16);
   }
   const bool was_available = is_available();
   breaker_.on_reply(now);
@@ -98,6 +106,10 @@ void Node::note_failure(const std::string& cause, std::size_t count, bool timed_
   if (events_ != nullptr) events_->on_trouble(*this);
 }
 
+void Node::note_read_only() {
+  if (events_ != nullptr) events_->on_read_only(*this);
+}
+
 void Node::note_lane_open(const Login& login, const ServerFacts& facts) {
   if (std::exchange(last_report_, "up") != "up") log::info("connected to upstream " + name_);
   if (events_ != nullptr) events_->on_lane_open(*this, login, facts);
@@ -122,6 +134,12 @@ void Node::close_connections(const std::string& cause) {
   // Closing one may create another, but never destroys one.
   for (Connection* connection : std::vector(connections_.begin(), connections_.end())) {
     if (connection != prober_.get()) connection->close(cause);
+  }
+}
+
+void Node::renew_logins() {
+  for (Connection* connection : connections_) {
+    if (!connection->is_lent()) connection->renew_login();
   }
 }
 

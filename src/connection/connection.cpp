@@ -1,9 +1,10 @@
-#include "nearside/upstream/connection.hpp"
+#include "nearside/connection/connection.hpp"
 
 #include <fmt/format.h>
 
 #include "nearside/base/text.hpp"
 #include "nearside/config/units.hpp"
+#include "nearside/connection/account.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -11,9 +12,6 @@ namespace nearside::upstream {
 namespace {
 
 using namespace std::chrono_literals;
-
-// However many requests ask for it, a failed connection is not tried again sooner.
-constexpr Duration shortest_rest = 20ms;
 
 constexpr std::size_t most_unsent_bytes = 4 << 20;
 constexpr std::size_t most_requests = 64 << 10;
@@ -30,20 +28,19 @@ Connection::Connection(Node& node, Login login)
                 on_dialed(std::move(socket), cause);
               }),
       flush_([this] { flush(); }),
-      timer_(node.loop(), [this] { on_timer(); }) {
+      timer_(node.loop(), [this] { on_timer(); }),
+      stall_timer_(node.loop(), [this] { on_stall_timer(); }) {
   node_.attach(*this);
 }
 
-void Connection::connect() {
-  if (state_ != State::closed) return;
-  const Duration rest = failed_ + shortest_rest - read_clock();
-  // A refused login is tried again at once: the very next AUTH may be right.
-  if (rest <= 0s || last_failure_.kind == Failure::Kind::refused || last_failure_.was_open) {
-    dial();
-    return;
-  }
-  state_ = State::resting;
-  timer_.start(rest);
+Connection::~Connection() {
+  if (login_.account) login_.account->forget(*this);
+  node_.detach(*this);
+}
+
+void Connection::set_lent(bool is_lent) {
+  is_lent_ = is_lent;
+  login_.is_optional = !is_lent;
 }
 
 void Connection::close(const std::string& cause) {
@@ -56,6 +53,7 @@ void Connection::close(const std::string& cause) {
 Buffer& Connection::send(std::unique_ptr<Request> request) {
   request->sent = never;
   request->offset_ = written_ + output_.size();
+  expected_bytes_ += request->expected_bytes;
   requests_.push_back(std::move(request));
   if (!flush_.is_linked()) node_.loop().defer(flush_);
   connect();
@@ -77,57 +75,6 @@ bool Connection::is_congested() const {
   return output_.size() >= most_unsent_bytes || requests_.size() >= most_requests;
 }
 
-Time Connection::waiting_since() const {
-  if (state_ == State::dialing || state_ == State::greeting) return progressed_;
-  if (!is_open() || is_idle() || requests_.front()->blocks) return never;
-  return std::max(progressed_, requests_.front()->sent);
-}
-
-void Connection::dial() {
-  progressed_ = read_clock();
-  state_ = State::dialing;
-  dialer_.start(node_.resolver(), node_.settings().upstream.connect_timeout);
-}
-
-void Connection::on_dialed(net::Socket socket, const std::string& cause) {
-  if (!socket) {
-    // Running out of descriptors is no fault of the node's.
-    if (cause.starts_with("too many open files")) {
-      close(cause);
-    } else {
-      break_down(cause, cause.ends_with("timed out"));
-    }
-    return;
-  }
-  stream_.open(std::move(socket), node_.start_tls());
-  state_ = State::greeting;
-  progressed_ = read_clock();
-  if (login_.configured) login_.credentials = node_.settings().upstream.url.credentials;  // reloads
-  greeting_.emplace(login_);
-  // Requests wait for the greeting's replies: after a failed AUTH or SELECT they would run as the
-  // wrong user or in the wrong database.
-  if (greeting_->finished()) {
-    become_open();
-  } else {
-    greeting_output_.append(greeting_->take_bytes());
-    flush();
-  }
-}
-
-void Connection::become_open() {
-  facts_ = greeting_->facts();
-  if (facts_.version != 0) node_.version = facts_.version;
-  greeting_.reset();
-  const bool is_sentinels = !node_.settings().upstream.url.sentinel_name.empty();
-  if (is_sentinels && facts_.is_replica && !login_.reads_replica) {
-    close("it is a replica, though the sentinels name it as the primary");
-    return;
-  }
-  state_ = State::open;
-  if (observer_ != nullptr) observer_->on_open();
-  node_.loop().defer(flush_);  // after the observer's own tasks, which may still call it all off
-}
-
 // A failed write needs no handling: the read side ends too, after any replies that did come.
 void Connection::flush() {
   if (state_ == State::greeting) {
@@ -136,6 +83,8 @@ void Connection::flush() {
     const Time now = read_clock();
     for (auto it = requests_.rbegin(); it != requests_.rend() && (*it)->sent == never; ++it) {
       (*it)->sent = now;
+      const void* owner = (*it)->owner;
+      if (owner != nullptr && std::exchange(last_owner_, owner) != owner) owner_changed_ = now;
     }
     const bool oldest_is_unsent =
         requests_.size() == 1 || (requests_.size() > 1 && requests_[1]->offset_ > written_);
@@ -148,7 +97,7 @@ void Connection::flush() {
   } else {
     return;
   }
-  if (!timer_.running()) timer_.start(node_.settings().upstream.timeout);
+  start_timers();
 }
 
 void Connection::on_readable() {
@@ -158,8 +107,12 @@ void Connection::on_readable() {
       stream_.read(input_, is_storm ? 12 << 10 : net::Stream::largest_read);
   const std::string cause = transfer.ended ? stream_.cause() : "";
   node_.loop().wake(waiting_);
-  read_frames(read_clock());
+  last_input_ = read_clock();
+  read_frames(last_input_);
   if (!transfer.ended || !stream_.is_open()) return;
+  // Under TLS, this is all that shows of a Redis that takes no more connections.
+  if (state_ == State::greeting && switch_to_spare()) return;
+  if (expected_bytes_ > 0) node_.limits().note_close(expected_bytes_);
   // Redis closes idle connections, and those that CLIENT KILL names, without being sick.
   if (waiting_since() == never && !stream_.tls_failed()) {
     close(cause);
@@ -221,11 +174,18 @@ void Connection::on_frame(std::string_view frame) {
     return;
   }
   Request& request = *requests_.front();
-  confirmed_ = request.sent;
+  if (frame[0] == '-') on_error(frame);
+  if (!is_refusing_) confirmed_ = request.sent;
   ++node_.replies;
   if (!request.on_reply(frame)) return;
-  if (!request.blocks) node_.latency.add(recent_time() - confirmed_);
+  if (!request.blocks) node_.latency.add(recent_time() - request.sent);
+  expected_bytes_ -= request.expected_bytes;
   requests_.pop_front();
+}
+
+void Connection::on_error(std::string_view frame) {
+  if (login_.role == Role::lane && is_transient(frame)) is_refusing_ = true;
+  if (frame.starts_with("-READONLY")) node_.note_read_only();
 }
 
 // The pushes are applied after the reply: they may be about the very keys that it read.
@@ -245,55 +205,29 @@ void Connection::on_frame_with_pushes(std::string_view frame) {
   }
 }
 
-void Connection::on_greeting_reply(std::string_view frame) {
-  const auto rejection = greeting_->on_reply(frame);
-  if (!rejection) {
-    greeting_output_.append(greeting_->take_bytes());
-    if (!greeting_output_.empty()) node_.loop().defer(flush_);
-    if (greeting_->finished()) become_open();
-    return;
-  }
-  const std::string cause = printable(resp::text_of(rejection->reply));
-  if (!rejection->of_login) {
-    if (is_transient(rejection->reply)) {
-      fail({Failure::Kind::not_sent, rejection->reply}, cause);
-    } else {
-      close(cause);
-    }
-  } else if (login_.configured) {
-    close("the login in upstream.url was refused: " + cause);
-  } else {
-    fail({Failure::Kind::refused, rejection->reply}, cause);
-  }
-}
-
-void Connection::on_timer() {
-  if (state_ == State::resting) {
-    dial();
-    return;
-  }
-  const Duration timeout = node_.settings().upstream.timeout;
-  const Time now = read_clock();
-  if (is_open() && is_idle()) return;
-  const Time since = std::min(waiting_since(), now);
-  if (now - since < timeout) {
-    timer_.start(since + timeout - now);
-  } else {
-    const std::string_view stage = stream_.is_handshaking() ? "TLS handshake failed: " : "";
-    break_down(fmt::format("{}no reply in {}", stage, config::format_duration(timeout)), true);
-  }
-}
-
 // A working connection that drops is one failure, however much it carried: a new one may work.
 void Connection::break_down(const std::string& cause, bool timed_out) {
   const bool was_working = is_open() && !timed_out && !stream_.tls_failed();
-  node_.note_failure(cause, was_working ? 1 : std::max<std::size_t>(requests_.size(), 1),
-                     timed_out);
+  has_timed_out_ = timed_out;
+  if (!login_.is_optional)
+    node_.note_failure(cause, was_working ? 1 : std::max<std::size_t>(requests_.size(), 1),
+                       timed_out);
   if (was_working) {
     close(cause);
   } else {
     fail(node_.describe(Failure::Kind::not_sent, cause), cause);
   }
+}
+
+void Connection::drop_socket() {
+  greeting_.reset();
+  scanner_ = {};
+  stream_.close();
+  dialer_.cancel();
+  timer_.cancel();
+  stall_timer_.cancel();
+  greeting_output_.clear();
+  input_.clear();
 }
 
 void Connection::fail(const Failure& failure, const std::string& cause) {
@@ -303,13 +237,11 @@ void Connection::fail(const Failure& failure, const std::string& cause) {
   const auto requests = std::exchange(requests_, {});
   const std::uint64_t written = std::exchange(written_, 0);
   state_ = State::closed;
-  raw_ = hanging_up_ = false;
-  greeting_.reset();
-  scanner_ = {};
-  stream_.close();
-  dialer_.cancel();
-  timer_.cancel();
-  for (Buffer* buffer : {&greeting_output_, &output_, &input_}) buffer->clear();
+  raw_ = hanging_up_ = wants_spare_ = false;
+  expected_bytes_ = 0;
+  drop_socket();
+  output_.clear();
+  if (login_.account) login_.account->on_close(*this);
 
   if (observer_ != nullptr) observer_->on_close(failure, cause);
   confirmed_ = long_ago;

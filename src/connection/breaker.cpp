@@ -1,4 +1,4 @@
-#include "nearside/upstream/breaker.hpp"
+#include "nearside/connection/breaker.hpp"
 
 #include <algorithm>
 

@@ -1,4 +1,4 @@
-#include "nearside/upstream/greeting.hpp"
+#include "nearside/connection/greeting.hpp"
 
 #include <absl/strings/str_split.h>
 #include <fmt/format.h>
@@ -40,12 +40,24 @@ bool is_transient(std::string_view reply) {
 }
 
 Greeting::Greeting(const Login& login) : login_(login) {
-  add_steps(login.database != 0);
+  add_steps(true, login.database != 0);
 }
 
-void Greeting::add_steps(bool selects) {
-  if (login_.credentials) add(Step::auth, auth_command(*login_.credentials));
-  if (login_.role == Role::control) return;
+Greeting::Greeting(const Login& login, const Login& before) : login_(login) {
+  add_steps(false, login.database != before.database);
+}
+
+bool Greeting::Rejection::is_full() const {
+  return reply.starts_with("-ERR max number of clients");
+}
+
+void Greeting::add_steps(bool logs_in, bool selects) {
+  if (logs_in && login_.credentials) add(Step::auth, auth_command(*login_.credentials));
+  if (login_.role == Role::control) {
+    // Otherwise a client would get Redis's refusal of this connection as the reply to its command.
+    if (logs_in && !login_.credentials && login_.account) add(Step::ping, resp::ping);
+    return;
+  }
   const std::string_view protocol = login_.protocol == resp::Protocol::resp3 ? "3" : "2";
   add(Step::hello, login_.role == Role::lane
                        ? resp::command({"HELLO", protocol, "SETNAME", "nearside"})
@@ -76,18 +88,22 @@ std::optional<Greeting::Rejection> Greeting::on_reply(std::string_view frame) {
     select_refusal_ = frame;
     add(Step::reset, resp::command({"RESET"}));
     add(Step::select_first, select_command(login_));
-    add_steps(false);
+    add_steps(true, false);
     return std::nullopt;
   }
   if (step == Step::reset || step == Step::select_first) return Rejection{select_refusal_, false};
   if (frame.starts_with("-NOAUTH")) return Rejection{"-NOAUTH Authentication required.\r\n", true};
-  if (step == Step::ping) {
+  if (step == Step::ping && !turns_away(frame)) {
     facts_.loading = is_transient(frame);
     return std::nullopt;
   }
   if (is_transient(frame) || turns_away(frame)) return Rejection{std::string(frame), false};
   switch (step) {
-    case Step::auth: return Rejection{std::string(frame), true};
+    case Step::auth:
+      // The password has been taken away since the client gave it, and the default user needs none.
+      if (!login_.configured && frame.find("without any password configured") != std::string::npos)
+        break;
+      return Rejection{std::string(frame), true};
     case Step::select: return Rejection{std::string(frame), false};
     case Step::hello: facts_.uncached_reason = "the server does not speak RESP3"; break;
     case Step::tracking:
@@ -119,7 +135,7 @@ void Greeting::read_hello(std::string_view frame) {
   // Any Valkey can be set to pass for Redis 7.2.4.
   facts_.expires_hash_fields =
       facts_.version >= (text("server") == "valkey" ? 900 : 704) || text("version") == "7.2.4";
-  facts_.is_replica = text("role") == "replica";
+  facts_.is_replica = is_replica_role(text("role"));
   if (facts_.mode == "sentinel") facts_.uncached_reason = "it is a sentinel; see redis+sentinel://";
 }
 

@@ -8,24 +8,37 @@
 
 #include "nearside/base/histogram.hpp"
 #include "nearside/cache/barrier.hpp"
+#include "nearside/connection/breaker.hpp"
+#include "nearside/connection/greeting.hpp"
+#include "nearside/connection/request.hpp"
+#include "nearside/connection/server_limits.hpp"
 #include "nearside/net/resolver.hpp"
 #include "nearside/net/tls.hpp"
-#include "nearside/upstream/breaker.hpp"
-#include "nearside/upstream/greeting.hpp"
-#include "nearside/upstream/request.hpp"
 
 namespace nearside::upstream {
 
 class Connection;
 class Node;
+class Witness;
 
 class NodeEvents {
  public:
   virtual void on_lane_open(Node& node, const Login& login, const ServerFacts& facts) = 0;
   virtual void on_trouble(Node& node) = 0;
+  virtual void on_read_only(Node& node) = 0;  // it has refused a write
 
  protected:
   ~NodeEvents() = default;
+};
+
+// Has logged-in connections to give away, for when Redis will not let a new one in.
+class Spares {
+ public:
+  virtual bool has_spare_for(const Connection& connection) const = 0;
+  virtual std::unique_ptr<Connection> take_spare_for(const Connection& connection) = 0;  // or null
+
+ protected:
+  ~Spares() = default;
 };
 
 // What is the same for all nodes.
@@ -33,6 +46,7 @@ struct Environment {
   net::Loop& loop;
   const config::Settings& settings;
   std::optional<net::TlsContext> tls;
+  Spares* spares = nullptr;
 };
 
 class Node : public std::enable_shared_from_this<Node> {
@@ -46,6 +60,9 @@ class Node : public std::enable_shared_from_this<Node> {
 
   net::Loop& loop() const { return environment_.loop; }
   const config::Settings& settings() const { return environment_.settings; }
+  Spares* spares() const { return environment_.spares; }
+  ServerLimits& limits() { return limits_; }
+  Witness& witness();
   net::Resolver& resolver() { return resolver_; }
   const config::Address& address() const { return resolver_.address(); }
   const std::string& name() const { return name_; }
@@ -78,7 +95,18 @@ class Node : public std::enable_shared_from_this<Node> {
   }
   bool is_silent() const { return silent_; }
   void check_silence(Time now);  // whether a reply is overdue, though not yet timed out
-  std::string_view role_name() const { return part == Part::primary ? "primary" : "replica"; }
+  // A reply has taken longer than upstream.timeout, and the node has answered nothing since.
+  bool is_overdue() const { return overdue_ > answered_; }
+  // A request that has waited this long is being held up by something.
+  Duration stall_after() const {
+    return std::max<Duration>(std::chrono::milliseconds(10), 4 * least_round_trip_);
+  }
+  std::string_view role_name() const {
+    return part == Part::primary && !says_replica_ ? "primary" : "replica";
+  }
+  // What a lone server has last said of itself.
+  bool says_replica() const { return says_replica_; }
+  void note_role(bool is_replica) { says_replica_ = is_replica; }
   std::string_view state_name() const;  // up, down, silent or unknown
   Duration round_trip() const { return round_trip_; }
   const std::string& last_error() const { return last_error_; }
@@ -91,12 +119,15 @@ class Node : public std::enable_shared_from_this<Node> {
   void detach(Connection& connection) { connections_.erase(&connection); }
   void note_reply(Time now, std::optional<Duration> round_trip);
   void note_failure(const std::string& cause, std::size_t count, bool timed_out);
+  void note_overdue() { overdue_ = read_clock(); }
+  void note_read_only();
   void note_lane_open(const Login& login, const ServerFacts& facts);
   void note_lane_closed(const std::string& cause);
   void warn_once(const std::string& message);
 
   bool is_in_use() const;
   void close_connections(const std::string& cause);
+  void renew_logins();  // the password in upstream.url has changed
 
  private:
   void probe();
@@ -113,7 +144,11 @@ class Node : public std::enable_shared_from_this<Node> {
   Time answered_ = long_ago;
   Time failed_ = long_ago;
   Time timed_out_ = long_ago;
+  Time overdue_ = long_ago;
   bool silent_ = false;
+  bool says_replica_ = false;
+  ServerLimits limits_;
+  Duration least_round_trip_{};  // of late
   Duration round_trip_{};
   std::string last_error_;
   std::string last_report_;
@@ -121,6 +156,7 @@ class Node : public std::enable_shared_from_this<Node> {
 
   net::Timer probe_timer_;
   std::unique_ptr<Connection> prober_;
+  std::unique_ptr<Witness> witness_;
 };
 
 // For nodes, logins and lanes alike.

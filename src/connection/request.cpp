@@ -1,4 +1,4 @@
-#include "nearside/upstream/request.hpp"
+#include "nearside/connection/request.hpp"
 
 #include <fmt/format.h>
 

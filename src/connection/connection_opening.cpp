@@ -1,0 +1,161 @@
+// How a connection is made: dialling, the greeting, and taking over a spare if Redis refuses.
+#include "nearside/base/log.hpp"
+#include "nearside/base/text.hpp"
+#include "nearside/connection/account.hpp"
+#include "nearside/connection/connection.hpp"
+#include "nearside/resp/reader.hpp"
+
+namespace nearside::upstream {
+
+using namespace std::chrono_literals;
+
+void Connection::connect() {
+  // However many requests ask for it, a failed connection is not tried again sooner.
+  constexpr Duration shortest_rest = 20ms;
+  if (state_ != State::closed) return;
+  const Duration rest = failed_ + shortest_rest - read_clock();
+  // A refused login is tried again at once: the very next AUTH may be right.
+  if (rest <= 0s || last_failure_.kind == Failure::Kind::refused || last_failure_.was_open) {
+    dial();
+    return;
+  }
+  state_ = State::resting;
+  timer_.start(rest);
+}
+
+void Connection::dial() {
+  progressed_ = read_clock();
+  state_ = State::dialing;
+  was_reached_ = has_timed_out_ = is_from_spare_ = false;
+  dialer_.start(node_.resolver(), node_.settings().upstream.connect_timeout);
+}
+
+void Connection::on_dialed(net::Socket socket, const std::string& cause) {
+  if (!socket) {
+    // Running out of descriptors is no fault of the node's.
+    if (cause.starts_with("too many open files")) {
+      close(cause);
+    } else {
+      break_down(cause, cause.ends_with("timed out"));
+    }
+    return;
+  }
+  was_reached_ = true;
+  logged_in_ = never;
+  stream_.open(std::move(socket), node_.start_tls());
+  if (login_.account) login_.credentials = login_.account->credentials();
+  if (login_.configured) login_.credentials = node_.settings().upstream.url.credentials;
+  greeting_.emplace(login_);
+  greet();
+}
+
+// Requests wait for the greeting's replies. After a failed AUTH or SELECT they would run as the
+// wrong user, or in the wrong database.
+void Connection::greet() {
+  state_ = State::greeting;
+  progressed_ = read_clock();
+  if (greeting_->finished()) {
+    become_open();
+  } else {
+    greeting_output_.append(greeting_->take_bytes());
+    flush();
+  }
+}
+
+void Connection::on_greeting_reply(std::string_view frame) {
+  if (const auto rejection = greeting_->on_reply(frame)) {
+    reject(*rejection);
+    return;
+  }
+  greeting_output_.append(greeting_->take_bytes());
+  if (!greeting_output_.empty()) node_.loop().defer(flush_);
+  if (!greeting_->finished()) return;
+  if (login_.account && !is_from_spare_) login_.account->note_login(true);
+  become_open();
+}
+
+void Connection::reject(const Greeting::Rejection& rejection) {
+  if (rejection.of_login && login_.account) login_.account->note_login(false);
+  if ((rejection.of_login || rejection.is_full()) && switch_to_spare()) return;
+
+  const std::string cause = printable(resp::text_of(rejection.reply));
+  if (!rejection.of_login) {
+    is_transient(rejection.reply) ? fail({Failure::Kind::not_sent, rejection.reply}, cause)
+                                  : close(cause);
+  } else if (login_.configured) {
+    close("the login in upstream.url was refused: " + cause);
+  } else if (login_.role == Role::control && !login_.credentials) {
+    become_open();  // Redis words its refusal of each command itself
+  } else {
+    fail({Failure::Kind::refused, rejection.reply}, cause);
+  }
+}
+
+// The spare is taken from the timer, since this may be in the middle of a read.
+bool Connection::switch_to_spare() {
+  if (login_.is_optional || node_.spares() == nullptr || !node_.spares()->has_spare_for(*this))
+    return false;
+  drop_socket();
+  state_ = State::resting;
+  wants_spare_ = true;
+  timer_.start(0s);
+  return true;
+}
+
+void Connection::take_spare() {
+  const std::unique_ptr<Connection> spare = node_.spares()->take_spare_for(*this);
+  if (!spare) {
+    // The one that is left may be waiting for the reply to a heartbeat.
+    if (!switch_to_spare()) dial();
+    if (wants_spare_) timer_.start(2ms);
+    return;
+  }
+
+  stream_.take_over(spare->stream_);
+
+  is_from_spare_ = true;
+  logged_in_ = spare->logged_in_;
+  login_.credentials = spare->login_.credentials;
+  greeting_.emplace(login_, spare->login_);
+  greet();
+}
+
+void Connection::become_open() {
+  facts_ = greeting_->facts();
+  if (facts_.version != 0) node_.version = facts_.version;
+  greeting_.reset();
+  const bool is_sentinels = !node_.settings().upstream.url.sentinel_name.empty();
+  if (is_sentinels && facts_.is_replica && !login_.reads_replica) {
+    close("it is a replica, though the sentinels name it as the primary");
+    return;
+  }
+  if (login_.account && login_.account->is_retired()) {
+    close("Redis has closed all of this user's connections");
+    return;
+  }
+  state_ = State::open;
+  is_refusing_ = facts_.loading;
+  logged_in_ = std::min(logged_in_, read_clock());
+  if (login_.account) login_.account->on_open(*this);
+  if (observer_ != nullptr) observer_->on_open();
+  node_.loop().defer(flush_);  // after the observer's own tasks, which may still call it all off
+}
+
+bool Connection::has_old_login() const {
+  return is_open() && login_.configured &&
+         login_.credentials != node_.settings().upstream.url.credentials;
+}
+
+void Connection::renew_login(std::unique_ptr<Request> request) {
+  if (!has_old_login()) return;
+  login_.credentials = node_.settings().upstream.url.credentials;
+  const auto done = [&node = node_](const Query::Replies& replies, Time /*sent*/) {
+    if (!replies.empty() && resp::is_error(replies[0]))
+      node.warn_once("the new login in upstream.url was refused: " +
+                     printable(resp::text_of(replies[0])));
+  };
+  if (!request) request = std::make_unique<Query>(1, done);
+  send(std::move(request)).append(auth_command(*login_.credentials));
+}
+
+}  // namespace nearside::upstream

@@ -1,0 +1,112 @@
+// Redis changes under Nearside: its role, its willingness to serve, its need to evict.
+#include "support/middlebox.hpp"
+
+namespace nearside::test {
+
+TEST_CASE("a failover behind one address is followed on every kind of connection") {
+  Redis old_primary;
+  Redis new_primary;
+  Middlebox address(old_primary.port());
+  const Nearside nearside(address.url());
+  Conn client = nearside.connect();
+  Conn subscriber = nearside.connect();
+  client.pipeline({"SET k old", "WATCH k", "UNWATCH"});
+  subscriber("SUBSCRIBE c");
+  warm(client, "GET k");
+
+  new_primary("SET k new");
+  address.point_at(new_primary.port());
+  old_primary(fmt::format("REPLICAOF 127.0.0.1 {}", free_port()));
+  SECTION("at a write, which runs once") {
+    CHECK(client("INCR n") == integer(1));
+  }
+  SECTION("without one") {
+    CHECK(eventually([&] { return client("GET k") == bulk("new"); }));
+  }
+  CHECK(client.pipeline({"WATCH k", "MULTI", "SET w 1", "EXEC"}).back() == array({ok}));
+  CHECK(subscriber.read() == closed);
+  CHECK_THAT(client.text("CACHE.HEALTH"), StartsWith("status:ok") && Contains("role=primary"));
+}
+
+TEST_CASE("an address that leads to a replica gets its errors, until it leads to a primary") {
+  Redis replica({"--replicaof", "127.0.0.1", std::to_string(free_port())});
+  Redis primary;
+  Middlebox address(replica.port());
+  const Nearside nearside(address.url());
+  Conn client = nearside.connect();
+  warm(client, "GET k");
+  CHECK_THAT(client.text("CACHE.HEALTH"), StartsWith("status:ok") && Contains("role=replica"));
+
+  const std::size_t before = address.accepted();
+  const Time began = read_clock();
+  for (int i = 0; i < 200; ++i) REQUIRE(client("SET k v") == replica("SET k v"));
+  const auto allowed =
+      static_cast<std::size_t>((read_clock() - began) / std::chrono::milliseconds(250)) + 8;
+  CHECK(address.accepted() - before <= allowed);
+  CHECK_THAT(client.text("CACHE.HEALTH"),
+             StartsWith("status:degraded") && Contains("role=replica"));
+
+  address.point_at(primary.port());
+  CHECK(eventually([&] { return client("SET k v") == ok; }));
+}
+
+TEST_CASE("a read is not answered ahead of a refused write that is sent again") {
+  Redis old_primary;
+  Redis new_primary;
+  Middlebox address(old_primary.port());
+  const Nearside nearside(address.url());
+  Conn client = nearside.connect();
+  client("SET k old");
+  address.point_at(new_primary.port());
+  old_primary(fmt::format("REPLICAOF 127.0.0.1 {}", free_port()));
+  const Strings replies = client.pipeline({"SET k new", "GET k"});
+  CHECK((replies[0] != ok || replies[1] == bulk("new")));
+}
+
+TEST_CASE("what Redis would refuse with MASTERDOWN is no hit") {
+  const std::string level = GENERATE("strict", "causal");
+  Stack stack(
+      {"rules=[{prefix: '', consistency: " + level + "}, {prefix: 's:', stale_if_error: 1m}]"},
+      {"--replica-serve-stale-data", "no"});
+  stack.redis("MSET k v s:k v");
+  for (const char* line : {"GET k", "GET s:k"}) warm(stack.client, line);
+  stack.redis(fmt::format("REPLICAOF 127.0.0.1 {}", free_port()));
+  const std::string refusal = stack.redis("GET k");
+  if (level == "strict") CHECK(stack.client("GET k") == refusal);
+  // INFO succeeds, and must not make the lane look fit.
+  CHECK(eventually(
+      [&] { return stack.client.pipeline({"INFO server", "GET k"}).back() == refusal; }));
+  for (int i = 0; i < 20; ++i)
+    CHECK(stack.client.pipeline({"INFO server", "GET k"}).back() == refusal);
+  CHECK(stack.client("GET s:k") == bulk("v"));
+
+  stack.redis("REPLICAOF NO ONE");
+  CHECK(warm(stack.client, "GET k") == bulk("v"));
+}
+
+TEST_CASE("Redis hears of hot keys, but only while it evicts by use") {
+  Stack stack;
+  Strings reads;
+  for (int i = 0; i < 100; ++i) {
+    stack.redis(fmt::format("SET hot:{} v", i));
+    reads.push_back(fmt::format("GET hot:{}", i));
+    warm(stack.client, reads.back());
+  }
+  REQUIRE(eventually([&] { return stack.client.pipeline(reads), stack.redis.calls("info") > 0; }));
+  CHECK(stack.redis.calls("touch") == 0);
+
+  stack.redis("CONFIG SET maxmemory 100mb maxmemory-policy allkeys-lfu");
+  const long long hits = stack.nearside.stat("hits");
+  const long long lookups = stack.redis.info("keyspace_hits");
+  CHECK(eventually([&] {
+    stack.client.pipeline(reads);
+    return stack.redis.info("keyspace_hits") - lookups > 1000;
+  }));
+  CHECK(stack.redis.info("keyspace_hits") - lookups <= (stack.nearside.stat("hits") - hits) / 10);
+  int known = 0;
+  for (int i = 0; i < 100; ++i)
+    known += stack.redis.direct().number(fmt::format("OBJECT FREQ hot:{}", i)) > 0 ? 1 : 0;
+  CHECK(known >= 80);
+}
+
+}  // namespace nearside::test
