@@ -61,7 +61,8 @@ def beside(server: Server, greedy: speed.Workload) -> str:
     endless = speed.command_line(server, replace(greedy, clients=1, requests=1_000_000_000))
     with subprocess.Popen(endless, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as other:
         try:
-            client, times, end = Client(server.port), [], time.monotonic() + 5
+            client, end = Client(server.port), time.monotonic() + 5
+            times: list[float] = []
             while (began := time.monotonic()) < end:
                 client.socket.sendall(encode(("INCR", "n") if len(times) % 2 else ("GET", key(0))))
                 client.socket.recv(4096)

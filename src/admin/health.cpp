@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "nearside/forward/dedicated_connections.hpp"
 #include "nearside/store/disk_tier.hpp"
 
 namespace nearside::admin {
@@ -18,6 +19,36 @@ std::string_view name_of(Topology::Mode mode) {
     case Topology::Mode::unknown: break;
   }
   return "unknown";
+}
+
+// Who gets no hits, and why. Each reason is given once.
+std::string format_uncached(core::Proxy& proxy) {
+  std::map<std::string, std::size_t> clients;
+  for (const core::Client* client : proxy.clients().all()) {
+    if (core::DedicatedConnection* pinned = core::connections_of(*client).pinned()) {
+      if (const std::string_view why = pinned->state().lasting_reason(); !why.empty())
+        ++clients[std::string(why)];
+    }
+  }
+  std::set<std::string> reasons;
+  proxy.identities().for_each([&](const upstream::Identity& identity) {
+    for (const upstream::Lane* lane : identity.lanes()) {
+      if (!lane->caches()) reasons.insert(lane->uncached_reason());
+      const bool is_doubted = lane->connection().is_open() && !lane->is_unrestricted();
+      if (proxy.filters().is_on() && is_doubted)
+        reasons.insert(
+            fmt::format("the bloom filter does not answer user '{}', whom ACL GETUSER does not "
+                        "show to have +@all",
+                        printable(identity.user())));
+    }
+  });
+  for (const auto& [why, count] : clients) reasons.insert(fmt::format("{} clients {}", count, why));
+
+  std::string lines;
+  std::size_t listed = 0;
+  for (const std::string& reason : reasons)
+    lines += fmt::format("uncached{}:{}\r\n", listed++, reason);
+  return lines;
 }
 
 }  // namespace
@@ -44,7 +75,7 @@ std::string format_health(core::Proxy& proxy) {
                                  : proxy.filters().is_ready() ? "ok"
                                                               : "building";
   return fmt::format("status:{}\r\ntopology:{}\r\n{}tier_memory:ok\r\ntier_bloom:{}\r\n", status,
-                     name_of(topology.mode()), nodes, bloom);
+                     name_of(topology.mode()), nodes + format_uncached(proxy), bloom);
 }
 
 }  // namespace nearside::admin

@@ -24,7 +24,7 @@ std::string why_not_cached(core::Proxy& proxy, core::Client& client, std::string
   if (!topology.is_ready()) return "Redis is not connected";
   const upstream::Lane& lane = client.session().identity()->lane(
       topology.primary(topology.slot_for(key)), client.session().database());
-  if (!lane.caches()) return lane.uncached_reason();
+  if (!lane.caches(rule)) return lane.uncached_reason();
   if (!lane.connection().is_open()) return "Redis is not connected";
   if (!lane.sees_all_keys()) return "not read, or no longer cached";
   switch (proxy.coherence().store().departures().reason_for(hash_bytes(key))) {

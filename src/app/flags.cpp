@@ -49,6 +49,9 @@ std::variant<Flags, int> parse_flags(int argc, const char* const* argv) {
   const auto* probe = app.add_flag("--probe")
                           ->description("Exit with 0 if the Nearside with these settings is alive")
                           ->excludes(check, print);
+  const auto* diagnose = app.add_flag("--diagnose")
+                             ->description("Connect to Redis, say what will be cached, and exit")
+                             ->excludes(check, print, "--probe");
   try {
     app.parse(argc, argv);
   } catch (const CLI::Success& done) {
@@ -68,6 +71,7 @@ std::variant<Flags, int> parse_flags(int argc, const char* const* argv) {
   Flags flags;
   if (*check) flags.action = Flags::Action::check_config;
   if (*print) flags.action = Flags::Action::print_config;
+  if (*diagnose) flags.action = Flags::Action::diagnose;
   if (*probe) flags.action = Flags::Action::probe;
   config::Sources& sources = flags.sources;
   if (*has_file) sources.file = file;

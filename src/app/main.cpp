@@ -27,6 +27,7 @@ int run(int argc, char** argv) {
       return 0;
     case app::Flags::Action::print_config: std::cout << config::to_yaml(loaded.settings); return 0;
     case app::Flags::Action::probe: return app::probe(loaded.settings);
+    case app::Flags::Action::diagnose: return app::diagnose(std::move(loaded.settings));
     case app::Flags::Action::serve: break;
   }
   flags.sources.file_text = loaded.file_text;

@@ -69,11 +69,25 @@ void Buffer::clear() {
   begin_ = end_ = capacity_ = 0;
 }
 
+void Buffer::swap(Buffer& other) noexcept {
+  std::swap(data_, other.data_);
+  std::swap(begin_, other.begin_);
+  std::swap(end_, other.end_);
+  std::swap(capacity_, other.capacity_);
+}
+
 void Buffer::make_room(std::size_t count) {
   const std::size_t held = size();
   // Sliding only past a gap of a quarter of the content keeps the cost for each byte constant.
   if (held + count <= capacity_ && begin_ >= held / 4) {
     std::memmove(data_, data_ + begin_, held);
+  } else if (capacity_ > (smallest_block << size_classes) && begin_ == 0) {
+    // The kernel moves a block of this size without copying it.
+    const std::size_t capacity = std::bit_ceil(held + count);
+    void* block = std::realloc(data_, capacity);
+    if (block == nullptr) throw std::bad_alloc();
+    data_ = static_cast<char*>(block);
+    capacity_ = capacity;
   } else {
     const std::size_t capacity = std::bit_ceil(std::max(held + held / 4 + count, smallest_block));
     char* block = spares().take(capacity);

@@ -34,6 +34,12 @@ Properties shared_properties(const config::RegionSettings& settings) {
   for (const config::Address& address : url.addresses)
     properties["bootstrap.servers"] += address.to_string() + ',';
   if (url.credentials) {
+    constexpr int first_with_kafka_4_scram = 0x020601ff;
+    if (settings.kafka_mechanism.starts_with("SCRAM") &&
+        rd_kafka_version() < first_with_kafka_4_scram)
+      log::warning(
+          fmt::format("librdkafka {} cannot log in to Kafka 4 with SCRAM; that needs 2.6.1",
+                      rd_kafka_version_str()));
     properties.insert({{"sasl.mechanisms", settings.kafka_mechanism},
                        {"sasl.username", *url.credentials->user},
                        {"sasl.password", url.credentials->password}});

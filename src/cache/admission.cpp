@@ -6,13 +6,14 @@ namespace {
 constexpr int fill = 40;  // in the accounts' unit, which every miss earns
 
 // By Origin. An account starts full, so a small working set is cached on its first reading.
-constexpr std::array<int, 3> most_credit{11'000 * fill, 11'000 * fill, 1'000 * fill};
+constexpr std::array<int, 4> most_credit{11'000 * fill, 11'000 * fill, 1'000 * fill, 200 * fill};
 
 constexpr int least_for_trust = 100 * fill;
 
 // Filling goes on while one entry in ten gets a hit, or half of the churning ones get two.
 constexpr int first_hit = 10 * fill;
 constexpr int churning_second_hit = 2 * fill;
+constexpr int written_hit = 2 * fill;
 constexpr std::uint16_t hits_that_end_churn = 4;
 
 constexpr std::size_t ways = 4;
@@ -52,12 +53,27 @@ std::optional<Origin> Admission::admit(const Key& key, bool is_first_of_command)
   return origin;
 }
 
+bool Admission::admit_written() {
+  pay(Origin::written, 1);
+  if (credit_[static_cast<std::size_t>(Origin::written)] < fill) return false;
+  pay(Origin::written, -fill);
+  return true;
+}
+
 void Admission::on_not_stored(const Key& key) {
   const std::uint64_t hash = key.full_hash();
   slot_for(key, hash) = fingerprint(hash) | churning_bit;
 }
 
 void Admission::on_early_hit(const Entry& entry) {
+  if (entry.origin() == Origin::written) {
+    if (entry.hits != 1) return;
+    // The key looks churning to the others, though the fill that began its run of writes has paid.
+    pay(Origin::written, written_hit);
+    pay(Origin::churning, fill);
+    pay(Origin::first_sight, fill);
+    return;
+  }
   const bool is_churning = entry.origin() == Origin::churning;
   if (entry.hits == (is_churning ? 2 : 1))
     pay(entry.origin(), is_churning ? churning_second_hit : first_hit);

@@ -181,6 +181,7 @@ void Client::on_readable() {
     if (stream_.tls_failed()) close(stream_.cause());
   }
   run_at(arrival_);
+  if (!starved_ && is_open()) connections_->foresee(input_.view());
 }
 
 void Client::run_at(Time now) {

@@ -27,6 +27,17 @@ void Client::add_work(std::unique_ptr<Work> work, std::size_t position) {
                std::move(work));
 }
 
+SharedBytes Client::keep(std::string_view request) {
+  constexpr std::size_t worth_taking = 1 << 20;
+  if (request.size() < worth_taking || request.data() != input_.view().data() ||
+      request.size() != taken_)
+    return SharedBytes(request);
+  const auto whole = std::make_shared<Buffer>();
+  whole->swap(input_);
+  input_.append(whole->view().substr(std::exchange(taken_, 0)));
+  return {whole, request};
+}
+
 void Client::end_try(Step step) {
   last_step_ = step;
   blocks_ = false;

@@ -2,7 +2,8 @@
 //
 // The cursor holds, from its low bits up: that slot (14 bits), a mark of the node that gave it (5),
 // and the node's own cursor. It stays below 2^53, which any client library can hold, until a
-// node's own cursor passes 2^34. It depends on no state here, so any sidecar can continue it.
+// node's own cursor passes 2^34. Up to 2^43 it depends on no state here, so any sidecar can
+// continue it.
 #pragma once
 
 #include "nearside/routing/router.hpp"

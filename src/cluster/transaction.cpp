@@ -126,6 +126,11 @@ Step exec(Router& router, Client& client, const Call& call) {
     return Step::done;
   }
 
+  if (!is_watched && (transaction.flags & (flag::writes | flag::opaque)) == 0) {
+    if (const auto step =
+            router.run_if_only_reads(client, transaction.bytes, transaction.slot, true))
+      return *step;
+  }
   const std::string bytes = resp::command({"MULTI"}) + transaction.bytes + std::string(call.bytes);
   const Call whole = command::as_transaction(bytes, transaction.flags);
   Target target{transaction.slot};

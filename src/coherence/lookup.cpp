@@ -17,6 +17,12 @@ cache::Entry* Lookup::find(upstream::Lane& lane, upstream::Slot slot, const cach
   }
 
   if (lane.connection().is_refusing()) return none(Absence::barrier);
+  if (!rule.needs_tracking()) {
+    // Nothing is announced, so an own write of unknown keys rules out all that came before it.
+    const Time changed =
+        std::max(lane.node().opaque_writes.for_lane(cache::any_lane), coherence_.synced());
+    return entry->filled > changed ? entry : none(Absence::invalidated);
+  }
   const Time barrier = barrier_for(coherence_, lane, rule.consistency, now_, arrival_);
   if (topology_.is_cluster()) {
     // Tracking holds only while the node has the slot. For a missing key it must also not have

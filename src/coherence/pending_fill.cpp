@@ -20,7 +20,11 @@ void PendingFill::on_ttl(std::string_view reply) {
   Key& key = keys_[ttls_++];
   key.ttl_ms = resp::integer_of(reply).value_or(0);  // without a TTL, nothing is stored
   key.ttl_read = coherence_.events_;
-  if (reply.starts_with("-NOPERM") || reply.starts_with("-ERR unknown")) ttl_refused_ = true;
+}
+
+void PendingFill::limit_life(std::int64_t ms) {
+  std::int64_t& ttl_ms = keys_[0].ttl_ms;
+  if (ttl_ms != absent) ttl_ms = ttl_ms < 0 ? ms : std::min(ttl_ms, ms);
 }
 
 bool PendingFill::is_current() const {
@@ -78,7 +82,8 @@ bool PendingFill::insert(const Key& key, const Reply& reply, std::string_view va
   const config::Rule& rule = coherence_.rules().match(key.name);
   const cache::Key name{scope_, reply.command, key.name, reply.variant, key.hash};
   const bool is_nil = key.ttl_ms == absent || resp::is_null(value);
-  if (key.ttl_ms == 0 || (is_nil && rule.not_found_ttl == Duration::zero())) {
+  if (key.ttl_ms == 0 || (!is_tracked_ && rule.needs_tracking()) ||
+      (is_nil && rule.not_found_ttl == Duration::zero())) {
     store.erase(name, cache::Absence::not_cacheable);
     return false;
   }

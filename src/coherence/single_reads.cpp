@@ -11,6 +11,7 @@ bool is_single_read(const cache::Entry& entry) {
   const std::uint16_t command = entry.command();
   if ((entry.scope() & cache::local_bit) != 0 || command >= command::all_specs().size())
     return false;
+  if (command::all_specs()[command].kind == command::Kind::ttl) return false;
   const command::KeySpec keys = command::all_specs()[command].keys;
   return keys.first == 1 && keys.last == 1 && keys.count_at == 0;
 }

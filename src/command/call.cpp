@@ -90,6 +90,20 @@ Call classify_as(const Spec& spec, resp::Args args, std::string_view bytes) {
     case Kind::script_debug:
       if (is_word(args[2], "yes") || is_word(args[2], "sync")) call.kind = Kind::tunnel;
       break;
+    case Kind::scan_page:
+      if (args[2] != "0") call.flags &= ~flag::cacheable;
+      break;
+    case Kind::sort:
+      if (mentions(args.subspan(2), "by") || mentions(args.subspan(2), "get"))
+        call.flags = flag::reads | flag::any_key;
+      break;
+    case Kind::series_read:
+      if (mentions(args.subspan(2), "latest")) call.flags = flag::reads | flag::any_key;
+      break;
+    case Kind::json_get:
+      // FORMAT is refused in RESP2.
+      if (mentions(args.subspan(2), "format")) call.shape = resp::Shape::unknown;
+      break;
     case Kind::config_set:
       if (mentions(args, "requirepass")) call.flags |= flag::unannounced | flag::access;
       break;

@@ -55,6 +55,9 @@ ConnectionCommands::Function ConnectionCommands::function_for(const Call& call) 
     case Kind::client_setname: return &Self::run_client_setname;
     case Kind::client_setinfo: return &Self::run_client_setinfo;
     case Kind::client_reply: return &Self::run_client_reply;
+    case Kind::client_hint:
+    case Kind::client_no_touch: return &Self::run_client_hint;
+    case Kind::client_refused: return &Self::run_client_refused;
     case Kind::client_tracking: return &Self::run_client_tracking;
     case Kind::client_redirect: return &Self::run_client_redirect;
     default: return nullptr;

@@ -49,6 +49,16 @@ struct RenewedLogin {
   std::shared_ptr<net::Promise<std::string>> reply;
 };
 
+// What the primaries of a Cluster say to a password.
+struct Poll {
+  struct Answers {
+    std::size_t missing = 0;
+    bool has_refusal = false;
+    net::WaitList waiting;
+  };
+  std::shared_ptr<Answers> answers;
+};
+
 struct Hello {
   resp::Protocol protocol;
   std::optional<Credentials> credentials = {};
@@ -130,9 +140,40 @@ bool ConnectionCommands::use_login(Client& client, const Credentials& credential
   return false;
 }
 
-void ConnectionCommands::log_in(Client& client, const Credentials& credentials) {
+// Each node of a Cluster has users of its own. A password may share another's connections only if
+// it is good on all of them. Gives nothing while the client must wait.
+std::optional<bool> ConnectionCommands::ask_all_nodes(Client& client,
+                                                      const Credentials& credentials) {
+  const upstream::Identity* known = identities_.find(credentials);
+  if (!topology_.is_cluster() || known == nullptr ||
+      known->account().credentials()->password == credentials.password)
+    return true;
+  auto& answers = client.attempt().get<Poll>().answers;
+  if (!answers) {
+    answers = std::make_shared<Poll::Answers>();
+    const auto done = [answers, &loop = topology_.environment().loop](
+                          const upstream::Query::Replies& replies, Time /*sent*/) {
+      answers->has_refusal =
+          answers->has_refusal || (!replies.empty() && resp::is_error(replies[0]));
+      if (--answers->missing == 0) loop.wake(answers->waiting);
+    };
+    for (upstream::Node* node : topology_.primaries()) {
+      if (!node->is_available() || node->is_silent()) continue;
+      ++answers->missing;
+      identities_.checker(*node)
+          .send(std::make_unique<upstream::Query>(1, done))
+          .append(upstream::auth_command(credentials));
+    }
+  }
+  if (answers->missing == 0) return !answers->has_refusal;
+  answers->waiting.add(client.task());
+  return std::nullopt;
+}
+
+void ConnectionCommands::log_in(Client& client, const Credentials& credentials,
+                                bool is_accepted_by_all) {
   Session& session = client.session();
-  session.log_in(identities_.accept(credentials), credentials);
+  session.log_in(identities_.accept(credentials, is_accepted_by_all), credentials);
   if (!topology_.is_ready()) return;
   for (upstream::Node* node : topology_.primaries()) {
     upstream::Connection& lane = session.identity()->lane(*node, session.database()).connection();
@@ -180,8 +221,10 @@ std::optional<Step> ConnectionCommands::renew_login(Client& client) {
     return fail_now(client, {upstream::Failure::Kind::refused, *reply->value}, true);
   // The reply is used once: by the time of a later try, Redis may have closed everything again.
   if (*reply->value == resp::ok) {
+    const std::optional<bool> by_all = ask_all_nodes(client, credentials);
+    if (!by_all) return Step::wait;
     reply->value = "";
-    log_in(client, credentials);
+    log_in(client, credentials, *by_all);
   }
   return std::nullopt;
 }
@@ -207,8 +250,10 @@ Step ConnectionCommands::run_auth(Client& client, const Call& call) {
   }
   ControlCommand control{.request = std::string(call.bytes), .close_on_failure = true};
   if (!use_login(client, credentials, control)) return Step::done;
-  control.finish = [this, &client, credentials](std::string_view reply, Buffer& out) {
-    log_in(client, credentials);
+  const std::optional<bool> by_all = ask_all_nodes(client, credentials);
+  if (!by_all) return Step::wait;
+  control.finish = [this, &client, credentials, by_all](std::string_view reply, Buffer& out) {
+    log_in(client, credentials, *by_all);
     connections_of(client).mark_changed();
     out.append(reply);
   };
@@ -244,10 +289,13 @@ Step ConnectionCommands::run_hello(Client& client, const Call& call) {
     control.request = resp::command(
         {"HELLO", version, "AUTH", credentials->user.value_or(""), credentials->password});
   }
-  control.finish = [this, &client, login = control.login, hello](std::string_view reply,
-                                                                 Buffer& out) {
+  const std::optional<bool> by_all = control.login ? ask_all_nodes(client, *control.login) : true;
+  if (!by_all) return Step::wait;
+  control.is_repeatable = !control.login;
+  control.finish = [this, &client, login = control.login, hello, by_all](std::string_view reply,
+                                                                         Buffer& out) {
     Session& session = client.session();
-    if (login) log_in(client, *login);
+    if (login) log_in(client, *login, *by_all);
     if (hello.name) session.set_name(*hello.name);
     session.speak(hello.protocol);
     connections_of(client).mark_changed();

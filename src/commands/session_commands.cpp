@@ -1,6 +1,8 @@
 // Commands that read or change what Nearside remembers about the calling client.
 #include <algorithm>
 
+#include <fmt/format.h>
+
 #include "nearside/base/text.hpp"
 #include "nearside/commands/connection_commands.hpp"
 #include "nearside/forward/dedicated_connections.hpp"
@@ -22,8 +24,10 @@ Step ConnectionCommands::run_select(Client& client, const Call& call) {
     connections_of(client).mark_changed();
     out.append(reply);
   };
-  return forwarder_.send_control(
-      client, {.request = std::string(call.bytes), .finish = finish, .close_on_failure = true});
+  return forwarder_.send_control(client, {.request = std::string(call.bytes),
+                                          .finish = finish,
+                                          .close_on_failure = true,
+                                          .is_repeatable = true});
 }
 
 Step ConnectionCommands::run_reset(Client& client, const Call& /*call*/) {
@@ -41,7 +45,8 @@ Step ConnectionCommands::run_quit(Client& client, const Call& /*call*/) {
 
 Step ConnectionCommands::run_client_id(Client& client, const Call& call) {
   const auto finish = [&client](auto, Buffer& out) { resp::write_integer(out, client.id()); };
-  return forwarder_.send_control(client, {std::string(call.bytes), finish});
+  return forwarder_.send_control(
+      client, {.request = std::string(call.bytes), .finish = finish, .is_repeatable = true});
 }
 
 Step ConnectionCommands::run_client_getname(Client& client, const Call& call) {
@@ -62,7 +67,9 @@ Step ConnectionCommands::run_client_setname(Client& client, const Call& call) {
     out.append(reply);
   };
   const std::string_view stand_in = is_valid_name(call.args[2]) ? "" : " ";
-  return forwarder_.send_control(client, {resp::command({"CLIENT", "SETNAME", stand_in}), finish});
+  return forwarder_.send_control(client, {.request = resp::command({"CLIENT", "SETNAME", stand_in}),
+                                          .finish = finish,
+                                          .is_repeatable = true});
 }
 
 Step ConnectionCommands::run_client_setinfo(Client& client, const Call& call) {
@@ -76,7 +83,34 @@ Step ConnectionCommands::run_client_setinfo(Client& client, const Call& call) {
   };
   const std::string_view stand_in = is_valid_name(call.args[3]) ? "" : " ";
   return forwarder_.send_control(
-      client, {resp::command({call.args[0], call.args[1], call.args[2], stand_in}), finish});
+      client, {.request = resp::command({call.args[0], call.args[1], call.args[2], stand_in}),
+               .finish = finish,
+               .is_repeatable = true});
+}
+
+// Redis is asked with "off", or with a capability that means nothing, so that it changes no
+// connection.
+Step ConnectionCommands::run_client_hint(Client& client, const Call& call) {
+  const bool on = is_word(call.args[2], "on");
+  const std::string_view stand_in = is_word(call.args[1], "capa") ? "none"
+                                    : on                          ? "off"
+                                                                  : call.args[2];
+  const auto finish = [&session = client.session(), on, kind = call.kind](std::string_view reply,
+                                                                          Buffer& out) {
+    if (kind == command::Kind::client_no_touch) session.set_touches(!on);
+    out.append(reply);
+  };
+  return forwarder_.send_control(client,
+                                 {.request = resp::command({call.args[0], call.args[1], stand_in}),
+                                  .finish = finish,
+                                  .is_repeatable = true});
+}
+
+// The server would tell the client to move to another address, and so round Nearside.
+Step ConnectionCommands::run_client_refused(Client& client, const Call& call) {
+  return router_.refuse(client, call,
+                        fmt::format("ERR unknown subcommand '{}'. Try CLIENT HELP.",
+                                    printable(call.args[1].substr(0, 128))));
 }
 
 Step ConnectionCommands::run_client_reply(Client& client, const Call& call) {

@@ -11,7 +11,8 @@ std::optional<std::string> Rule::older_name(std::string_view key) const {
 
 bool Rule::has_same_entries(const Rule& other) const {
   return prefix == other.prefix && cache == other.cache && share == other.share &&
-         priority == other.priority && has_codec() == other.has_codec() && persist == other.persist;
+         priority == other.priority && has_codec() == other.has_codec() &&
+         persist == other.persist && needs_tracking() == other.needs_tracking();
 }
 
 const Rule& Rules::match(std::string_view key) const {

@@ -57,14 +57,14 @@ Buffer& Connection::send(std::unique_ptr<Request> request) {
   requests_.push_back(std::move(request));
   if (!flush_.is_linked()) node_.loop().defer(flush_);
   connect();
-  return output_;
+  return output_.tail();
 }
 
 Buffer& Connection::send_raw() {
   raw_ = true;
   node_.loop().defer(flush_);
   connect();
-  return output_;
+  return output_.tail();
 }
 
 void Connection::hang_up() {
@@ -88,10 +88,11 @@ void Connection::flush() {
     }
     const bool oldest_is_unsent =
         requests_.size() == 1 || (requests_.size() > 1 && requests_[1]->offset_ > written_);
-    const std::size_t bytes = stream_.write(output_).bytes;
+    const std::size_t bytes = stream_.write(output_.ready()).bytes;
+    if (output_.has_next_piece()) node_.loop().yield(flush_);
     written_ += bytes;
     if (bytes > 0 && oldest_is_unsent) progressed_ = now;
-    if (hanging_up_ && output_.empty() && stream_.is_flushed()) stream_.end_writing();
+    if (hanging_up_ && output_.size() == 0 && stream_.is_flushed()) stream_.end_writing();
     node_.loop().wake(waiting_);
     if (requests_.empty()) return;
   } else {

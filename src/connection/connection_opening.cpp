@@ -70,12 +70,16 @@ void Connection::on_greeting_reply(std::string_view frame) {
   greeting_output_.append(greeting_->take_bytes());
   if (!greeting_output_.empty()) node_.loop().defer(flush_);
   if (!greeting_->finished()) return;
-  if (login_.account && !is_from_spare_) login_.account->note_login(true);
+  if (login_.account && !is_from_spare_) login_.account->note_accepted(*this);
   become_open();
 }
 
 void Connection::reject(const Greeting::Rejection& rejection) {
-  if (rejection.of_login && login_.account) login_.account->note_login(false);
+  if (rejection.of_login && login_.account && login_.account->note_refused(*this)) {
+    drop_socket();
+    dial();
+    return;
+  }
   if ((rejection.of_login || rejection.is_full()) && switch_to_spare()) return;
 
   const std::string cause = printable(resp::text_of(rejection.reply));
@@ -93,7 +97,8 @@ void Connection::reject(const Greeting::Rejection& rejection) {
 
 // The spare is taken from the timer, since this may be in the middle of a read.
 bool Connection::switch_to_spare() {
-  if (login_.is_optional || node_.spares() == nullptr || !node_.spares()->has_spare_for(*this))
+  if ((login_.is_optional && !login_.is_worth_a_spare) || node_.spares() == nullptr ||
+      !node_.spares()->has_spare_for(*this))
     return false;
   drop_socket();
   state_ = State::resting;

@@ -79,6 +79,7 @@ std::optional<Greeting::Rejection> Greeting::on_reply(std::string_view frame) {
   const Step step = steps_[answered_++];
   if (!resp::is_error(frame)) {
     if (step == Step::hello) read_hello(frame);
+    if (step == Step::info) read_info(frame);
     if (step == Step::access) facts_.access = frame;
     return std::nullopt;
   }
@@ -98,27 +99,33 @@ std::optional<Greeting::Rejection> Greeting::on_reply(std::string_view frame) {
     return std::nullopt;
   }
   if (is_transient(frame) || turns_away(frame)) return Rejection{std::string(frame), false};
-  switch (step) {
-    case Step::auth:
-      // The password has been taken away since the client gave it, and the default user needs none.
-      if (!login_.configured && frame.find("without any password configured") != std::string::npos)
-        break;
-      return Rejection{std::string(frame), true};
-    case Step::select: return Rejection{std::string(frame), false};
-    case Step::hello: facts_.uncached_reason = "the server does not speak RESP3"; break;
-    case Step::tracking:
-      if (facts_.uncached_reason.empty()) {
-        facts_.uncached_reason =
-            fmt::format("user '{}' is refused CLIENT TRACKING", printable(login_.user()));
-      }
-      break;
-    case Step::readonly:  // only a Cluster needs it
-    case Step::reset:
-    case Step::select_first:
-    case Step::access:
-    case Step::ping: break;
-  }
+  // The password may have been taken away since the client gave it. The default user then needs
+  // none.
+  const bool needs_no_password =
+      !login_.configured && frame.find("without any password configured") != std::string::npos;
+  if (step == Step::auth && !needs_no_password) return Rejection{std::string(frame), true};
+  if (step == Step::select) return Rejection{std::string(frame), false};
+  note_refusal(step, frame);
   return std::nullopt;
+}
+
+void Greeting::note_refusal(Step step, std::string_view frame) {
+  const std::string words = printable(resp::text_of(frame).substr(0, 200));
+  if (step == Step::hello) {
+    facts_.uncached_reason = "the server does not speak RESP3: " + words;
+    if (login_.role == Role::lane) add(Step::info, resp::command({"INFO"}));
+  } else if (step == Step::tracking && facts_.uncached_reason.empty()) {
+    facts_.uncached_reason =
+        fmt::format("user '{}' is refused CLIENT TRACKING: {}", printable(login_.user()), words);
+  } else if (step == Step::access) {
+    facts_.lacks_acl = to_lower(words).starts_with("err unknown command");
+  }
+}
+
+// In place of HELLO's reply.
+void Greeting::read_info(std::string_view frame) {
+  if (frame.find("\ncluster_enabled:1") != std::string::npos) facts_.mode = "cluster";
+  facts_.is_replica = frame.find("\nrole:slave") != std::string::npos;
 }
 
 void Greeting::read_hello(std::string_view frame) {
@@ -135,6 +142,9 @@ void Greeting::read_hello(std::string_view frame) {
   // Any Valkey can be set to pass for Redis 7.2.4.
   facts_.expires_hash_fields =
       facts_.version >= (text("server") == "valkey" ? 900 : 704) || text("version") == "7.2.4";
+  facts_.is_dragonfly = !text("dragonfly_version").empty();
+  facts_.server = printable(facts_.is_dragonfly ? "dragonfly " + text("dragonfly_version")
+                                                : text("server") + ' ' + text("version"));
   facts_.is_replica = is_replica_role(text("role"));
   if (facts_.mode == "sentinel") facts_.uncached_reason = "it is a sentinel; see redis+sentinel://";
 }

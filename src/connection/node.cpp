@@ -107,6 +107,7 @@ void Node::note_failure(const std::string& cause, std::size_t count, bool timed_
 }
 
 void Node::note_read_only() {
+  for (const Connection* connection : connections_) connection->note_read_only();
   if (events_ != nullptr) events_->on_read_only(*this);
 }
 

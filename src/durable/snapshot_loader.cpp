@@ -119,7 +119,7 @@ net::Async<> SnapshotLoader::restore(core::Job& job, Entries& entries) {
       if (!key || (database != 0 && proxy_.topology().is_cluster())) continue;
       upstream::Lane& lane = core::lane_of_readers(proxy_.coherence(), proxy_.topology(),
                                                    job.identity(), database, *key);
-      if (lane.caches() && lane.node().is_available())
+      if (lane.caches(proxy_.settings().rules.match(*key)) && lane.node().is_available())
         proxy_.reads().fill_in_background(lane, proxy_.topology().slot_for(*key), request, token);
     }
     token.reset();

@@ -43,7 +43,7 @@ class ControlRequest final : public upstream::Request {
     if (!resp::is_error(frame) && !control_.login) watch_anonymous_access(reply_.client(), node_);
     answer(frame);
     // After a first login, its identity exists only now.
-    if (control_.close_on_failure && identity() != nullptr)
+    if ((control_.close_on_failure || control_.is_repeatable) && identity() != nullptr)
       identity()->remember(control_.request, frame);
     return true;
   }
@@ -71,7 +71,7 @@ class ControlRequest final : public upstream::Request {
 
   void give_up(const Failure& failure) {
     const std::string remembered(forwarder_.serves_stale() && identity() != nullptr
-                                     ? identity()->recall(control_.request)
+                                     ? identity()->recall_in_outage(control_.request)
                                      : "");
     if (control_.checks_login_only) {
       answer(present_->is_locked_out() ? "-NOAUTH Authentication required.\r\n" : resp::ok);
@@ -107,6 +107,16 @@ bool fits_control(std::string_view request) {
 
 Step Forwarder::send_control(Client& client, ControlCommand control) {
   if (topology_.primaries().empty()) return await_topology(client, control.close_on_failure);
+  if (control.is_repeatable && !client.holds_state() && topology_.is_ready()) {
+    upstream::Identity& identity = *client.session().identity();
+    const std::string reply(identity.recall(
+        control.request, identity.lane(topology_.home(), client.session().database()),
+        client.now()));
+    if (!reply.empty()) {
+      finish_control(control, reply, client.out());
+      return Step::done;
+    }
+  }
   DedicatedConnection* dedicated = connections_of(client).pinned();
   if (dedicated == nullptr &&
       (control.needs_dedicated || (!control.login && !fits_control(control.request)))) {

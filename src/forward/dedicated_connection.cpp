@@ -19,8 +19,10 @@ namespace flag = command::flag;
 // command must itself have reached the replicas, which on a Cluster PUBLISH does not. Nor does it
 // ever reach the append-only file.
 std::string wait_prelude(const upstream::Topology& topology, const upstream::Node& node,
-                         bool for_aof) {
-  if (node.version < 702 || node.settings().upstream.read_only) return resp::command({"HELLO"});
+                         resp::Protocol protocol, bool for_aof) {
+  // Without the number, Redis 6.0 refuses HELLO, and Dragonfly goes back to RESP2.
+  if (node.version < 702 || node.settings().upstream.read_only)
+    return resp::command({"HELLO", protocol == resp::Protocol::resp3 ? "3" : "2"});
   if (!topology.is_cluster() && !for_aof) return resp::command({"PUBLISH", "nearside:wait", ""});
   const std::string script = "redis.call('set',KEYS[1],'') return redis.call('del',KEYS[1])";
   for (int i = 0;; ++i) {
@@ -47,14 +49,21 @@ DedicatedConnection::~DedicatedConnection() {
   const bool clean = !pins() && !changed_ && !hung_up_ && !ends_quietly_;
   connection().observe(nullptr);
   if (connection().is_open()) connection().pause_reading(false);
+  // Only a user who may run every command is sure to be allowed those that undo it.
+  const bool can_be_undone =
+      pins() && state_.can_be_undone() && !changed_ && !hung_up_ && !ends_quietly_ && is_idle();
+  if (can_be_undone && client_.session().identity()->is_unrestricted()) {
+    forwarder_.pool().give_back_used(std::move(loan_));
+    return;
+  }
   if (!clean || !is_idle()) connection().close("the client has left");
   forwarder_.pool().give_back(std::move(loan_), clean);
 }
 
 Order DedicatedConnection::order_of(const command::Call& call) const {
   // On a Cluster, where the next command goes depends on the state that this one leaves.
-  const bool is_simple =
-      call.keys.size() == 1 && !call.has(flag::dedicated | flag::opaque | flag::hands_off);
+  const bool is_simple = call.keys.size() == 1 && !call.has(flag::opaque | flag::hands_off) &&
+                         (call.has(flag::reads) || !call.has(flag::dedicated));
   if (forwarder_.topology().is_cluster() && !is_simple) return Order::bars_all;
   const bool blocks = call.has(flag::blocks) && call.kind != Kind::unknown;
   // An EXEC with arguments is refused, but still ends the transaction.
@@ -89,8 +98,8 @@ void DedicatedConnection::send(const command::Call& call, const Target& target) 
   ForwardedCommand forwarded(forwarder_, Reply(client_, order_of(call)), call, target);
   follow_transaction(call, forwarded);
   if (call.kind == Kind::wait && runs_now && connection().node().version != 0) {
-    forwarded.add_prelude(
-        wait_prelude(forwarder_.topology(), connection().node(), call.spec->name == "waitaof"));
+    forwarded.add_prelude(wait_prelude(forwarder_.topology(), connection().node(),
+                                       client_.session().protocol(), call.spec->name == "waitaof"));
   }
   if (call.kind == Kind::shutdown && !pins()) ends_quietly_ = true;
   send(std::move(forwarded));
@@ -251,6 +260,8 @@ void DedicatedConnection::write_results(std::string_view frame, Buffer& out) {
 Step Forwarder::send_dedicated(Client& client, const command::Call& call, const Target& target) {
   DedicatedConnection* dedicated = nullptr;
   if (const auto step = take_dedicated(client, call, target, dedicated)) return *step;
+  const bool is_about_data = call.kind == Kind::unknown || !call.has(flag::dedicated);
+  connections_of(client).note_sent(is_about_data && !fits_lane(call, client.session().protocol()));
   dedicated->send(call, target);
   return Step::done;
 }

@@ -30,7 +30,29 @@ void DedicatedConnections::drop(const DedicatedConnection& dedicated) {
   --count_;
 }
 
+// Client libraries send SUBSCRIBE right behind their greeting.
+void DedicatedConnections::foresee(std::string_view input) {
+  input = input.substr(0, 1024);
+  const bool may_subscribe =
+      input.find("UBSCRIBE") != std::string::npos || input.find("ubscribe") != std::string::npos;
+  if (!may_subscribe || foreseen_ != 0 || is_blocked() || !client_.is_admitted()) return;
+  resp::RequestScanner scanner;
+  for (resp::Request request;
+       scanner.scan(input, {}, request) == resp::Scan::complete && !request.args.empty();
+       input.remove_prefix(request.consumed)) {
+    const command::Call call = command::classify(request.args, request.bytes);
+    if (!call.has(command::flag::subscribes) || !call.has(command::flag::opens)) continue;
+    foreseen_ = forwarder_.subscribing().add(request.bytes, &client_);
+    return;
+  }
+}
+
+void DedicatedConnections::forget_foreseen() {
+  if (foreseen_ != 0) forwarder_.subscribing().remove(std::exchange(foreseen_, 0));
+}
+
 void DedicatedConnections::clear() {
+  forget_foreseen();
   while (!connections_.empty()) drop(*connections_.back());
   lost_channels_.clear();
 }

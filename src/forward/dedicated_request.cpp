@@ -31,16 +31,19 @@ DedicatedConnection::Command::Command(DedicatedConnection& dedicated, ForwardedC
   may_pause = !forwarded_.is_read();
   blocks = (forwarded_.flags & flag::blocks) != 0 && forwarded_.kind != Kind::exec;
   if ((forwarded_.flags & flag::subscribes) != 0) {
-    const auto args = resp::split_request(forwarded_.request);
+    const auto args = resp::split_request(forwarded_.request.view());
     subscription_ = to_lower(args[0]);
     confirmations_ = args.size() > 1 ? args.size() - 1 : until_none_left;
     if ((forwarded_.flags & flag::opens) != 0 && !dedicated.is_blocked())
-      subscribing_ = dedicated.forwarder_.subscribing().add(forwarded_.request);
+      subscribing_ =
+          dedicated.forwarder_.subscribing().add(forwarded_.request.view(), &dedicated.client_);
   }
 }
 
 DedicatedConnection::Command::~Command() {
-  if (subscribing_ != 0) owner_.forwarder_.subscribing().remove(subscribing_);
+  if (subscribing_ == 0) return;
+  owner_.forwarder_.subscribing().remove(subscribing_);
+  connections_of(owner_.client_).forget_foreseen();
 }
 
 void DedicatedConnection::Command::note_cost(std::size_t bytes) {
@@ -51,7 +54,7 @@ void DedicatedConnection::Command::note_cost(std::size_t bytes) {
   } else {
     connections.note_light();
   }
-  owner_.forwarder_.note_reply(&owner_.client_, forwarded_.guess, forwarded_.request, bytes);
+  owner_.forwarder_.note_reply(&owner_.client_, forwarded_.guess, forwarded_.request.view(), bytes);
 }
 
 // A Cluster node ends shard subscriptions of its own accord. There, a command names one channel.
@@ -59,7 +62,7 @@ bool DedicatedConnection::Command::awaits(std::string_view confirmation) const {
   const auto parts = resp::elements_of(confirmation);
   if (parts.size() != 3 || resp::text_of(parts[0]) != subscription_) return false;
   if (subscription_ != "sunsubscribe" || !owner_.forwarder_.topology().is_cluster()) return true;
-  const auto args = resp::split_request(forwarded_.request);
+  const auto args = resp::split_request(forwarded_.request.view());
   return args.size() == 1 || args[1] == resp::text_of(parts[1]);
 }
 
@@ -100,7 +103,7 @@ void DedicatedConnection::Command::on_failure(const upstream::Failure& failure) 
     owner_.connection().node().opaque_writes.raise(read_clock(), cache::no_lane);
   }
   if (owner_.ends_quietly_ && failure.kind == upstream::Failure::Kind::unknown) {
-    forwarded_.effects.on_unknown_outcome(forwarded_.request);
+    forwarded_.effects.on_unknown_outcome(forwarded_.request.view());
   } else {
     forwarded_.recover(failure, owner_.connection().node());
   }

@@ -27,7 +27,7 @@ class DedicatedConnection::Command final : public DedicatedConnection::Pending {
  public:
   Command(DedicatedConnection& dedicated, ForwardedCommand forwarded);
 
-  void write_to(Buffer& out) { forwarded_.write_to(out); }
+  void write_to(Buffer& out) { forwarded_.write_to(owner_.connection(), out); }
   bool is_subscription() const override { return confirmations_ != 0; }
   bool awaits(std::string_view confirmation) const override;
   ~Command() override;

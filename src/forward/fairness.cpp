@@ -32,7 +32,7 @@ ReplySizes::Guess Forwarder::guess_reply(const command::Call& call, upstream::No
 }
 
 bool Forwarder::goes_alone(Client& client, const command::Call& call, const Target& target) {
-  
+  if (connections_of(client).takes_followers()) return true;
   const ReplySizes::Guess guess = sizes_.guess(call);
   bool is_large = false;
   if (guess.bytes >= (16 << 10)) {

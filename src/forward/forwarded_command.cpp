@@ -32,7 +32,7 @@ ForwardedCommand::ForwardedCommand(Forwarder& forwarder, Reply its_reply, const 
                                    Target its_target)
     : reply(std::move(its_reply)),
       effects(forwarder.changes(), call.flags, call.keys, call.bytes),
-      request(call.bytes),
+      request(reply.client().keep(call.bytes)),
       flags(call.flags),
       kind(call.kind),
       shape(call.shape),
@@ -49,18 +49,19 @@ void ForwardedCommand::make_transaction(TransactionBody body) {
 }
 
 void ForwardedCommand::add_prelude(std::string_view command) {
-  request.insert(0, command);
+  request = SharedBytes(std::string(command).append(request.view()));
   ++preludes_;
 }
 
-void ForwardedCommand::write_to(Buffer& out) {
+void ForwardedCommand::write_to(upstream::Connection& connection, Buffer& out) {
   ++attempts_;
   if (!is_read()) reply.client().sequence().note_write();
   if ((flags & flag::blocks) != 0) blocked_since_ = read_clock();
   preludes_left_ = preludes_ + (asked_ ? 1 : 0);
   prelude_error_.clear();
+  prelude_replies_.clear();
   if (asked_) out.append(resp::asking);
-  out.append(request);
+  request.is_shared() ? connection.append_large(request) : out.append(request.view());
 }
 
 void ForwardedCommand::take_prelude(std::string_view frame) {
@@ -143,7 +144,7 @@ bool ForwardedCommand::answer_if_stale() {
   // An unanswered script may yet turn out to have changed the key.
   return (flags & flag::cacheable) != 0 && !asked_ &&
          !reply.client().sequence().has(Order::bars_hits) &&
-         forwarder_.answer_stale(reply, request, stale);
+         forwarder_.answer_stale(reply, request.view(), stale);
 }
 
 bool may_overtake(Client& client, const upstream::Holdup& holdup) {
@@ -166,7 +167,7 @@ bool ForwardedCommand::follow(std::string_view frame, upstream::Node& from) {
       retry(0s);
       return true;
     }
-    return forwarder_.answer_stale(reply, request, stale);
+    return forwarder_.answer_stale(reply, request.view(), stale);
   }
   const auto redirect = topology.is_cluster() ? upstream::parse_redirect(frame) : std::nullopt;
   if (retries_refused_write(frame)) return true;
@@ -199,7 +200,7 @@ void ForwardedCommand::recover(const Failure& failure, upstream::Node& from) {
   Client& client = reply.client();
   const bool may_have_written = failure.kind == Failure::Kind::unknown && !is_read();
   if (may_have_written) {
-    effects.on_unknown_outcome(request);
+    effects.on_unknown_outcome(request.view());
     Retries::of(client, forwarder_).give_up_interrupted_reads();
   }
   const upstream::Topology& topology = forwarder_.topology();
@@ -213,7 +214,7 @@ void ForwardedCommand::recover(const Failure& failure, upstream::Node& from) {
       failure.kind == Failure::Kind::unknown && failure.was_open && !has_other_way;
   if (was_closed_on_it && !is_dedicated && is_read()) connections_of(client).note_heavy();
   if (was_closed_on_it && is_dedicated && (flags & flag::blocks) == 0)
-    forwarder_.note_too_large(guess, request);
+    forwarder_.note_too_large(guess, request.view());
   if (may_have_written || is_dedicated || (failure.kind == Failure::Kind::refused && !on_replica) ||
       !worth_it) {
     give_up(failure);
@@ -227,7 +228,7 @@ void ForwardedCommand::recover(const Failure& failure, upstream::Node& from) {
 void ForwardedCommand::give_up(const Failure& failure) {
   const bool may_be_stale =
       (flags & flag::cacheable) != 0 && failure.kind != Failure::Kind::refused;
-  if (may_be_stale && forwarder_.answer_stale(reply, request, stale)) return;
+  if (may_be_stale && forwarder_.answer_stale(reply, request.view(), stale)) return;
   if ((flags & flag::opens) != 0 && !failure.reply.starts_with("-NOAUTH"))
     reply.client().close_after_replies();
   upstream::Failure told = failure;

@@ -1,6 +1,7 @@
 #include "nearside/forward/forwarder.hpp"
 
 #include "nearside/forward/dedicated_connections.hpp"
+#include "nearside/resp/writer.hpp"
 
 namespace nearside::core {
 
@@ -94,7 +95,7 @@ std::optional<Step> Forwarder::check_before_sending(Client& client,
                                                     const Call& call) {
   const upstream::Node& node = connection.node();
   sizes_.note_write(call);
-const bool close_on_failure = call.has(flag::opens);
+  const bool close_on_failure = call.has(flag::opens);
   // A command that has already waited out one timeout does not start another.
   const bool is_down = !node.is_available() || node.timed_out_since(client.arrival());
   if (is_down || node.timed_out_since(long_ago) || node.is_overdue()) {
@@ -112,6 +113,24 @@ const bool close_on_failure = call.has(flag::opens);
     connection.wait_for_progress(client.task());
     return Step::wait;
   }
+  if (const auto step = await_rate(client, node, close_on_failure)) return step;
+  // A shared connection takes the client's CLIENT NO-TOUCH on for just this command.
+  if (!client.session().touches() && !connection.is_lent() && untouching_ == nullptr) {
+    untouching_ = &connection;
+    connection.send(std::make_unique<upstream::Unheeded>())
+        .append(resp::command({"CLIENT", "NO-TOUCH", "on"}));
+  }
+  return std::nullopt;
+}
+
+void Forwarder::end_no_touch() {
+  if (upstream::Connection* connection = std::exchange(untouching_, nullptr))
+    connection->send(std::make_unique<upstream::Unheeded>())
+        .append(resp::command({"CLIENT", "NO-TOUCH", "off"}));
+}
+
+std::optional<Step> Forwarder::await_rate(Client& client, const upstream::Node& node,
+                                          bool close_on_failure) {
   if (!rate_limit_.is_on()) return std::nullopt;
   Time& turn = client.attempt().get<RateTurn>().time;
   if (turn == long_ago) {

@@ -1,4 +1,5 @@
 #include "nearside/command/absent.hpp"
+#include "nearside/command/table.hpp"
 #include "nearside/forward/forwarder.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
@@ -32,7 +33,7 @@ class LaneRequest final : public upstream::Request {
       self.lane_.spare_next_read();
     if ((forwarded.flags & flag::untracked) != 0) self.lane_.spare_now();
     Buffer& out = self.lane_.connection().send(std::move(request));
-    forwarded.write_to(out);
+    forwarded.write_to(self.lane_.connection(), out);
     // Redis announces what a command changed after its reply. By the PONG, all of that has come.
     if (self.awaits_pong()) out.append(resp::ping);
   }
@@ -53,7 +54,7 @@ class LaneRequest final : public upstream::Request {
     }
     const auto reply = forwarded_.take(frame);
     if (!reply) return false;
-    forwarder_.note_reply(&forwarded_.reply.client(), forwarded_.guess, forwarded_.request,
+    forwarder_.note_reply(&forwarded_.reply.client(), forwarded_.guess, forwarded_.request.view(),
                           frame.size());
     if (awaits_pong()) {
       held_ = *reply;
@@ -75,6 +76,11 @@ class LaneRequest final : public upstream::Request {
  private:
   // It was a read, and its client has been answered in another way.
   bool is_spent() const { return forwarded_.reply.is_sent(); }
+  void note_allowed(const Client& client) const {
+    if (forwarded_.kind != command::Kind::ping && forwarded_.kind != command::Kind::exec) return;
+    client.session().identity()->remember(
+        std::string(command::all_specs()[forwarded_.guess.command].name), resp::ok);
+  }
   bool awaits_pong() const { return (forwarded_.flags & flag::opaque) != 0; }
 
   void answer(std::string_view frame, cache::Scope source) {
@@ -91,10 +97,12 @@ class LaneRequest final : public upstream::Request {
         return;
       }
     }
+    if (forwarded_.is_read() && !lane_.is_unrestricted() && !resp::is_error(frame))
+      note_allowed(client);
     forwarded_.effects.on_reply(frame, lane_.node(), source);
     if (upstream::Filters& filters = forwarder_.filters();
         filters.is_on() && forwarded_.is_read()) {
-      if (const auto key = command::key_shown_absent(forwarded_.request, frame))
+      if (const auto key = command::key_shown_absent(forwarded_.request.view(), frame))
         filters.note_absent(*key, forwarded_.target.slot);
     }
     forwarded_.answer(frame);

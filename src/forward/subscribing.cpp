@@ -20,8 +20,8 @@ bool subscribes_to(std::string_view request, std::string_view channel) {
 
 }  // namespace
 
-std::uint64_t Subscribing::add(std::string_view request) {
-  under_way_[++newest_] = {std::string(request), read_clock() + std::chrono::seconds(1)};
+std::uint64_t Subscribing::add(std::string_view request, const Client* client) {
+  under_way_[++newest_] = {std::string(request), client, read_clock() + std::chrono::seconds(1)};
   return newest_;
 }
 
@@ -41,7 +41,7 @@ bool Subscribing::must_wait(Client& client, const command::Call& call) {
   if (last == 0) last = newest_;
   for (const auto& [number, subscription] : under_way_) {
     if (number > last) break;
-    if (subscription.deadline <= client.now() ||
+    if (subscription.client == &client || subscription.deadline <= client.now() ||
         (publishes && !subscribes_to(subscription.request, call.args[1])))
       continue;
     waiting_.add(client.task());

@@ -180,7 +180,7 @@ void Job::fill(std::string_view key) const {
 
 void Job::start_fill(std::string_view key) const {
   upstream::Lane& lane = lane_for(key);
-  if (tools_.settings.rules.match(key).cache && lane.caches() && lane.node().is_available())
+  if (lane.caches(tools_.settings.rules.match(key)) && lane.node().is_available())
     tools_.reads.fill_in_background(lane, tools_.topology.slot_for(key),
                                     resp::command({"GET", key}));
 }

@@ -32,6 +32,7 @@ Dispatcher::Dispatcher(Router& router, upstream::Identities& identities,
       connection_commands_(connection_commands),
       follow_ups_(follow_ups),
       tracer_(tracer),
+      learned_(router.forwarder().topology()),
       stages_(router.settings().rules, follow_ups,
               [this](Client& client, const Call& call) { return finish(client, call); }) {}
 
@@ -80,7 +81,11 @@ Step Dispatcher::start(Client& client, const Call& call) {
   if (identity.account().is_retired() && !needs_no_login(call.kind)) {
     if (const auto step = connection_commands_.renew_login(client)) return *step;
   }
-  if (call.kind != Kind::unknown) client.session().note_command(call.spec->name);
+  if (call.kind == Kind::unknown) {
+    Call learned = call;
+    return learned_.refine(client, learned) ? stages_.run(client, learned) : Step::wait;
+  }
+  client.session().note_command(call.spec->name);
   return stages_.run(client, call);
 }
 

@@ -23,6 +23,8 @@ Fetch::Fetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, const comm
       fill_(reads.coherence_, lane.scope()),
       guess_(reads.forwarder_.guess_reply(call, lane.node())) {
   expected_bytes = guess_.bytes;
+  if (call.has(command::flag::hash) && lane.connection().facts().expires_hash_fields)
+    deadlines_.emplace(call, lane);
 }
 
 Fetch::~Fetch() {
@@ -42,8 +44,14 @@ Fetch* Fetch::find(Reads& reads, const upstream::Lane& lane, std::string_view re
 
 Fetch& Fetch::start(std::unique_ptr<Fetch> fetch, std::string_view command) {
   Fetch& started = *fetch;
-  if (started.fill_.size() > 0) {
+  bool needs_tracking = false;
+  for (std::size_t i = 0; i < started.fill_.size(); ++i)
+    needs_tracking = needs_tracking ||
+                     started.reads_.settings_.rules.match(started.fill_.name(i)).needs_tracking();
+  if (needs_tracking && started.lane_.caches()) {
     started.lane_.track_next_read();
+  } else if (started.fill_.size() > 0) {
+    started.lane_.spare_now();
   } else {
     started.lane_.spare_next_read();
   }
@@ -52,6 +60,7 @@ Fetch& Fetch::start(std::unique_ptr<Fetch> fetch, std::string_view command) {
     out.append("*2\r\n$4\r\nPTTL\r\n");
     resp::write_bulk(out, started.fill_.name(i));
   }
+  if (started.deadlines_) out.append(started.deadlines_->request());
   out.append(command);
   return started;
 }
@@ -64,9 +73,21 @@ void Fetch::add_waiter(Client& client, const command::Call& call, Order order) {
                       is_late ? client.now() : long_ago, call.options.stale});
 }
 
+void Fetch::on_ttl(std::string_view frame) {
+  fill_.on_ttl(frame);
+  // The user may just lack the right to this key, and then the read fails too.
+  if (frame.starts_with("-NOPERM") || frame.starts_with("-ERR unknown"))
+    ttl_refusal_ = resp::text_of(frame);
+}
+
 bool Fetch::on_reply(std::string_view frame) {
   if (fill_.wants_ttl()) {
-    fill_.on_ttl(frame);
+    on_ttl(frame);
+    return false;
+  }
+  if (deadlines_) {
+    if (const auto ms = deadlines_->read(frame, lane_)) fill_.limit_life(*ms);
+    deadlines_.reset();
     return false;
   }
   drop_answered_waiters();
@@ -79,10 +100,8 @@ bool Fetch::on_reply(std::string_view frame) {
     }
     return true;
   }
-  if (fill_.ttl_was_refused() && lane_.caches()) {
-    lane_.stop_caching(
-        fmt::format("user '{}' is refused PTTL", printable(lane_.connection().login().user())));
-  }
+  if (!ttl_refusal_.empty()) lane_.note_ttl_refused(ttl_refusal_);
+  if (!lane_.caches() || !lane_.tracked_last_read()) fill_.note_untracked();
   for (std::size_t i = 0; i < fill_.size(); ++i) {
     if (fill_.is_absent(i)) reads_.filters_.note_absent(fill_.name(i), slot_);
   }

@@ -4,6 +4,7 @@
 
 #include <absl/container/inlined_vector.h>
 
+#include "field_deadlines.hpp"
 #include "nearside/coherence/pending_fill.hpp"
 #include "nearside/reads/reads.hpp"
 
@@ -57,9 +58,12 @@ class Fetch : public upstream::Request {
  private:
   ForwardedCommand command_for(Waiter& waiter) const;
 
+  void on_ttl(std::string_view frame);
   void drop_answered_waiters();
 
   ReplySizes::Guess guess_;
+  std::optional<FieldDeadlines> deadlines_;  // until their reply has come
+  std::string ttl_refusal_;
   std::uint64_t hash_ = 0;  // under which others find it; 0 if they cannot
 };
 

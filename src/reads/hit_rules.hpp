@@ -3,6 +3,7 @@
 
 #include "nearside/client/client.hpp"
 #include "nearside/coherence/lookup.hpp"
+#include "nearside/resp/writer.hpp"
 
 namespace nearside::core {
 
@@ -27,6 +28,24 @@ inline bool is_due_for_refresh(const Coherence& coherence, const cache::Entry& e
   const Time too_old = coherence.too_old(entry);
   return 4 * (too_old - now) < now - entry.filled && entry.hits >= 2 && !entry.is_refreshing &&
          too_old < entry.expires();
+}
+
+// Whether the lane can cache this kind of read at all, whatever the keys.
+inline bool can_cache_kind(const upstream::Lane& lane, command::Flags flags) {
+  return !lane.connection().facts().is_dragonfly ||
+         (flags & (command::flag::hash | command::flag::set)) == 0;
+}
+
+// The reply that the entry gives to the call. It is written to `scratch` if it is not the stored
+// one.
+inline std::string_view reply_from(const cache::Entry& entry, const command::Call& call, Time now,
+                                   Buffer& scratch) {
+  if (call.kind != command::Kind::ttl) return entry.value();
+  if (entry.expires() == never) return entry.is_nil ? ":-2\r\n" : ":-1\r\n";
+  const std::int64_t ms =
+      std::chrono::floor<std::chrono::milliseconds>(entry.expires() - now).count();
+  resp::write_integer(scratch, call.spec->name == "ttl" ? (ms + 500) / 1000 : ms);
+  return scratch.view();
 }
 
 }  // namespace nearside::core

@@ -57,7 +57,7 @@ class MgetFetch final : public Fetch {
     Buffer whole;
     const bool is_partial = may_go_again();
     const bool complete = !is_partial || merge(frame, whole);
-    if (lane_.caches() && lane_.tracked_last_read()) fill(frame);
+    fill(frame);
     if (complete) {
       answer(is_partial ? whole.view() : frame, resp::Shape::plain);
     } else {
@@ -126,7 +126,7 @@ Step Reads::ask_for_missing(Client& client, const ChosenLane& chosen, const comm
   bool is_first_miss = true;
   for (std::size_t i = 0; i < keys.size(); ++i) {
     const std::uint16_t rule = settings_.rules.index_for(keys[i]);
-    if (!chosen.lane.caches() || !settings_.rules.all()[rule].cache) {
+    if (!chosen.lane.caches(settings_.rules.all()[rule])) {
       counts_.count_miss(rule, Absence::not_cacheable);
     } else if (coherence_.is_being_written(hash_bytes(keys[i]))) {
       counts_.count_miss(rule, Absence::barrier);
@@ -162,12 +162,16 @@ void Reads::refresh_value(Client& client, cache::Entry& entry) {
   const std::string_view name = entry.name();
   const ChosenLane chosen = forwarder_.lane_for_read(client, {&name, {}, 1}, target);
   if (!begin_refresh(client, chosen, entry)) return;
-  const std::string bytes = resp::command({"MGET", name});
+  fill_value(chosen, name, cache::Origin::seen);
+}
+
+void Reads::fill_value(const ChosenLane& chosen, std::string_view key, cache::Origin origin) {
+  const std::string bytes = resp::command({"MGET", key});
   const auto args = resp::split_request(bytes);
-  Fetch::start(std::make_unique<MgetFetch>(*this, chosen, command::classify(args, bytes),
-                                           std::vector{Source::redis_and_fill},
-                                           std::vector{cache::Origin::seen}),
-               bytes);
+  Fetch::start(
+      std::make_unique<MgetFetch>(*this, chosen, command::classify(args, bytes),
+                                  std::vector{Source::redis_and_fill}, std::vector{origin}),
+      bytes);
 }
 
 // `find` gives the entry for a key.
@@ -204,7 +208,7 @@ Step Reads::serve_mget(Client& client, const ChosenLane& chosen, const command::
   const auto step = call.options.fresh ? std::nullopt : serve_if_cached(client, call.keys, find);
   if (step) return *step;
   if (!call.options.fresh && serve_absent(client, chosen, call)) return Step::done;
-  if (chosen.is_for_hits_only) return send_alone(client, chosen, call);
+  if (chosen.is_for_hits_only) return send_alone(client, chosen.target, call);
   return ask_for_missing(client, chosen, call);
 }
 

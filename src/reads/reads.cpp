@@ -2,7 +2,9 @@
 
 #include "fetch.hpp"
 #include "hit_rules.hpp"
+#include "kept_writes.hpp"
 #include "nearside/command/table.hpp"
+#include "nearside/resp/reader.hpp"
 #include "nearside/store/disk_tier.hpp"
 
 namespace nearside::core {
@@ -15,12 +17,6 @@ using config::Consistency;
 // A read of several keys stores all its arguments under each of them.
 constexpr std::size_t most_keys = 16;
 
-// Redis does not announce that a hash field has expired until it reaps it.
-bool lane_can_cache(const upstream::Lane& lane, command::Flags flags) {
-  return lane.caches() &&
-         ((flags & command::flag::hash) == 0 || !lane.connection().facts().expires_hash_fields);
-}
-
 class ReadFetch final : public Fetch {
  public:
   ReadFetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, const Call& call,
@@ -29,6 +25,8 @@ class ReadFetch final : public Fetch {
         command_(command::id_of(*call.spec)),
         variant_(own(variant_of(call), call.bytes)),
         flags_(call.flags),
+        kind_(call.kind),
+        knew_server_(lane.connection().is_open() || !call.has(command::flag::hash)),
         shape_(call.shape),
         token_(std::move(token)) {
     for (std::size_t i = 0; i < call.keys.size(); ++i)
@@ -38,32 +36,27 @@ class ReadFetch final : public Fetch {
 
  private:
   void finish(std::string_view frame) override {
-    if (lane_can_cache(lane_, flags_) && lane_.tracked_last_read())
-      fill_.store_joint({command_, variant_, frame, sent});
+    const bool is_whole =
+        kind_ != command::Kind::scan_page ||
+        resp::text_of(frame.substr(resp::Reader(frame).next().bytes.size())) == "0";
+    // Before its lane had opened, it could not know whether to ask for the fields' deadlines.
+    if (!is_whole || !can_cache_kind(lane_, flags_) ||
+        (!knew_server_ && lane_.connection().facts().expires_hash_fields))
+      fill_.limit_life(0);
+    fill_.store_joint({command_, variant_, frame, sent});
+    if (command::is_hand_off(flags_, frame))
+      reads_.forwarder().coherence().note_hand_off(read_clock(), lane_.scope());
     answer(frame, shape_);
   }
 
   std::uint16_t command_;
   std::string_view variant_;
   command::Flags flags_;
+  command::Kind kind_;
+  bool knew_server_;
   resp::Shape shape_;
   std::shared_ptr<void> token_;
 };
-
-// The entry under the first key, if the other keys still vouch for it. They count as hit here,
-// since they must stay in the cache for as long as it does.
-cache::Entry* find_entry(Lookup& lookup, cache::Store& store, const ChosenLane& chosen,
-                         const Call& call) {
-  const cache::Key key{chosen.lane.scope(), command::id_of(*call.spec), call.keys[0],
-                       variant_of(call)};
-  for (std::size_t i = 1; i < std::min(call.keys.size(), most_keys); ++i) {
-    cache::Entry* voucher = lookup.find(chosen.lane, chosen.target.slot,
-                                        {key.scope, key.command, call.keys[i], key.variant});
-    if (voucher == nullptr) return nullptr;
-    if (call.keys[i] != key.name) store.record_hit(*voucher);
-  }
-  return lookup.find(chosen.lane, chosen.target.slot, key);
-}
 
 struct LowerTierTries {
   int count = 0;
@@ -78,11 +71,18 @@ Reads::Reads(Forwarder& forwarder, Figures& figures)
       filters_(forwarder.filters()),
       coherence_(forwarder.coherence()),
       toucher_(forwarder.identities(), topology_),
+      kept_writes_(std::make_unique<KeptWrites>(forwarder)),
       counts_(settings_.rules),
       fills_declined_(figures, "fills_declined", "Misses that were not worth a fill."),
       refreshes_(figures, "refreshes", "Hot entries fetched anew before max_age."),
       shared_fetches_(figures, "shared_fetches", "Misses that joined another's fetch."),
       barrier_waits_(figures, "barrier_waits", "Waits for a PING before a hit.") {}
+
+Reads::~Reads() = default;
+
+bool Reads::send_and_keep(Client& client, const ChosenLane& chosen, const Call& call) {
+  return kept_writes_->try_send(client, chosen, call);
+}
 
 Step Reads::serve(Client& client, const ChosenLane& chosen, const Call& call) {
   const std::size_t unanswered = client.sequence().unanswered();
@@ -107,21 +107,43 @@ bool Reads::awaits_lower_tier(Client& client, const cache::Key& key) {
   return true;
 }
 
-Step Reads::send_alone(Client& client, const ChosenLane& chosen, const Call& call) {
-  const Step step = forwarder_.send_dedicated(client, call, chosen.target);
+// The entry under the first key, if the other keys still vouch for it. They count as hit here,
+// since they must stay in the cache for as long as it does.
+cache::Entry* Reads::find_entry(Lookup& lookup, const ChosenLane& chosen, const Call& call) {
+  const cache::Key key{chosen.lane.scope(), command::id_of(*call.spec), call.keys[0],
+                       variant_of(call)};
+  for (std::size_t i = 1; i < std::min(call.keys.size(), most_keys); ++i) {
+    cache::Entry* voucher = lookup.find(chosen.lane, chosen.target.slot,
+                                        {key.scope, key.command, call.keys[i], key.variant});
+    if (voucher == nullptr) return nullptr;
+    if (call.keys[i] != key.name) coherence_.store().record_hit(*voucher);
+  }
+  if (call.kind != command::Kind::ttl) return lookup.find(chosen.lane, chosen.target.slot, key);
+
+  // GET's entry has the key's deadline too.
+  cache::Entry* entry = chosen.lane.is_unrestricted()
+                            ? lookup.find(chosen.lane, chosen.target.slot,
+                                          {key.scope, id_of_get(), key.name, {}, key.name_hash})
+                            : nullptr;
+  if (entry == nullptr) entry = lookup.find(chosen.lane, chosen.target.slot, key);
+  return entry != nullptr && entry->has_exact_expiry() ? entry : nullptr;
+}
+
+Step Reads::send_alone(Client& client, const Target& target, const Call& call) {
+  const Step step = forwarder_.send_dedicated(client, call, target);
   if (step == Step::done)
     counts_.count_miss(settings_.rules.index_for(call.keys[0]), Absence::not_cacheable);
   return step;
 }
 
 Step Reads::ask_redis(Client& client, const ChosenLane& chosen, const Call& call, Absence reason) {
-  if (chosen.is_for_hits_only) return send_alone(client, chosen, call);
-  bool cacheable = lane_can_cache(chosen.lane, call.flags) && call.keys.size() <= most_keys;
+  if (chosen.is_for_hits_only) return send_alone(client, chosen.target, call);
+  bool cacheable = can_cache_kind(chosen.lane, call.flags) && call.keys.size() <= most_keys;
   bool being_written = false;
   auto level = Consistency::bounded;
   for (std::size_t i = 0; cacheable && i < call.keys.size(); ++i) {
     const config::Rule& rule = settings_.rules.match(call.keys[i]);
-    cacheable = rule.cache;
+    cacheable = chosen.lane.caches(rule);
     level = std::max(level, rule.consistency);
     being_written = being_written || coherence_.is_being_written(hash_bytes(call.keys[i]));
   }
@@ -147,16 +169,17 @@ Step Reads::ask_redis(Client& client, const ChosenLane& chosen, const Call& call
         std::make_unique<ReadFetch>(*this, chosen.lane, chosen.target.slot, call, *origin),
         call.bytes);
   }
-  fetch->add_waiter(client, call, chosen.order_of_reads());
+  fetch->add_waiter(
+      client, call,
+      call.has(command::flag::hands_off) ? Order::bars_hits : chosen.order_of_reads());
   return Step::done;
 }
 
 Step Reads::serve_single(Client& client, const ChosenLane& chosen, const Call& call) {
   if (call.options.fresh) return ask_redis(client, chosen, call, Absence::barrier);
 
-  cache::Store& store = coherence_.store();
   Lookup lookup(coherence_, topology_, client.now(), client.arrival());
-  cache::Entry* entry = find_entry(lookup, store, chosen, call);
+  cache::Entry* entry = find_entry(lookup, chosen, call);
   if (entry == nullptr) {
     if (serve_absent(client, chosen, call)) return Step::done;
     if (call.keys.size() == 1 &&
@@ -170,11 +193,12 @@ Step Reads::serve_single(Client& client, const ChosenLane& chosen, const Call& c
   if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);
 
   count_hit(*entry);
-  if (is_due_for_refresh(coherence_, *entry, client.now()) &&
+  if (call.kind != command::Kind::ttl && is_due_for_refresh(coherence_, *entry, client.now()) &&
       begin_refresh(client, chosen, *entry)) {
     fill_in_background(chosen.lane, chosen.target.slot, call.bytes);
   }
-  client.write_reply(entry->value(), call.shape);
+  Buffer scratch;
+  client.write_reply(reply_from(*entry, call, client.now(), scratch), call.shape);
   return Step::done;
 }
 
@@ -206,6 +230,24 @@ void Reads::fill_in_background(upstream::Lane& lane, upstream::Slot slot, std::s
   Fetch::start(
       std::make_unique<ReadFetch>(*this, lane, slot, call, cache::Origin::seen, std::move(token)),
       request);
+}
+
+void Reads::fill_if_worthwhile(const ChosenLane& chosen, const Call& call) {
+  const auto may_fill = [&](std::string_view key) {
+    return chosen.lane.caches(settings_.rules.match(key)) &&
+           !coherence_.is_being_written(hash_bytes(key));
+  };
+  for (std::size_t i = 0; i < call.keys.size(); ++i) {
+    if (!may_fill(call.keys[i])) return;
+  }
+  if (call.keys.size() > most_keys || !can_cache_kind(chosen.lane, call.flags) ||
+      is_fetching(chosen.lane, call.bytes))
+    return;
+  const auto origin =
+      admit_fill({chosen.lane.scope(), command::id_of(*call.spec), call.keys[0], variant_of(call)});
+  if (origin)
+    Fetch::start(std::make_unique<ReadFetch>(*this, chosen.lane, chosen.target.slot, call, *origin),
+                 call.bytes);
 }
 
 bool Reads::is_fetching(const upstream::Lane& lane, std::string_view request) {

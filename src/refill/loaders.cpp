@@ -6,6 +6,8 @@
 #include <absl/strings/str_replace.h>
 #include <fmt/format.h>
 
+#include "nearside/codec/content_encoding.hpp"
+#include "nearside/codec/record.hpp"
 #include "nearside/config/units.hpp"
 #include "nearside/net/promise.hpp"
 
@@ -57,11 +59,20 @@ net::Async<Loaded> Loaders::load(net::Sleeper& sleeper, config::Loader loader, s
 
   const auto outcome = std::make_shared<net::Promise<Loaded>>();
   source.client.send(
-      {.method = "GET", .target = *target}, {loader.timeout, loader.max_size},
-      [this, &source, outcome, failure](http::Message response, const auto& error) {
+      {.method = "GET",
+       .target = *target,
+       .headers = {{"Accept-Encoding", std::string(codec::accepted_encodings)}}},
+      {loader.timeout, loader.max_size},
+      [this, &source, outcome, failure, largest = loader.max_size](http::Message response,
+                                                                   const auto& error) {
         Loaded loaded;
         if (response.status == 200) {
-          loaded.body = std::move(response.body);
+          try {
+            loaded.body = codec::decode_content(response.headers["content-encoding"],
+                                                std::move(response.body), largest);
+          } catch (const codec::Unreadable& unreadable) {
+            loaded = failure(unreadable.what());
+          }
         } else if (response.status != 404) {
           loaded = failure(error.empty() ? fmt::format("HTTP status {}", response.status) : error);
         }

@@ -44,8 +44,10 @@ core::Interests Sliding::interest_in(const config::Rule& rule) const {
 
 core::Step Sliding::run(core::Client& client, const command::Call& call, core::Next next) {
   const std::string_view name = call.spec->name;
-  const bool reads_value = call.has(command::flag::cacheable) ? name != "exists" && name != "type"
-                                                              : name == "cache.fetch";
+  const bool reads_value = call.has(command::flag::cacheable)
+                               ? name != "exists" && name != "type" && !name.ends_with("ttl") &&
+                                     !name.ends_with("expiretime")
+                               : name == "cache.fetch";
   if (reads_value && !client.holds_state()) note_reads(client, call.keys);
   for (std::size_t i = 0; call.has(command::flag::writes) && i < call.keys.size(); ++i)
     forget(*client.session().identity(), client.session().database(), call.keys[i]);

@@ -97,7 +97,9 @@ void Warmer::on_lengths(const Replies& replies) {
   for (std::size_t i = 0; i < replies.size() && !is_full_; ++i) {
     const auto length = static_cast<std::size_t>(resp::integer_of(replies[i]).value_or(-1));
     upstream::Lane& lane = lane_for(keys[i]);
-    if (length > proxy_.settings().cache.max_entry_size || !lane.caches()) continue;
+    if (length > proxy_.settings().cache.max_entry_size ||
+        !lane.caches(proxy_.settings().rules.match(keys[i])))
+      continue;
     // With its framing, and its part of the tables.
     const std::size_t cost =
         cache::Arena::cost(sizeof(cache::Entry) + keys[i].size() + length + 8) + 16;

@@ -1,6 +1,7 @@
 #include "nearside/routing/router.hpp"
 
 #include "nearside/forward/dedicated_connections.hpp"
+#include "nearside/resp/writer.hpp"
 
 namespace nearside::core {
 
@@ -16,26 +17,49 @@ Router::Router(Reads& reads, Route on_cluster, NeedsStages needs_stages)
       needs_stages_(std::move(needs_stages)) {}
 
 Step Router::route(Client& client, const Call& call) {
+  const Step step = choose_way(client, call);
+  forwarder_.end_no_touch();
+  return step;
+}
+
+// For connection pools, which check each connection before they use it.
+bool Router::answer_ping(Client& client, const Call& call) {
+  const Session& session = client.session();
+  if (!client.is_idle() || client.holds_state() || call.args.size() > 2 ||
+      !topology_.home().is_available())
+    return false;
+  const upstream::Lane& lane = session.identity()->lane(topology_.home(), session.database());
+  if (!session.identity()->is_allowed(std::string(call.spec->name), lane, client.now()))
+    return false;
+  call.args.size() == 1 ? client.out().append("+PONG\r\n")
+                        : resp::write_bulk(client.out(), call.args[1]);
+  return true;
+}
+
+Step Router::choose_way(Client& client, const Call& call) {
   if (const auto step = await_redis(client)) return *step;
   if (client.sequence().has(Order::bars_writes) && !call.has(flag::reads)) return Step::wait;
+  if (call.kind == command::Kind::ping && answer_ping(client, call)) return Step::done;
   if (forwarder_.subscribing().holds_back(client, call)) return Step::wait;
   if (topology_.is_cluster()) return on_cluster_(*this, client, call);
-  if (DedicatedConnection* pinned = connections_of(client).pinned())
-    return forwarder_.send_dedicated(client, call,
-                                     {0, pinned->connection().node().shared_from_this()});
+  if (DedicatedConnection* pinned = connections_of(client).pinned()) {
+    const Target target{0, pinned->connection().node().shared_from_this()};
+    return call.has(flag::cacheable) ? reads_.send_alone(client, target, call)
+                                     : forwarder_.send_dedicated(client, call, target);
+  }
   if (call.kind == command::Kind::multi) return begin_transaction(client, call);
   return send_to(client, call, {0});
 }
 
 Step Router::send_to(Client& client, const Call& call, const Target& target) {
   if (!fits_lane(call, client.session().protocol()))
-    return forwarder_.send_dedicated(client, call, target);
+    return call.has(flag::cacheable) ? reads_.send_alone(client, target, call)
+                                     : forwarder_.send_dedicated(client, call, target);
   const bool reads = call.has(flag::reads);
   const bool goes_alone = !target.is_fan_out && forwarder_.goes_alone(client, call, target);
   if (goes_alone && !call.has(flag::cacheable))
     return forwarder_.send_dedicated(client, call, target);
-  if (goes_alone && !client.connections().empty())
-    return reads_.send_alone(client, forwarder_.primary_lane(client, target, reads), call);
+  if (goes_alone && !client.connections().empty()) return reads_.send_alone(client, target, call);
 
   if (target.slot == upstream::no_slot) {
     const ChosenLane chosen = forwarder_.primary_lane(client, target, reads);
@@ -66,7 +90,8 @@ Step Router::send_down(Client& client, const Call& call, const ChosenLane& chose
   if (call.has(flag::reads) && !call.keys.empty())
     reads_.counts().count_miss(settings_.rules.index_for(call.keys[0]),
                                cache::Absence::not_cacheable);
-  forwarder_.forward(client, chosen, call);
+  if (!call.has(flag::writes) || !reads_.send_and_keep(client, chosen, call))
+    forwarder_.forward(client, chosen, call);
   return Step::done;
 }
 

@@ -24,6 +24,7 @@ bool mentions(resp::Args args, std::initializer_list<std::string_view> words) {
 }
 
 bool may_write(const command::Call& call) {
+  if (call.has(flag::reads)) return false;
   // With the wrong number of arguments, it is still the command that it names.
   const command::Spec* spec =
       call.kind == Kind::unknown ? command::find_spec(call.args[0]) : call.spec;

@@ -1,6 +1,8 @@
 #include "otlp.hpp"
 
 #include <algorithm>
+#include <ctime>
+#include <random>
 
 #include <fmt/format.h>
 
@@ -43,6 +45,19 @@ std::string format_span(const core::Span& span, Duration to_unix_time) {
       span.failed ? 2 : 0);
 }
 
+// What Retry-After asks for, in seconds or as a date; or else a random pause that doubles.
+Duration pause_after(const http::Message& response, int tries) {
+  if (const auto header = response.headers.find("retry-after"); header != response.headers.end()) {
+    std::tm date{};
+    std::optional<std::int64_t> seconds = parse_integer(header->second);
+    if (!seconds && strptime(header->second.c_str(), "%a, %d %b %Y %T GMT", &date) != nullptr)
+      seconds = timegm(&date) - std::time(nullptr);
+    if (seconds) return 1s * std::clamp<std::int64_t>(*seconds, 0, 300);
+  }
+  thread_local std::minstd_rand random{std::random_device{}()};
+  return 1ms * std::uniform_int_distribution(250 << tries, 500 << tries)(random);
+}
+
 }  // namespace
 
 Otlp::Otlp(core::Proxy& proxy, const config::HttpUrl& url)
@@ -52,7 +67,7 @@ Otlp::Otlp(core::Proxy& proxy, const config::HttpUrl& url)
 
 Otlp::~Otlp() {
   proxy_.tracer().start(0, {});
-  proxy_.tracer().count_dropped(queue_.size());
+  proxy_.tracer().count_dropped(queue_.size() + spans_in_request_);
 }
 
 void Otlp::add(core::Span span) {
@@ -66,7 +81,12 @@ void Otlp::add(core::Span span) {
 }
 
 void Otlp::flush() {
-  if (queue_.empty() || client_.calls_under_way() > 0) return;
+  if (client_.calls_under_way() > 0) return;
+  if (spans_in_request_ > 0) {
+    send();
+    return;
+  }
+  if (queue_.empty()) return;
   const Duration to_unix_time =
       std::chrono::system_clock::now().time_since_epoch() - read_clock().time_since_epoch();
   std::vector<std::string> spans;
@@ -76,24 +96,37 @@ void Otlp::flush() {
   resource.insert({{"service.name", "nearside"}, {"service.version", std::string(version())}});
 
   const std::string& target = client_.url().target;
-  const http::Message request{
+  request_ = {
       .method = "POST",
       .target = target == "/" ? "/v1/traces" : target,
       .headers = {{"Content-Type", "application/json"}},
       .body = fmt::format(R"({{"resourceSpans":[{{"resource":{{"attributes":{}}},"scopeSpans":)"
                           R"([{{"scope":{{"name":"nearside"}},"spans":[{}]}}]}}]}})",
                           format_attributes(resource), fmt::join(spans, ","))};
-  client_.send(request, {5s, 64 << 10},
-               [this, count = spans.size()](const http::Message& response, const auto& error) {
-                 on_response(count, response.status, error);
-               });
+  spans_in_request_ = spans.size();
+  tries_ = 0;
+  send();
 }
 
-void Otlp::on_response(std::size_t spans, int status, std::string error) {
+void Otlp::send() {
+  ++tries_;
+  client_.send(request_, {5s, 64 << 10}, std::bind_front(&Otlp::on_response, this));
+}
+
+void Otlp::on_response(const http::Message& response, std::string error) {
+  constexpr int most_tries = 5;
+  const int status = response.status;
+  const bool may_pass = !error.empty() || status == 429 || (status >= 502 && status <= 504);
   if (error.empty() && status / 100 != 2) error = fmt::format("HTTP status {}", status);
-  if (!error.empty()) proxy_.tracer().count_dropped(spans);
+  const bool repeats = may_pass && tries_ < most_tries;
+  if (!repeats && !error.empty()) proxy_.tracer().count_dropped(spans_in_request_);
+  if (!repeats) spans_in_request_ = 0;
   if (std::exchange(trouble_, error) != error && !error.empty())
     log::warning("telemetry.otlp: " + error);
+  if (repeats) {
+    timer_.start(pause_after(response, tries_));
+    return;
+  }
   timer_.start(error.empty() && queue_.size() >= spans_per_call ? 0s : 1s);
 }
 

@@ -1,5 +1,6 @@
 // Sends sampled spans to an OpenTelemetry collector, as OTLP/HTTP in JSON. One call is under way at
-// a time. Spans that do not fit the queue, or whose call fails, are counted and dropped.
+// a time. A call that may succeed later is repeated, as the specification asks. Spans that do not
+// fit the queue, or whose call fails for good, are counted and dropped.
 #pragma once
 
 #include <deque>
@@ -19,10 +20,14 @@ class Otlp {
  private:
   void add(core::Span span);
   void flush();
-  void on_response(std::size_t spans, int status, std::string error);
+  void send();
+  void on_response(const http::Message& response, std::string error);
 
   core::Proxy& proxy_;
   std::deque<core::Span> queue_;
+  http::Message request_;
+  std::size_t spans_in_request_ = 0;  // 0 once it is done with
+  int tries_ = 0;
   std::string trouble_;
   http::Client client_;
   net::Timer timer_;

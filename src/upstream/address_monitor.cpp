@@ -39,7 +39,7 @@ void AddressMonitor::on_role(Node& /*node*/, bool is_replica) {
 }
 
 void AddressMonitor::on_read_only(Node& /*node*/) {
-  wants_primary_ = has_seen_replica_ = true;
+  wants_primary_ = true;
   look();
 }
 

@@ -60,8 +60,11 @@ bool Identities::has_room_for(const config::Credentials& credentials) {
   return known_.size() < limit;
 }
 
-std::shared_ptr<Identity> Identities::accept(const config::Credentials& credentials) {
-  std::weak_ptr<Identity>& latest = by_user_[credentials.user.value_or("default")];
+std::shared_ptr<Identity> Identities::accept(const config::Credentials& credentials,
+                                             bool is_accepted_by_all) {
+  std::string name = credentials.user.value_or("default");
+  if (!is_accepted_by_all) name += ' ' + credentials.password;  // no user's name has a space
+  std::weak_ptr<Identity>& latest = by_user_[name];
   std::shared_ptr<Identity> identity = latest.lock();
   if (!identity || !identity->account().join(credentials))
     latest = identity = add(credentials, false);
@@ -97,7 +100,8 @@ bool Identities::has_logins() const {
 
 bool Identities::has_uncached_lanes() const {
   return std::ranges::any_of(known_, [](const Known& known) {
-    return !std::ranges::all_of(known.identity->lanes(), &Lane::caches);
+    return !std::ranges::all_of(known.identity->lanes(),
+                                [](const Lane* lane) { return lane->caches(); });
   });
 }
 

@@ -26,6 +26,7 @@ Lane& Identity::find_lane(Node& node, int database, LaneUse use) {
   Login lane_login = login(Role::lane, database, resp::Protocol::resp3);
   lane_login.reads_replica = use == LaneUse::replica;
   lane_login.is_optional = use == LaneUse::relief || use == LaneUse::overflow;
+  lane_login.is_worth_a_spare = use == LaneUse::relief;
   std::function<void(Lane&)> on_stall;
   if (use == LaneUse::main) on_stall = [this](Lane& main) { relieve(main); };
   return lanes_
@@ -37,7 +38,6 @@ Lane& Identity::find_lane(Node& node, int database, LaneUse use) {
 // If all of Redis is stalled, another lane would be no faster. So the main one is passed only when
 // the relief lane has answered something that was sent well after it stalled.
 void Identity::relieve(Lane& main) {
-  if (account().is_refused()) return;
   Node& node = main.node();
   const int database = main.connection().login().database;
   Lane& relief = find_lane(node, database, LaneUse::relief);
@@ -48,6 +48,10 @@ void Identity::relieve(Lane& main) {
         read_clock() - other->connection().failed() > std::chrono::seconds(1))
       other->connection().connect();
   }
+  // During a long script, Redis tells every other connection that it is busy.
+  if (relief.connection().was_told_to_wait() &&
+      relief.connection().failed() > main.connection().oldest_request()->sent)
+    main.let_pass();
   if (!relief.connection().is_open()) return;
   const bool is_opening = !overflow.connection().is_open() && !overflow.connection().is_closed();
   if (!is_opening && relief.connection().confirmed() >
@@ -85,6 +89,11 @@ bool Identity::sees_all_keys() const {
   });
 }
 
+bool Identity::is_unrestricted() const {
+  return std::ranges::any_of(lanes_,
+                             [](const auto& item) { return item.second.is_unrestricted(); });
+}
+
 bool Identity::was_accepted() const {
   return std::ranges::any_of(lanes_, [](const auto& item) { return item.second.was_accepted(); });
 }
@@ -118,24 +127,39 @@ Connection& Identity::control(Node& node) {
 }
 
 void Identity::remember(const std::string& request, std::string_view reply) {
-  constexpr std::size_t most_remembered = 32;
+  constexpr std::size_t most_remembered = 64;
   if (reply.starts_with("-NOAUTH")) {
     remembered_.clear();
-  } else if (resp::is_error(reply)) {
+  } else if (resp::is_error(reply) &&
+             !to_lower(reply.substr(0, 24)).starts_with("-err unknown subcommand")) {
     remembered_.erase(request);
-  } else if (remembered_.size() < most_remembered) {
-    remembered_[request] = reply;
+  } else {
+    // With a token for each client, logins would soon fill it.
+    if (remembered_.size() >= most_remembered && !remembered_.contains(request))
+      remembered_.erase(std::ranges::min_element(
+          remembered_, {}, [](const auto& item) { return item.second.second; }));
+    remembered_[request] = {std::string(reply), read_clock()};
   }
 }
 
-std::string_view Identity::recall(const std::string& request) const {
+std::string_view Identity::recall(const std::string& request, const Lane& lane, Time now) const {
+  constexpr Duration longest_trusted =
+      std::chrono::minutes(1);  // if the lane cannot ask for the user's rights
+  const auto found = remembered_.find(request);
+  if (found == remembered_.end() || !lane.is_fresh(now)) return {};
+  const auto& [reply, given] = found->second;
+  return given >= lane.tracking_since() && now - given < longest_trusted ? std::string_view(reply)
+                                                                         : "";
+}
+
+std::string_view Identity::recall_in_outage(const std::string& request) const {
   if (account().is_retired() || account().is_refused()) return {};
   // An open lane would carry the client's commands to Redis without its login being checked.
   if (std::ranges::any_of(lanes_,
                           [](const auto& item) { return item.second.connection().is_open(); }))
     return {};
   const auto found = remembered_.find(request);
-  return found == remembered_.end() ? std::string_view() : found->second;
+  return found == remembered_.end() ? std::string_view() : found->second.first;
 }
 
 void Identity::doubt_access() {

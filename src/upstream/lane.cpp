@@ -4,6 +4,7 @@
 #include <random>
 
 #include <absl/strings/str_split.h>
+#include <fmt/format.h>
 
 #include "nearside/base/text.hpp"
 #include "nearside/resp/reader.hpp"
@@ -60,6 +61,15 @@ void Lane::let_pass() {
   connection_.let_pass();
 }
 
+// A script can return any error, so the server is asked.
+void Lane::on_read_only() {
+  if (connection_.facts().mode == "standalone" && !connection_.login().reads_replica &&
+      read_clock() - role_doubted_ > 100ms) {
+    role_doubted_ = read_clock();
+    ask_role();
+  }
+}
+
 void Lane::on_stall() {
   // A heartbeat behind a storm of invalidations is slow, but nobody's doing.
   const bool is_in_storm = connection_.oldest_request()->owner == nullptr &&
@@ -69,8 +79,18 @@ void Lane::on_stall() {
 
 void Lane::stop_caching(const std::string& reason) {
   uncached_reason_ = reason;
-  node().warn_once("forwarding without caching: " + reason);
+  const auto is_cached = [this](const config::Rule& rule) { return caches(rule); };
+  const bool caches_some = std::ranges::any_of(node().settings().rules.all(), is_cached);
+  node().warn_once(
+      (caches_some ? "caching only under consistency: ttl: " : "forwarding without caching: ") +
+      reason);
   drop_entries();
+}
+
+void Lane::note_ttl_refused(std::string_view error) {
+  if (!std::exchange(gives_ttls_, false)) return;
+  stop_caching(fmt::format("user '{}' is refused PTTL: {}", printable(connection_.login().user()),
+                           printable(error.substr(0, 200))));
 }
 
 bool Lane::sees_all_keys() const {
@@ -121,6 +141,7 @@ void Lane::set_tracking(bool all_reads) {
 }
 
 void Lane::doubt_access() {
+  if (connection_.facts().lacks_acl) return;
   unrestricted_ = false;
   check_access();
 }
@@ -139,8 +160,14 @@ void Lane::on_open() {
   refused_ = false;
   backoff_ = {};
   uncached_reason_.clear();
+  gives_ttls_ = runs_scripts_ = true;
   if (!facts.uncached_reason.empty()) stop_caching(facts.uncached_reason);
   note_access(facts.access);
+  // Without ACLs, there is nothing that the default user may not do.
+  if (facts.lacks_acl && connection_.login().user() == "default") {
+    unrestricted_ = true;
+    key_patterns_ = owned_patterns_ = {"*"};
+  }
   timer_.start(heartbeat());
   node().note_lane_open(connection_.login(), facts);
   if (facts.mode == "standalone" && !connection_.login().reads_replica &&

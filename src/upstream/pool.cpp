@@ -1,5 +1,9 @@
 #include "nearside/upstream/pool.hpp"
 
+#include "nearside/base/text.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
+
 namespace nearside::upstream {
 namespace {
 
@@ -12,6 +16,24 @@ constexpr Duration kept_without_clients = 5s;  // for an application that connec
 bool is_of(const Connection& connection, const Account* account, const Node& node) {
   return connection.login().account.get() == account && &connection.node() == &node;
 }
+
+// Takes every frame up to the last command's reply.
+class Scrub final : public Request {
+ public:
+  std::string commands() const {
+    std::string bytes;
+    for (const char* name : {"DISCARD", "UNSUBSCRIBE", "PUNSUBSCRIBE", "SUNSUBSCRIBE", "UNWATCH"})
+      bytes += resp::command({name});
+    return bytes + resp::command({"CLIENT", "TRACKING", "off"}) + resp::command({"PING", mark_});
+  }
+  bool on_reply(std::string_view frame) override {
+    return frame.starts_with('$') && resp::text_of(frame) == mark_;
+  }
+  void on_failure(const Failure& /*failure*/) override {}
+
+ private:
+  std::string mark_ = unique_token();
+};
 
 }  // namespace
 
@@ -67,6 +89,18 @@ void Pool::give_back(Loan loan, bool clean) {
     connection.close("the client has left");
   }
   topology_.environment().loop.wake(waiting_);
+}
+
+void Pool::give_back_used(Loan loan) {
+  Connection& connection = *loan.connection;
+
+  const bool is_kept =
+      connection.is_open() && connection.is_idle() && connection.login().account->is_refused();
+  give_back(std::move(loan), is_kept);
+  if (!is_kept) return;
+  auto scrub = std::make_unique<Scrub>();
+  const std::string commands = scrub->commands();
+  connection.send(std::move(scrub)).append(commands);
 }
 
 bool Pool::has_spare_for(const Connection& connection) const {

@@ -54,7 +54,8 @@ std::string_view find_objection(const config::Rules& rules, const command::Call&
   if (name.starts_with("sort") && sort_reaches_envelopes(rules, call.args))
     return "ERR nearside: SORT would reach keys under a rule with compress or encrypt";
   if (call.kind == command::Kind::unknown) {
-    const bool may_write = call.args.size() > 1 && rules.match(call.args[1]).encrypt &&
+    const bool may_write = !call.has(flag::reads) && call.args.size() > 1 &&
+                           rules.match(call.args[1]).encrypt &&
                            command::find_spec(call.args[0]) == nullptr;
     return may_write
                ? "ERR nearside: an unknown command could store plain text under a rule with encrypt"

@@ -7,11 +7,11 @@ TEST_CASE_METHOD(Stack, "the stats say why reads missed") {
   client("GET k");
   client("GET k");
   redis("SET k v");
-  client("PING");
+  client("TIME");
   client("GET k");
   client("CACHE.EVICT KEY k");
   client("GET k");
-  client("TTL k");
+  client("DUMP k");
   client.pipeline({"SET k w", "GET k"});
   const std::string stats = client.text("CACHE.STATS");
   for (const char* name : {"hits", "misses_cold", "misses_invalidated", "misses_evicted",

@@ -68,6 +68,15 @@ TEST_CASE_METHOD(MockKafka, "a login for Kafka is tried with its mechanism") {
       Contains("SASL") && Contains("SCRAM-SHA-512"));
 }
 
+TEST_CASE_METHOD(MockKafka, "a librdkafka whose SCRAM fails on Kafka 4 is warned of") {
+  const Region region("eu", "kafka://relay:s3cret@" + host(),
+                      {"regions.kafka.mechanism=scram-sha-512"});
+  const bool is_old = rd_kafka_version() < 0x020601ff;
+  CHECK(eventually([&] {
+    return (count_of(region.sidecars.front().log(), "cannot log in to Kafka 4") > 0) == is_old;
+  }));
+}
+
 // Any TLS server will do to show that the handshake is made, and checked.
 TEST_CASE_METHOD(SecureRedis, "Kafka's certificate is verified") {
   const auto reply = [&](const std::string& host, const std::string& ca) {

@@ -51,7 +51,9 @@ TEST_CASE("the command table agrees with the server's own") {
     if (has("admin")) CHECK((spec->flags & flag::dedicated) != 0);
     if ((spec->flags & flag::cacheable) != 0) {
       CHECK(has("readonly"));
-      CHECK(count_of(std::string(columns[7]), "nondeterministic_output\r") == 0);
+      // Of these, only the part that does not vary is cached: a deadline, or a scan's only page.
+      if (spec->kind != command::Kind::ttl && spec->kind != command::Kind::scan_page)
+        CHECK(count_of(std::string(columns[7]), "nondeterministic_output\r") == 0);
     }
     if (resp::integer_of(columns[3]) != 0 && name != "migrate") {
       CHECK(spec->keys.first == resp::integer_of(columns[3]));

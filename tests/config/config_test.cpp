@@ -109,7 +109,7 @@ TEST_CASE("a fault in the settings names its line and its cause") {
       {"cache: true", "line 1: 'cache' is a section"},
       {"log: {level: info}\nlog: {level: off}", "line 2: 'log.level' is set twice"},
       {"rules:\n- prefix: a\n  consistency: strong",
-       "line 3: consistency: 'strong' is not one of bounded, causal, strict"},
+       "line 3: consistency: 'strong' is not one of ttl, bounded, causal, strict"},
       {"rules:\n- prefix: a\n  maxage: 1s",
        "line 3: in a rule: unknown setting 'maxage'; the nearest known name is 'max_age'"},
       {"rules:\n- cache: no", "line 2: this rule has no prefix"},

@@ -26,7 +26,7 @@ TEST_CASE_METHOD(SecureRedis, "everything passes through TLS to Redis") {
   CHECK(client.pipeline(Strings(20'000, "INCR n")).back() == integer(20'000));
   warm(client, "GET k");
   redis("SET k new");
-  CHECK(client.pipeline({"PING"}).back() == pong);
+  client("TIME");
   CHECK(client("GET k") == bulk("new"));
 }
 

@@ -27,8 +27,8 @@ TEST_CASE_METHOD(Stack, "repeated reads of every type never reach Redis") {
 TEST_CASE_METHOD(Stack, "errors and changing replies are never cached") {
   redis.direct().pipeline({"SADD e 1", "SET s v EX 100"});
   for (int i = 0; i < 3; ++i)
-    client.pipeline({"GET e", "SRANDMEMBER e", "TTL s", "SORT_RO e GET s*"});
-  for (const char* command : {"get", "srandmember", "ttl", "sort_ro"})
+    client.pipeline({"GET e", "SRANDMEMBER e", "DUMP s", "SORT_RO e GET s*"});
+  for (const char* command : {"get", "srandmember", "dump", "sort_ro"})
     CHECK(redis.calls(command) == 3);
   CHECK(nearside.stat("entries") == 0);
 }
@@ -46,7 +46,7 @@ TEST_CASE_METHOD(Stack, "a write made straight to Redis shows") {
   redis("MSET a old b old");
   warm(client, read);
   redis(change);
-  client("PING");  // one network trip
+  client("TIME");  // one network trip
   CHECK(client(read) == expected);
 }
 
@@ -75,7 +75,7 @@ TEST_CASE_METHOD(Stack, "nothing is served past its TTL even if Redis has not re
 
 TEST_CASE("a read that joins a fetch after the key's TTL does not get its value") {
   RelayedStack stack({"cache.max_staleness=1m"});
-  stack.client("PING");
+  stack.client("TIME");
   stack.relay.hold_lanes();
   stack.redis("SET k v PX 300");
   stack.client.send({"GET k"});
@@ -153,7 +153,7 @@ TEST_CASE("concurrent misses share one fetch even if its first client leaves") {
   RelayedStack stack({"cache.max_staleness=1m", "upstream.timeout=1m"});
   const std::string expected =
       (stack.redis("SET k v"), command == "get" ? bulk("v") : array({bulk("v")}));
-  stack.client("PING");
+  stack.client("TIME");
   stack.relay.hold_lanes();
   std::vector<Conn> clients;
   for (int i = 0; i < 100; ++i) {
@@ -188,7 +188,7 @@ TEST_CASE_METHOD(Stack, "reads that do not pay cost Redis neither fills nor trac
   for (const std::string& key : keys) warm(client, "GET " + key);
   redis("EVAL \"for _, k in ipairs(redis.call('keys','*')) do redis.call('set',k,'new') end\" 0");
   redis("MSET early new late new");
-  client("PING");
+  client("TIME");
   CHECK(nearside.stat("entries") == 0);
 }
 

@@ -36,7 +36,8 @@ TEST_CASE_METHOD(RelayedStack, "commands about a connection never reach the lane
   CHECK_THAT(other("CLIENT LIST"), Contains(" name=mine "));
   CHECK(count_of(other("CLIENT LIST ID " + client.text("CLIENT ID")), "addr=") == 2);
   CHECK_THAT(redis("CLIENT LIST"), !Contains("mine") && !Contains("early"));
-  CHECK_THAT(relay.sent_on_lanes(), !Contains("SELECT") && !Contains("NO-EVICT"));
+  CHECK_THAT(relay.sent_on_lanes(), !Contains("NO-EVICT"));
+  CHECK(count_of(relay.sent_on_lanes(), "SELECT") == 1);  // database 3's own lane opens with it
 }
 
 TEST_CASE_METHOD(Stack, "CLIENT KILL and UNBLOCK act on the client that they name") {

@@ -63,7 +63,8 @@ TEST_CASE("the random workload covers every command whose reply is rewritten") {
   }
   for (const command::Spec& spec : command::all_specs()) {
     INFO(spec.name);
-    if ((spec.flags & command::flag::dedicated) == 0)
+    // The servers here lack the modules, whose commands have a dot in their names.
+    if ((spec.flags & command::flag::dedicated) == 0 && spec.name.find('.') == std::string::npos)
       CHECK(covered.contains(std::string(spec.name)));
   }
 }
@@ -105,7 +106,8 @@ TEST_CASE_METHOD(Twins, "whole conversations get the bytes that a twin Redis sen
       "WATCH k\nSET k 2\nMULTI\nGET k\nEXEC\nWATCH k\nUNWATCH\nSET k 3\nMULTI\nGET k\nEXEC\n",
       "CLIENT CACHING yes\nCLIENT TRACKING on OPTIN\nCLIENT CACHING yes\nGET k\nSET k 4\nCLIENT "
       "TRACKINGINFO\nCLIENT TRACKING off\nCLIENT TRACKING on REDIRECT 99999\nGET k\n",
-      "HELLO x\nHELLO 4\nHELLO 3 AUTH u\nHELLO 3 SETNAME 'a b'\nHELLO 3 AUTH u p\nAUTH default "
+      // Since 7.2, Redis drops its reply to a failed login if other replies are waiting.
+      "HELLO 3 AUTH u p\nHELLO x\nHELLO 4\nHELLO 3 AUTH u\nHELLO 3 SETNAME 'a b'\nAUTH default "
       "x\nGET absent\n",
       "CLIENT KILL 1.2.3.4:5\nCLIENT KILL ID 99999\nCLIENT KILL x y\nCLIENT UNBLOCK 99999\nCLIENT "
       "LIST x\n",

@@ -81,7 +81,7 @@ TEST_CASE_METHOD(Capped,
                  "65,536 unanswered requests hold a lane's clients back, and none is lost") {
   std::deque<Conn> clients;
   for (int i = 0; i < 70; ++i)
-    clients.emplace_back(nearside.connect()).pipeline(Strings(99, "PING"));
+    clients.emplace_back(nearside.connect()).pipeline(Strings(99, "TIME"));
   long long others = nearside.stat("commands");
   const auto taken = [&] { return nearside.stat("commands") - ++others; };
   redis.process().freeze();

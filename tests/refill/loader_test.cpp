@@ -1,6 +1,8 @@
 #include <poll.h>
 #include <sys/socket.h>
 
+#include <absl/strings/escaping.h>
+
 #include "nearside/resp/reader.hpp"
 #include "support/certificates.hpp"
 #include "support/topologies.hpp"
@@ -43,6 +45,32 @@ struct Source {
 };
 
 }  // namespace
+
+TEST_CASE_METHOD(Source, "a loader's body is decoded by its Content-Encoding") {
+  Stack stack({rule_with("ttl: 100s", "timeout: 20s, max_size: 1KiB")});
+  int number = 0;
+  const auto load = [&](const std::string& encoding, const std::string& body) {
+    stack.client.send({fmt::format("GET u{}", ++number)});
+    Conn call = accept();
+    call.write(fmt::format("HTTP/1.1 200 X\r\nContent-Encoding: {}\r\nContent-Length: {}\r\n\r\n{}",
+                           encoding, body.size(), body));
+    CHECK_THAT(call.read_to_end(), Contains("Accept-Encoding: gzip"));
+    return stack.client.read();
+  };
+  // What gzip, zlib and zstd make of "hello", and gzip of 2,000 times "a".
+  const std::string gzip =
+      absl::HexStringToBytes("1f8b0800000000000203cb48cdc9c9070086a6103605000000");
+  const std::string large = absl::HexStringToBytes(
+      "1f8b08000000000002034b4c1c05a360148c8251300a46c1500700393e13a8d0070000");
+  CHECK(load("gzip", gzip) == bulk("hello"));
+  CHECK(load("identity, GZIP", gzip) == bulk("hello"));
+  CHECK(load("deflate", absl::HexStringToBytes("789ccb48cdc9c90700062c0215")) == bulk("hello"));
+  CHECK(load("zstd", absl::HexStringToBytes("28b52ffd200529000068656c6c6f")) == bulk("hello"));
+  CHECK_THAT(load("br", "x"), StartsWith("-ERR") && Contains("br"));
+  CHECK_THAT(load("gzip", gzip.substr(0, 15)), StartsWith("-ERR"));
+  CHECK_THAT(load("gzip", large), StartsWith("-ERR"));
+  CHECK(stack.redis("EXISTS u5 u6 u7") == integer(0));
+}
 
 TEST_CASE_METHOD(Source, "a GET that misses calls the loader once for the fleet") {
   Deployment redis(ON_ALL_TOPOLOGIES);

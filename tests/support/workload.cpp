@@ -56,7 +56,7 @@ GEORADIUSBYMEMBER_RO %g %m 900 km WITHCOORD ASC|XADD %x %t f %v|XADD %x %t f %v|
 XLEN %x|XRANGE %x - + COUNT %n|XREVRANGE %x + - COUNT %n|XDEL %x %u|XTRIM %x MAXLEN %n|XSETID %x %t
 XREAD COUNT 2 STREAMS %x %x 0 %u|XREAD BLOCK 1 STREAMS %x 0|XGROUP CREATE %x g 0 MKSTREAM|XACK %x g %u
 XREADGROUP GROUP g c STREAMS %x >|XREADGROUP GROUP g c STREAMS %x 0|XPENDING %x g|XPENDING %x g - + 0
-XCLAIM %x g d 0 %u|XAUTOCLAIM %x g d 0 0|XINFO STREAM %x|XINFO GROUPS %x
+XCLAIM %x g d 0 %u|XAUTOCLAIM %x g d 0 0|XINFO STREAM %x|XINFO GROUPS %x|SORT_RO %l ALPHA|HSCAN %h 1|GETEX %s EX 9999
 EVAL "return {1,false,true,{ok='a'},'b',{double=1.5},{map={a=1}},{set={a=1}},{big_number='12'}}" 0
 EVAL "redis.setresp(3) return {true,false,redis.call('hgetall',KEYS[1]),redis.call('get','absent')}" 1 %h
 EVAL "return redis.call('set',ARGV[1],ARGV[2])" 0 %s %v|EVAL_RO "return redis.call('get',KEYS[1])" 1 %k

@@ -183,8 +183,20 @@ TEST_CASE("spans reach an OTLP collector with their command, rule and tier") {
   CHECK(spans == Strings{"SET u: redis 0", "GET u: redis 0", "GET u: memory 0", "INCR u: redis 2",
                          "CLIENT ID  redis 0", "UNKNOWN  redis 2", "CACHE.GET  none 2"});
   CHECK(stack.nearside.stat("spans_dropped") == 0);
-  serve_one(collector, "HTTP/1.1 503 No\r\nContent-Length: 0\r\n\r\n");
+
+  const auto answer = [&](int status) {
+    return serve_one(
+        collector,
+        fmt::format("HTTP/1.1 {} X\r\nRetry-After: 0\r\nContent-Length: 0\r\n\r\n", status));
+  };
+  const std::string refused = answer(503);
+  CHECK(answer(429) == refused);
+  CHECK(answer(200) == refused);
   CHECK(eventually([&] { return count_of(stack.nearside.log(), "HTTP status 503") == 1; }));
+  CHECK(stack.nearside.stat("spans_dropped") == 0);
+  const std::string malformed = answer(400);
+  CHECK(eventually([&] { return stack.nearside.stat("spans_dropped") > 0; }));
+  CHECK(answer(200) != malformed);
 }
 
 TEST_CASE("a collector that never answers costs spans, not requests") {

@@ -33,7 +33,7 @@ TEST_CASE("the status page says whether Nearside helps, and shows names as text"
                  Contains(R"(&lt;/td&gt;&lt;img src=x onerror=alert(1)&gt;\x00\xff"</td>)") &&
                  !Contains("<img") && Contains("<path"));
 
-  for (int i = 0; i < 200; ++i) stack.client.pipeline({"TTL k", "TTL k"});
+  for (int i = 0; i < 200; ++i) stack.client.pipeline({"DUMP k", "DUMP k"});
   CHECK_THAT(render(stack.nearside),
              Contains("Not helping much.") && Contains("misses: not cacheable"));
 

@@ -63,6 +63,16 @@ TEST_CASE("a read is not answered ahead of a refused write that is sent again") 
   CHECK((replies[0] != ok || replies[1] == bulk("new")));
 }
 
+TEST_CASE_METHOD(Stack, "a script that only says READONLY closes nobody's connection") {
+  Conn watcher = nearside.connect();
+  watcher("WATCH k");
+  const long long connections = redis.info("total_connections_received");
+  client("EVAL \"return redis.error_reply('READONLY account is frozen')\" 0");
+  REQUIRE(eventually([&] { return redis.info("total_connections_received") > connections; }));
+  CHECK(client.pipeline({"SET a 1", "SET b 1"}) == Strings{ok, ok});
+  CHECK(watcher.pipeline({"MULTI", "INCR n", "EXEC"}).back() == array({integer(1)}));
+}
+
 TEST_CASE("what Redis would refuse with MASTERDOWN is no hit") {
   const std::string level = GENERATE("strict", "causal");
   Stack stack(

@@ -71,7 +71,7 @@ TEST_CASE_METHOD(Stack, "a client that has turned its replies off is closed when
 
 TEST_CASE("a write that may have run is reported and never sent again") {
   RelayedStack stack;
-  stack.client("PING");
+  stack.client("TIME");
   stack.relay.hold_lanes();
   stack.client.send({"INCR n", "MULTI", "INCR n", "EXEC"});
   REQUIRE(eventually([&] { return stack.redis("GET n") == bulk("2"); }));
@@ -83,7 +83,7 @@ TEST_CASE("a write that may have run is reported and never sent again") {
 
 TEST_CASE("a frozen Redis times out") {
   Stack stack({"upstream.timeout=300ms"});
-  stack.client("PING");
+  stack.client("TIME");
   stack.redis.process().freeze();
   CHECK_THAT(stack.client("INCR n"), Contains("no reply in 300ms"));
   stack.redis.process().thaw();
@@ -119,6 +119,8 @@ TEST_CASE_METHOD(Scripted, "a server that does not speak RESP is named as the ca
 
 TEST_CASE_METHOD(Scripted, "a server without RESP3 is forwarded to without caching") {
   Conn lane = accept_lane("-ERR unknown command `HELLO`\r\n");
+  expect(lane, {"INFO"});
+  lane.write(bulk("cluster_enabled:0\r\n"));
   REQUIRE(eventually([&] { return count_of(nearside.log(), "does not speak RESP3") == 1; }));
   for (int i = 0; i < 2; ++i) {
     client.send({"GET k"});
@@ -140,14 +142,16 @@ TEST_CASE_METHOD(Scripted, "an invalidation inside an array reply is applied and
   CHECK(eventually([&] { return nearside.stat("entries") == 0; }));
 }
 
-TEST_CASE_METHOD(Scripted, "hash reads are not cached where fields can expire") {
+TEST_CASE_METHOD(Scripted,
+                 "a hash read is fetched with its field's deadline where fields can expire") {
   Conn lane = accept_lane(hello(GENERATE("7.4.1", "7.2.4")));
   REQUIRE(eventually([&] { return count_of(nearside.log(), "connected to") == 1; }));
+  const bool is_due = GENERATE(false, true);
   client.send({"HGET h f"});
-  expect(lane, {"HGET h f"});
-  lane.write(bulk("v"));
+  expect(lane, {"PTTL h", "HPTTL h FIELDS 1 f", "HGET h f"});
+  lane.write(integer(-1) + array({integer(is_due ? 0 : 60'000)}) + bulk("v"));
   CHECK(client.read() == bulk("v"));
-  CHECK(nearside.stat("entries") == 0);
+  CHECK(nearside.stat("entries") == (is_due ? 0 : 1));
 }
 
 TEST_CASE_METHOD(Scripted,

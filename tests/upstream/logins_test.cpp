@@ -96,6 +96,11 @@ TEST_CASE("sharing a user lets in nobody whom Redis has shut out") {
     CHECK(is_shut_out(early));
   }
   SECTION("a new user with the same name") {
+    // Nearside does not see Redis close a connection that it is not reading.
+    Conn deaf = site.log_in("second");
+    deaf("SUBSCRIBE c");
+    for (int i = 0; i < 100; ++i)
+      site.redis.primaries()[0]->direct().call({"PUBLISH", "c", std::string(100'000, 'm')});
     site.everywhere("ACL DELUSER u");
     site.everywhere("ACL SETUSER u on ~* +@all");
     Conn heir = site.log_in("third");
@@ -115,6 +120,40 @@ TEST_CASE(
   Conn heir = site.log_in("second");
   REQUIRE(eventually([&] { return heir("SET k inherited") == ok; }));
   CHECK_THAT(old("GET k"), StartsWith("-WRONGPASS"));
+}
+
+TEST_CASE("clients carry on with their own password when a newer one is taken away") {
+  TokenUser site(ON_SERVER_AND_CLUSTER);
+  std::vector<Conn> clients;
+  clients.reserve(8);
+  for (int i = 0; i < 8; ++i) clients.push_back(site.log_in("first"));
+  site.log_in("brief");
+  site.everywhere("ACL SETUSER u <brief");
+  for (Conn& client : clients) CHECK(client("WATCH k") == ok);
+}
+
+TEST_CASE("a password that only one node knows opens no other node") {
+  TokenUser site(Deployment::Kind::cluster);
+  Conn early = site.log_in("first");
+  for (const std::string& key : shard_keys) early("GET " + key);
+  (*site.redis.primaries()[0])("ACL SETUSER u >partial");
+  Conn late = site.nearside.connect();
+  REQUIRE(late("AUTH u partial") == ok);
+  CHECK_THAT(late("GET " + shard_keys[1]), StartsWith("-WRONGPASS"));
+  CHECK(early("WATCH " + shard_keys[1]) == ok);
+}
+
+TEST_CASE("spares outlast subscribers that come and go after a change of password") {
+  TokenUser site(Deployment::Kind::standalone);
+  std::vector<Conn> clients;
+  clients.reserve(8);
+  for (int i = 0; i < 8; ++i) clients.push_back(site.log_in("first"));
+  site.everywhere("ACL SETUSER u resetpass >second");
+  for (Conn& client : clients) {
+    CHECK_THAT(client("SUBSCRIBE c"), StartsWith("*3"));
+    client.close();
+    REQUIRE(eventually([&] { return site.redis("PUBLISH c x") == integer(0); }));
+  }
 }
 
 TEST_CASE("a new token in upstream.url_file is sent on the open connections") {

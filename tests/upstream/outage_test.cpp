@@ -16,7 +16,7 @@ bool health_has(Conn& client, const std::string& part) {
 TEST_CASE("the breaker fails commands fast and closes by itself") {
   Stack stack({"upstream.timeout=300ms"});
   auto& [redis, nearside, client] = stack;
-  client("PING");
+  client("TIME");
   CHECK_THAT(client.text("CACHE.HEALTH"),
              StartsWith("status:ok\r\ntopology:standalone\r\n") &&
                  Contains("role=primary,state=up,breaker=closed,round_trip_us="));
@@ -32,7 +32,7 @@ TEST_CASE("the breaker fails commands fast and closes by itself") {
 
 TEST_CASE_METHOD(RelayedStack, "reads are sent again when their connection is lost") {
   redis.direct().pipeline({"MSET a 1 b 2", "SADD s m"});
-  client("PING");
+  client("TIME");
   relay.hold_lanes();
   client.send({"GET a", "MGET a b", "SRANDMEMBER s"});
   REQUIRE(eventually([&] { return redis.calls("srandmember") == 1; }));
@@ -66,11 +66,11 @@ TEST_CASE("stale_if_error serves what was last known and nothing known to be wro
   for (const char* line : {"GET s:kept", "GET s:deleted", "GET s:own", "GET other", "GET s:absent"})
     warm(client, line);
   redis("DEL s:deleted");
-  client("SET s:own new");
+  client("APPEND s:own new");
   client("HELLO 2");
   redis("PEXPIRE s:expiring 300");
   const Time expired = read_clock() + 302ms;
-  client.pipeline({"PING", "GET s:expiring"});
+  client.pipeline({"TIME", "GET s:expiring"});
   redis.stop();
   REQUIRE(eventually([&] { return read_clock() > expired; }));
 

@@ -79,7 +79,7 @@ TEST_CASE("any one sentinel is enough and replicas serve reads until they fail")
   set.primary("SET r:old 2");
   CHECK(client("GET r:old") == bulk("2"));
   set.primary("DEL r:old");
-  client("PING");
+  client("TIME");
   set.primary.stop();
   CHECK(client("GET r:old") != bulk("1"));
 }

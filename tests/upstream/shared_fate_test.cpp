@@ -80,6 +80,17 @@ TEST_CASE("SCRIPT KILL gets through to a busy Redis, even past an open breaker")
   CHECK(killer("SCRIPT KILL") == ok);
 }
 
+TEST_CASE("during an endless script, other clients are told that Redis is busy") {
+  Stack stack({"upstream.patience=1h"}, {"--busy-reply-threshold", "300"});
+  Conn other = stack.nearside.connect();
+  stack.client("GET k");
+  stack.client.send({"EVAL \"while true do end\" 0"});
+  REQUIRE(eventually([&] { return stack.redis("PING").starts_with("-BUSY"); }));
+  CHECK_THAT(other("GET other"), StartsWith("-BUSY"));
+  CHECK_THAT(other("INCR n"), StartsWith("-BUSY"));
+  CHECK(other("SCRIPT KILL") == ok);
+}
+
 TEST_CASE("a large value on a slow link holds up only its reader") {
   Redis redis;
   Middlebox link(redis.port());
@@ -99,7 +110,7 @@ TEST_CASE("a large value on a slow link holds up only its reader") {
     link.stall_after(SIZE_MAX);
     CHECK(reader.read().size() > 8'000'000);
     redis("CLIENT KILL TYPE normal");  // so that each connection's count starts anew
-    REQUIRE(eventually([&] { return other("PING") == pong; }));
+    REQUIRE(eventually([&] { return other("TTL absent") == integer(-2); }));
   }
 }
 
@@ -158,7 +169,7 @@ TEST_CASE("a PUBLISH does not overtake a SUBSCRIBE that came first") {
     Conn subscriber = nearside.connect();
     subscriber("CACHE.SYNC");
     nearside.process().freeze();
-    subscriber.send({lines[0]});
+    subscriber.send({"SET first 1", "CLIENT GETNAME", lines[0]});
     publisher.send({lines[1]});
     nearside.process().thaw();
     CHECK(publisher.read() == integer(1));

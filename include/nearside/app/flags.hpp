@@ -11,7 +11,7 @@ namespace nearside::app {
 inline constexpr int exit_bad_settings = 2;
 
 struct Flags {
-  enum class Action : std::uint8_t { serve, check_config, print_config, probe };
+  enum class Action : std::uint8_t { serve, check_config, print_config, probe, diagnose };
   Action action = Action::serve;
   config::Sources sources;  // without the environment
 };

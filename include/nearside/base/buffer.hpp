@@ -38,6 +38,7 @@ class Buffer {
     if (empty()) clear();
   }
   void clear();
+  void swap(Buffer& other) noexcept;
   void rewind() { begin_ = end_ = 0; }  // empties it, but keeps its block
 
  private:

@@ -24,6 +24,8 @@ class Admission {
   // Redis tracks all of a command's keys or none, so only its first miss earns a trial.
   std::optional<Origin> admit(const Key& key, bool is_first_of_command = true);
 
+  // Whether to keep what this process is about to write. Such entries have a fourth account.
+  bool admit_written();
   void on_not_stored(const Key& key);  // an admitted read's reply
 
   void on_early_hit(const Entry& entry);  // its first or its second
@@ -39,7 +41,7 @@ class Admission {
   void pay(Origin origin, int amount);
 
   Mapping history_;  // fingerprints of recent misses, each with a bit for "churning"
-  std::array<int, 3> credit_;
+  std::array<int, 4> credit_;
   unsigned turn_ = 0;
 };
 

@@ -36,7 +36,7 @@ inline constexpr std::size_t longest_name = UINT16_MAX;
 inline constexpr std::size_t longest_variant = UINT16_MAX;
 
 // What was known of a read when it was admitted. See Admission.
-enum class Origin : std::uint8_t { seen, first_sight, churning };
+enum class Origin : std::uint8_t { seen, first_sight, churning, written };
 
 class Entry {
  public:
@@ -66,13 +66,11 @@ class Entry {
   }
   void set_expiry(Time expires);
 
-  Origin origin() const {
-    return churning_ ? Origin::churning : first_sight_ ? Origin::first_sight : Origin::seen;
-  }
-  void set_origin(Origin origin) {
-    first_sight_ = origin == Origin::first_sight;
-    churning_ = origin == Origin::churning;
-  }
+  // Whether expires() is the key's true deadline, and not one that was cut short.
+  bool has_exact_expiry() const { return life_ms_ != UINT32_MAX - 1; }
+
+  Origin origin() const { return static_cast<Origin>(origin_); }
+  void set_origin(Origin origin) { origin_ = static_cast<std::uint8_t>(origin) & 3U; }
 
   // These two, and the next two links, belong to the eviction policy.
   unsigned queue() const { return policy_bits_ >> 2U; }
@@ -99,8 +97,7 @@ class Entry {
  private:
   const char* payload() const { return reinterpret_cast<const char*>(this + 1); }
 
-  bool first_sight_ : 1 = false;
-  bool churning_ : 1 = false;
+  std::uint8_t origin_ : 2 = 0;
   std::uint8_t policy_bits_ = 0;
   std::uint16_t command_ = 0;
   std::uint16_t name_size_ = 0;

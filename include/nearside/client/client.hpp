@@ -5,6 +5,7 @@
 
 #include <memory>
 
+#include "nearside/base/shared_bytes.hpp"
 #include "nearside/client/attachments.hpp"
 #include "nearside/client/handler.hpp"
 #include "nearside/client/reply.hpp"
@@ -81,6 +82,8 @@ class Client {
   // The input behind the current command. Taking some of it makes it part of that command.
   std::string_view lookahead() const { return input_.view().substr(taken_); }
   void take(std::size_t bytes) { taken_ += bytes; }
+  // For a command that is now certain to run. A large one is taken out of the input, not copied.
+  SharedBytes keep(std::string_view request);
   bool has_more_commands() const { return !starved_; }
 
   net::Task& task() { return task_; }

@@ -28,6 +28,8 @@ class HeldConnections {
   // Gives back those that are done, and tells the others how the client is doing.
   virtual void tend() = 0;
   virtual void clear() = 0;
+  // These commands have come, and must wait for earlier ones.
+  virtual void foresee(std::string_view input) = 0;
   virtual bool is_blocked() const = 0;
   virtual bool is_listening() const = 0;  // for messages, or to MONITOR
   // After SYNC or SCRIPT DEBUG, bytes pass both ways without being read.

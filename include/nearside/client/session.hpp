@@ -63,6 +63,10 @@ class Session {
   void set_replies_off(bool off) { replies_off_ = off; }
   void set_skips_reply(bool skips) { skips_reply_ = skips; }
 
+  // CLIENT NO-TOUCH.
+  bool touches() const { return touches_; }
+  void set_touches(bool touches) { touches_ = touches; }
+
   // CLIENT TRACKING's target, if it is a client of this process; otherwise 0.
   std::int64_t redirect() const { return redirect_; }
   void redirect_to(std::int64_t client_id) { redirect_ = client_id; }
@@ -105,6 +109,7 @@ class Session {
   int database_;
   resp::Protocol protocol_ = resp::Protocol::resp2;
   bool has_passed_;
+  bool touches_ = true;
   bool replies_off_ = false;
   bool skips_reply_ = false;
   std::int64_t redirect_ = 0;

@@ -25,7 +25,9 @@ class PendingFill {
 
   bool wants_ttl() const { return ttls_ < keys_.size(); }
   void on_ttl(std::string_view reply);
-  bool ttl_was_refused() const { return ttl_refused_; }
+  // For a hash: its first field expires in this many milliseconds. With 0, nothing is stored.
+  void limit_life(std::int64_t ms);
+  void note_untracked() { is_tracked_ = false; }  // then only `consistency: ttl` stores anything
   bool is_absent(std::size_t index) const { return keys_[index].ttl_ms == absent; }
 
   Time earliest_expiry(Time sent) const;
@@ -67,7 +69,7 @@ class PendingFill {
   std::uint64_t started_;
   absl::InlinedVector<Key, 1> keys_;
   std::size_t ttls_ = 0;
-  bool ttl_refused_ = false;
+  bool is_tracked_ = true;
 };
 
 }  // namespace nearside::core

@@ -16,7 +16,8 @@ class Keys {
       : lone_(lone), run_(run), step_(step) {}
 
   std::size_t size() const {
-    return (lone_ != nullptr ? 1 : 0) + (step_ == 1 ? run_.size() : (run_.size() + 1) / 2);
+    return (lone_ != nullptr ? 1 : 0) +
+           (step_ == 1 ? run_.size() : (run_.size() + step_ - 1) / step_);
   }
   bool empty() const { return size() == 0; }
   std::string_view operator[](std::size_t index) const {
@@ -27,7 +28,7 @@ class Keys {
  private:
   const std::string_view* lone_ = nullptr;
   resp::Args run_;
-  std::size_t step_ = 1;  // 1 or 2
+  std::size_t step_ = 1;
 };
 
 // What CACHE.GET can ask for.

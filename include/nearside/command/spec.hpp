@@ -28,6 +28,7 @@ inline constexpr Flags subscribes = 1 << 13;  // is answered by pushes
 inline constexpr Flags untracked = 1 << 14;   // a script of Nearside's own
 inline constexpr Flags any_key = 1 << 15;     // may look at keys that it does not name
 inline constexpr Flags annotates = 1 << 16;   // changes only Nearside's records of its key
+inline constexpr Flags set = 1 << 17;         // reads set members, which Dragonfly can expire
 }  // namespace flag
 
 // Commands that need code of their own.
@@ -41,6 +42,12 @@ enum class Kind : std::uint8_t {
   set,
   conditional,  // a hand-off if it has NX or FNX
   del,
+  ttl,        // its reply counts down
+  ping,       // or ECHO
+  scan_page,  // cacheable if the first page is also the last
+  sort,       // cacheable unless it looks at other keys
+  json_get,
+  series_read,
   stream_read,
   counted_pop,
   rank,
@@ -76,6 +83,9 @@ enum class Kind : std::uint8_t {
   client_reply,
   client_tracking,
   client_redirect,
+  client_hint,  // about the connection, and changes no reply
+  client_no_touch,
+  client_refused,
 };
 
 // Where the keys are among the arguments.

@@ -35,7 +35,8 @@ class ConnectionCommands {
   bool check_password(Client& client, const config::Credentials& given) const;
   bool use_login(Client& client, const config::Credentials& credentials, ControlCommand& control);
   Step send_login(Client& client, ControlCommand control);
-  void log_in(Client& client, const config::Credentials& credentials);
+  void log_in(Client& client, const config::Credentials& credentials, bool is_accepted_by_all);
+  std::optional<bool> ask_all_nodes(Client& client, const config::Credentials& credentials);
 
   // session_commands.cpp
   Step run_select(Client& client, const command::Call& call);
@@ -46,6 +47,8 @@ class ConnectionCommands {
   Step run_client_setname(Client& client, const command::Call& call);
   Step run_client_setinfo(Client& client, const command::Call& call);
   Step run_client_reply(Client& client, const command::Call& call);
+  Step run_client_hint(Client& client, const command::Call& call);
+  Step run_client_refused(Client& client, const command::Call& call);
 
   // peer_commands.cpp
   Step run_client_info(Client& client, const command::Call& call);

@@ -13,8 +13,9 @@
 namespace nearside::config {
 
 // In order of strength.
-enum class Consistency : std::uint8_t { bounded, causal, strict };
-inline constexpr std::array<std::string_view, 3> consistency_names{"bounded", "causal", "strict"};
+enum class Consistency : std::uint8_t { ttl, bounded, causal, strict };
+inline constexpr std::array<std::string_view, 4> consistency_names{"ttl", "bounded", "causal",
+                                                                   "strict"};
 
 inline std::string_view name_of(Consistency consistency) {
   return consistency_names[static_cast<std::size_t>(consistency)];
@@ -78,6 +79,7 @@ struct Rule {
   // Under fallback_prefix.
   std::optional<std::string> older_name(std::string_view key) const;
 
+  bool needs_tracking() const { return consistency != Consistency::ttl; }
   bool has_codec() const { return encrypt || compress != Compression::none; }
 
   bool keeps_copies() const { return loader && stale_if_error > Duration::zero(); }

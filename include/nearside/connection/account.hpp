@@ -8,6 +8,7 @@
 
 #include <optional>
 #include <set>
+#include <vector>
 
 #include "nearside/config/upstream_url.hpp"
 
@@ -17,10 +18,11 @@ class Connection;
 
 class Account {
  public:
-  explicit Account(std::optional<config::Credentials> credentials)
-      : credentials_(std::move(credentials)) {}
+  explicit Account(const std::optional<config::Credentials>& credentials)
+      : credentials_(1, credentials) {}
 
-  const std::optional<config::Credentials>& credentials() const { return credentials_; }
+  // The newest that Redis has accepted, and has not refused since.
+  const std::optional<config::Credentials>& credentials() const { return credentials_.back(); }
   // Redis has just accepted these for the same user. False if their client cannot share this
   // account.
   bool join(const config::Credentials& credentials);
@@ -28,14 +30,16 @@ class Account {
   bool is_retired() const { return is_retired_; }
   // Whether Redis turned the latest try to log in down.
   bool is_refused() const { return is_refused_; }
-  void note_login(bool is_accepted);
+  void note_accepted(const Connection& connection);
+  bool note_refused(const Connection& connection);  // true if there is another password to try
 
   void on_open(Connection& connection);
   void on_close(Connection& connection);
   void forget(Connection& connection) { open_.erase(&connection); }
 
  private:
-  std::optional<config::Credentials> credentials_;
+  std::vector<std::optional<config::Credentials>> credentials_;  // the newest is last
+  std::set<std::uint32_t> broken_on_;                            // nodes, by ID
   std::set<Connection*> open_;
   bool has_opened_ = false;
   bool is_shared_ = false;  // by clients with different passwords

@@ -8,6 +8,7 @@
 
 #include "nearside/connection/greeting.hpp"
 #include "nearside/connection/node.hpp"
+#include "nearside/connection/output.hpp"
 #include "nearside/connection/request.hpp"
 #include "nearside/net/dialer.hpp"
 #include "nearside/net/stream.hpp"
@@ -30,6 +31,9 @@ class Connection {
     // For a lane: called again and again while its oldest request is held up.
     virtual void on_stall() {}
 
+    // Some connection to the node has been refused a write.
+    virtual void on_read_only() {}
+
    protected:
     ~Observer() = default;
   };
@@ -45,6 +49,9 @@ class Connection {
   void close(const std::string& cause);
   // While it is lent, only its borrower sends on it.
   void set_lent(bool is_lent);
+  void note_read_only() const {
+    if (observer_ != nullptr && is_open()) observer_->on_read_only();
+  }
   bool is_lent() const { return is_lent_; }
 
   // Call it every second for a connection that may stand idle. It keeps something in between from
@@ -58,7 +65,10 @@ class Connection {
   // The caller appends the request's bytes to the result. No callback runs from inside this call.
   Buffer& send(std::unique_ptr<Request> request);
 
-  // From now on there are no requests: bytes are passed as they come, and read as pushes.
+  void append_large(SharedBytes bytes) {
+    output_.append_large(std::move(bytes));
+  }  // in place of appending them
+     // From now on there are no requests: bytes are passed as they come, and read as pushes.
   Buffer& send_raw();
   void pause_reading(bool paused) { stream_.want_read(!paused); }
 
@@ -92,6 +102,9 @@ class Connection {
 
   Time failed() const { return failed_; }
   // Of the latest try to connect, and of how that connection ended.
+  bool was_told_to_wait() const {
+    return !is_open() && is_transient(last_failure_.reply);
+  }  // with BUSY or the like
   bool was_reached() const { return was_reached_; }
   bool has_timed_out() const { return has_timed_out_; }
   const Failure& last_failure() const { return last_failure_; }
@@ -143,7 +156,7 @@ class Connection {
 
   std::deque<std::unique_ptr<Request>> requests_;
   Buffer greeting_output_;
-  Buffer output_;
+  Output output_;
   Buffer input_;
   resp::ReplyScanner scanner_;
   std::uint64_t written_ = 0;

@@ -30,6 +30,7 @@ struct Login {
   // Nearside can do without such a connection. It takes no spare, and its failures are not the
   // node's.
   bool is_optional = false;
+  bool is_worth_a_spare = false;          // though it is optional
   std::shared_ptr<Account> account = {};  // if set, it has the credentials
 
   std::string user() const;
@@ -40,6 +41,9 @@ struct ServerFacts {
   std::int64_t connection_id = 0;
   int version = 0;  // 7.2.4 is 702
   bool expires_hash_fields = false;
+  bool is_dragonfly = false;  // where set members can expire too, and no deadline can be asked for
+  bool lacks_acl = false;     // it has no ACL command
+  std::string server;         // its name and version
   std::string mode;
   bool is_replica = false;
   bool loading = false;
@@ -70,6 +74,7 @@ class Greeting {
   enum class Step : std::uint8_t {
     auth,
     hello,
+    info,
     select,
     readonly,
     tracking,
@@ -82,6 +87,8 @@ class Greeting {
   void add_steps(bool logs_in, bool selects);
   void add(Step step, std::string_view command);
   void read_hello(std::string_view frame);
+  void read_info(std::string_view frame);
+  void note_refusal(Step step, std::string_view frame);
 
   Login login_;
   std::string select_refusal_;

@@ -40,6 +40,16 @@ class ConnectionState {
     return subscriptions_[static_cast<std::size_t>(kind)];
   }
 
+  // Why its client is not cached for, if that is for more than a moment.
+  std::string_view lasting_reason() const {
+    if (tracking_) return "have their own CLIENT TRACKING on";
+    if (sticky_)
+      return "have changed their connection with a CLIENT command that Nearside does not know, or "
+             "are a REDIRECT target";
+    return "";
+  }
+
+  bool can_be_undone() const { return !sticky_ && !monitoring_; }
   bool is_tracking() const { return tracking_; }
   void set_tracking(bool on) { tracking_ = on; }
   void make_sticky() { sticky_ = true; }  // it has state that lasts until the connection closes

@@ -26,6 +26,7 @@ struct ControlCommand {
   // or in another database.
   bool close_on_failure = false;
   bool checks_login_only = false;  // any outcome but NOAUTH counts as success
+  bool is_repeatable = false;      // Redis's last reply to it may stand in for a new one
   bool is_urgent = false;          // it is sent even to a node that is taken to be down
 };
 

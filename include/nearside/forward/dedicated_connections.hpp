@@ -25,6 +25,8 @@ class DedicatedConnections final : public HeldConnections {
   void drop(const DedicatedConnection& dedicated);
   void clear() override;
   void tend() override;
+  void foresee(std::string_view input) override;
+  void forget_foreseen();
   bool is_blocked() const override { return blocked() != nullptr; }
   bool is_listening() const override;
   bool is_tunnel() const override { return tunnel() != nullptr; }
@@ -54,6 +56,13 @@ class DedicatedConnections final : public HeldConnections {
   void note_heavy() { heavy_for_ = std::max<std::size_t>(16, 2 * client_.sequence().unanswered()); }
   void note_light() { heavy_for_ -= is_heavy() ? 1U : 0U; }
 
+  // A pipeline that mixes a module's commands with others would wait a round trip at each change of
+  // connection. So behind such a command, the next few may take its connection too.
+  void note_sent(bool invites_followers) {
+    followers_ = invites_followers ? 16 : followers_ - std::min<std::size_t>(followers_, 1);
+  }
+  bool takes_followers() const { return followers_ > 0 && !empty() && !client_.is_idle(); }
+
   // Shard channels that a Cluster node dropped when their slot moved. They are subscribed to again
   // on the new owner, without the client seeing it.
   const std::set<std::string>& lost_channels() const { return lost_channels_; }
@@ -66,6 +75,8 @@ class DedicatedConnections final : public HeldConnections {
 
   Forwarder& forwarder_;
   Client& client_;
+  std::uint64_t foreseen_ = 0;  // a SUBSCRIBE in the input, by its number in Subscribing
+  std::size_t followers_ = 0;
   std::size_t heavy_for_ = 0;  // more replies
   std::set<std::string> lost_channels_;
   std::vector<std::unique_ptr<DedicatedConnection>> connections_;

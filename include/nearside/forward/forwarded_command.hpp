@@ -4,6 +4,7 @@
 
 #include <optional>
 
+#include "nearside/base/shared_bytes.hpp"
 #include "nearside/client/client.hpp"
 #include "nearside/client/reply.hpp"
 #include "nearside/coherence/effects.hpp"
@@ -38,7 +39,7 @@ class ForwardedCommand {
   void ask_at(std::shared_ptr<upstream::Node> node) { asked_ = std::move(node); }
 
   // Starts an attempt.
-  void write_to(Buffer& out);
+  void write_to(upstream::Connection& connection, Buffer& out);
 
   // Takes the next reply. Returns the one that answers the command, once it has come; the view is
   // valid as long as the frame and the command are.
@@ -67,7 +68,7 @@ class ForwardedCommand {
 
   Reply reply;
   Effects effects;
-  std::string request;
+  SharedBytes request;
   command::Flags flags;
   command::Kind kind;
   resp::Shape shape;

@@ -70,6 +70,8 @@ class Forwarder {
   // is known to be down.
   std::optional<Step> check_before_sending(Client& client, upstream::Connection& connection,
                                            const command::Call& call);
+  // After a command has been routed. See check_before_sending().
+  void end_no_touch();
   // Waits until it is known where commands go, or answers with why that cannot be found out.
   Step await_topology(Client& client, bool close_on_failure);
 
@@ -118,6 +120,7 @@ class Forwarder {
  private:
   bool is_full(const upstream::Connection& connection) const;
   std::size_t largest_shared_reply(const command::Call& call, upstream::Node& node) const;
+  std::optional<Step> await_rate(Client& client, const upstream::Node& node, bool close_on_failure);
   const cache::Entry* find_stale(Client& client, const command::Call& call, std::string_view name,
                                  std::optional<Duration> window);
   bool build_stale(Client& client, const command::Call& call, std::optional<Duration> window,
@@ -134,6 +137,7 @@ class Forwarder {
   upstream::RateLimit rate_limit_{0};
   bool reads_replicas_ = false;  // under any rule
   bool serves_stale_ = false;
+  upstream::Connection* untouching_ = nullptr;
   ReplySizes sizes_;
   Subscribing subscribing_;
   HeldReplies held_replies_;

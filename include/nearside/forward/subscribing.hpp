@@ -13,7 +13,7 @@ class Subscribing {
  public:
   explicit Subscribing(net::Loop& loop) : loop_(loop) {}
 
-  std::uint64_t add(std::string_view request);
+  std::uint64_t add(std::string_view request, const Client* client);
   void remove(std::uint64_t number);
 
   // If so, the client is woken when that may have changed.
@@ -24,6 +24,7 @@ class Subscribing {
  private:
   struct Subscription {
     std::string request;
+    const Client* client;
     Time deadline;  // a subscriber whose connection is stuck holds nobody up for long
   };
 

@@ -4,6 +4,7 @@
 #include "nearside/commands/connection_commands.hpp"
 #include "nearside/jobs/follow_ups.hpp"
 #include "nearside/proxy/added_commands.hpp"
+#include "nearside/proxy/learned_commands.hpp"
 #include "nearside/proxy/stages.hpp"
 #include "nearside/proxy/tracer.hpp"
 
@@ -36,6 +37,7 @@ class Dispatcher final : public Handler {
   FollowUps& follow_ups_;
   Tracer& tracer_;
   AddedCommands added_;
+  LearnedCommands learned_;
   Stages stages_;
 };
 

@@ -11,6 +11,7 @@
 namespace nearside::core {
 
 class Fetch;
+class KeptWrites;
 
 // What GET has cached for a key, if it may be served now.
 struct Peek {
@@ -26,6 +27,9 @@ std::size_t prefetch_entries(const cache::Store& store, std::string_view input);
 class Reads {
  public:
   Reads(Forwarder& forwarder, Figures& figures);
+  Reads(const Reads&) = delete;
+  Reads& operator=(const Reads&) = delete;
+  ~Reads();
 
   Forwarder& forwarder() { return forwarder_; }
   CountsByRule& counts() { return counts_; }
@@ -45,7 +49,19 @@ class Reads {
   bool is_fetching(const upstream::Lane& lane, std::string_view request);
 
   // Sends a cacheable read on a dedicated connection, which fills nothing.
-  Step send_alone(Client& client, const ChosenLane& chosen, const command::Call& call);
+  Step send_alone(Client& client, const Target& target, const command::Call& call);
+
+  // For a write that is ready to go. True if it has been sent so that its key stays cached.
+  bool send_and_keep(Client& client, const ChosenLane& chosen, const command::Call& call);
+
+  // read_transactions.cpp, for a transaction of cacheable reads. The first writes `opening` and
+  // then EXEC's reply, and gives nothing unless all are cached. Call the second before sending it
+  // instead.
+  std::optional<Step> serve_transaction(Client& client, const ChosenLane& chosen,
+                                        std::span<const command::Call> calls,
+                                        std::string_view opening);
+  void fill_for_transaction(Client& client, const ChosenLane& chosen,
+                            std::span<const command::Call> calls);
 
   // mget.cpp. For keys in any slots. Nothing unless all are cached.
   std::optional<Step> serve_cached_mget(Client& client, const command::Call& call);
@@ -66,6 +82,12 @@ class Reads {
   friend class Fetch;
 
   Step serve_single(Client& client, const ChosenLane& chosen, const command::Call& call);
+  cache::Entry* find_entry(Lookup& lookup, const ChosenLane& chosen, const command::Call& call);
+  template <typename Visit>
+  void for_each_entry(Lookup& lookup, const ChosenLane& chosen, const command::Call& call,
+                      Visit visit);
+  void fill_if_worthwhile(const ChosenLane& chosen, const command::Call& call);
+  void fill_value(const ChosenLane& chosen, std::string_view key, cache::Origin origin);
   bool awaits_lower_tier(Client& client, const cache::Key& key);
   Step ask_redis(Client& client, const ChosenLane& chosen, const command::Call& call,
                  cache::Absence reason);
@@ -103,6 +125,7 @@ class Reads {
   std::vector<cache::Entry*> found_;                    // scratch space for an MGET
   HotKeys hot_keys_;
   Toucher toucher_;
+  std::unique_ptr<KeptWrites> kept_writes_;
   CountsByRule counts_;
   Counter fills_declined_;
   Counter refreshes_;

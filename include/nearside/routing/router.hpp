@@ -29,6 +29,13 @@ class Router {
   // router.cpp
   Step route(Client& client, const command::Call& call);
   Step send_to(Client& client, const command::Call& call, const Target& target);
+  // whole_transaction.cpp. `body` is what stands between MULTI and EXEC, and has one slot. If it
+  // only
+  // reads, and is not watched, it is answered from the cache or sent as a read. Nothing otherwise.
+  // With `is_acknowledged` the client has had its OK and each QUEUED.
+  std::optional<Step> run_if_only_reads(Client& client, std::string_view body, upstream::Slot slot,
+                                        bool is_acknowledged);
+
   // For these two, nothing means "go ahead". Otherwise the client must wait, or has been answered.
   std::optional<Step> await_redis(Client& client);
   // For a command that runs alone, as a job, and so cannot be part of a transaction.
@@ -45,6 +52,8 @@ class Router {
   Step refuse(Client& client, const command::Call& call, std::string_view error);
 
  private:
+  Step choose_way(Client& client, const command::Call& call);
+  bool answer_ping(Client& client, const command::Call& call);
   Step send_down(Client& client, const command::Call& call, const ChosenLane& chosen);
   bool is_known_to_be_logged_in(const Client& client) const;
   // whole_transaction.cpp

@@ -22,8 +22,10 @@ class Identities {
   Connection& checker(Node& node);
   bool has_room_for(
       const config::Credentials& credentials);  // not if `limit` other users are in use
-  // Redis has just accepted the credentials.
-  std::shared_ptr<Identity> accept(const config::Credentials& credentials);
+  // Redis has just accepted the credentials. If some node of a Cluster has not, they share
+  // connections
+  // only with the same password.
+  std::shared_ptr<Identity> accept(const config::Credentials& credentials, bool is_accepted_by_all);
   Identity* find(const config::Credentials& credentials) const;  // the one of their user, or null
 
   // Redis lets connections that were open before it had a password carry on. New clients must not

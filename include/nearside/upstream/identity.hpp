@@ -41,7 +41,8 @@ class Identity {
   LaneUse use_for(Node& node, int database, bool reads) {
     if (!lane(node, database).is_passed()) return LaneUse::main;
     const LaneUse other = reads ? LaneUse::relief : LaneUse::overflow;
-    return find_lane(node, database, other).connection().is_open() ? other : LaneUse::main;
+    const Connection& connection = find_lane(node, database, other).connection();
+    return connection.is_open() || connection.was_told_to_wait() ? other : LaneUse::main;
   }
   template <typename Visit>
   void for_each_lane(Visit visit) {
@@ -53,6 +54,7 @@ class Identity {
   bool may_have_entries() const { return !lanes_.empty() || !local_scopes_->empty(); }
   bool is_unused() const { return lanes_.empty() && controls_.empty(); }
   bool sees_all_keys() const;
+  bool is_unrestricted() const;  // as far as commands go
   bool was_accepted() const;
   bool was_known_to_own(
       std::string_view key) const;  // any command on it, by every node's last word
@@ -66,11 +68,17 @@ class Identity {
   // Carries questions about a connection, so that they pass a stalled lane.
   Connection& control(Node& node);
 
-  // What Redis last said to AUTH, HELLO and SELECT, so that a client can still connect while
-  // stale_if_error serves. Empty if it is not known.
+  // What Redis last said to a command that depends only on this user's rights, such as SELECT 1. A
+  // recall is empty if that is not known.
   void remember(const std::string& request, std::string_view reply);
-  std::string_view recall(const std::string& request) const;
-
+  // While Redis still answers on the lane, and has not been seen to change.
+  std::string_view recall(const std::string& request, const Lane& lane, Time now) const;
+  // So that a client can still connect while stale_if_error serves.
+  std::string_view recall_in_outage(const std::string& request) const;
+  // Whether Redis would run the command, named in lower case, for this user just now.
+  bool is_allowed(const std::string& command, const Lane& lane, Time now) const {
+    return lane.is_unrestricted() ? lane.is_fresh(now) : !recall(command, lane, now).empty();
+  }
   void forget_replies() { remembered_.clear(); }
 
   void doubt_access();
@@ -100,7 +108,7 @@ class Identity {
   std::array<Recent, 8> recent_;                    // spares most requests the lookup
   using LocalScopes = std::map<int, cache::Scope>;  // by database
   std::shared_ptr<LocalScopes> local_scopes_ = std::make_shared<LocalScopes>();
-  std::map<std::string, std::string> remembered_;
+  std::map<std::string, std::pair<std::string, Time>> remembered_;
 };
 
 }  // namespace nearside::upstream

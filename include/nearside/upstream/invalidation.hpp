@@ -16,7 +16,12 @@ bool take_invalidation(std::string_view frame, const OnFlush& on_flush, const On
   if (reader.next().text != "invalidate") return true;
   const resp::Token keys = reader.next();
   if (keys.type == '_') on_flush();
-  for (std::size_t i = 0; i < keys.children; ++i) on_key(reader.next().text);
+  for (std::size_t i = 0; i < keys.children; ++i) {
+    const std::string_view key = reader.next().text;
+    // Up to 6.0.5, Redis announces a flush as a key of one NUL byte.
+    if (key.size() == 1 && key[0] == '\0') on_flush();
+    on_key(key);
+  }
   return true;
 }
 

@@ -57,6 +57,11 @@ class Lane final : private Connection::Observer {
   // Redis forgets what it tracked when a connection closes. Entries from before this time are
   // kept until Redis is back, but only to be served stale. `never` while the lane is closed.
   Time tracking_since() const { return tracking_since_; }
+  // Redis has answered on it within cache.max_staleness, and was fit to serve.
+  bool is_fresh(Time now) const {
+    return connection_.is_open() && !connection_.is_refusing() &&
+           now - connection_.confirmed() < node().settings().cache.max_staleness;
+  }
   // Up to when an entry is known to have been right.
   Time known_until(Time filled) const {
     return filled >= tracking_since_ ? connection_.confirmed() : lost_at_;
@@ -68,7 +73,12 @@ class Lane final : private Connection::Observer {
   // Empty while the lane is fit to fill the cache, as it is taken to be until it connects.
   const std::string& uncached_reason() const { return uncached_reason_; }
   bool caches() const { return uncached_reason_.empty(); }
-  void stop_caching(const std::string& reason);
+  bool caches(const config::Rule& rule) const {
+    return rule.cache && (rule.needs_tracking() ? caches() : gives_ttls_);
+  }
+  void note_ttl_refused(std::string_view error);
+  bool runs_scripts() const { return runs_scripts_; }  // as far as is known
+  void note_script_refused() { runs_scripts_ = false; }
 
   // Whether the user may run every command on the same keys. Only then may one command be answered
   // from what another one read.
@@ -101,6 +111,7 @@ class Lane final : private Connection::Observer {
   void on_close(const Failure& failure, const std::string& cause) override;
   bool on_push(std::string_view frame) override;
   void on_stall() override;
+  void on_read_only() override;
   void on_timer();
   void ask(const std::string& command, void (Lane::*then)(std::string_view reply));
   bool checks_role() const;
@@ -111,6 +122,7 @@ class Lane final : private Connection::Observer {
   void check_access();
   void on_access(std::string_view reply);
   void note_access(std::string_view access);
+  void stop_caching(const std::string& reason);
   void drop_entries();
   void set_tracking(bool all_reads);
   Duration heartbeat() const;
@@ -122,11 +134,14 @@ class Lane final : private Connection::Observer {
   Time needed_ = read_clock();
   Time passed_ = long_ago;
   Time role_checked_ = long_ago;
+  Time role_doubted_ = long_ago;
   Time serving_checked_ = long_ago;
   std::string uncached_reason_;
   Time tracking_since_ = never;
   Time lost_at_ = long_ago;  // how far the connection that filled older entries was confirmed
   bool may_have_entries_ = false;
+  bool gives_ttls_ = true;
+  bool runs_scripts_ = true;
   bool loading_ = false;
   bool accepted_ = false;
   bool refused_ = false;

@@ -29,6 +29,9 @@ class Pool final : private Spares {
   Loan borrow(Node& node, const Identity& identity, int database, resp::Protocol protocol,
               Term term = Term::brief);
   void give_back(Loan loan, bool clean);
+  // For one with only subscriptions, a transaction or tracking left on it. If it could not be
+  // replaced, that is undone. Otherwise it is closed.
+  void give_back_used(Loan loan);
   // The task runs when a connection has come back.
   void wait(net::Task& task) { waiting_.add(task); }
 
