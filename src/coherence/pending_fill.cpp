@@ -87,7 +87,7 @@ bool PendingFill::insert(const Key& key, const Reply& reply, std::string_view va
     store.erase(name, cache::Absence::not_cacheable);
     return false;
   }
-  return store.insert(name, {value, reply.sent, expiry(key, reply.sent),
+  return store.insert(name, {value, reply.read, expiry(key, reply.sent),
                              coherence_.rules().index_of(rule), is_nil, key.origin});
 }
 

@@ -32,9 +32,11 @@ Effect effect_of(const Call& call) {
 }  // namespace
 
 struct KeptWrites::Keeper {
-  Keeper(Changes& changes, cache::Scope scope, std::string_view its_key, std::string its_value)
+  Keeper(Changes& changes, cache::Scope scope, std::string_view its_key, std::string its_value,
+         Time its_read)
       : key(its_key),
         value(std::move(its_value)),
+        read(its_read),
         fill(changes.coherence(), scope),
         watch(changes.key_watches(), key, [this] { on_announced(); }) {
     fill.add_key(key, cache::Origin::written);
@@ -46,12 +48,13 @@ struct KeptWrites::Keeper {
   void on_announced() {
     if (ttl.empty()) return;
     fill.on_ttl(ttl);
-    if (!fill.is_absent(0)) fill.store(0, {id_of_get(), {}, value, sent});
+    if (!fill.is_absent(0)) fill.store(0, {id_of_get(), {}, value, sent, read});
   }
 
   std::string key;
   std::string value;  // as GET would reply
   std::string ttl;    // PTTL's reply, once the write is known to have changed the key
+  Time read;          // when Redis was last asked for the value, from which max_age still counts
   Time sent = never;
   PendingFill fill;
   KeyWatch watch;
@@ -60,12 +63,14 @@ struct KeptWrites::Keeper {
 class KeptWrites::Write final : public upstream::Request {
  public:
   Write(KeptWrites& all, ForwardedCommand forwarded, upstream::Lane& lane, Effect effect,
-        std::string value)
+        std::string value, Time read)
       : all_(all),
         forwarded_(std::move(forwarded)),
         lane_(lane),
         effect_(effect),
-        value_(std::move(value)) {
+        value_(std::move(value)),
+        read_(read),
+        discards_(!lane.wrapping().has_worked) {
     may_pause = true;
     expected_bytes = forwarded_.guess.bytes;
     owner = &forwarded_.reply.client();
@@ -74,7 +79,7 @@ class KeptWrites::Write final : public upstream::Request {
   static void start(std::unique_ptr<Write> write, std::string_view key) {
     Write& self = *write;
     self.keeper_ = std::make_shared<Keeper>(self.all_.forwarder_.changes(), self.lane_.scope(), key,
-                                            std::move(self.value_));
+                                            std::move(self.value_), self.read_);
     self.lane_.track_next_read();
     Buffer& out = self.lane_.connection().send(std::move(write));
     out.append("*1\r\n$5\r\nMULTI\r\n");
@@ -82,33 +87,53 @@ class KeptWrites::Write final : public upstream::Request {
     out.append("*2\r\n$4\r\nPTTL\r\n");
     resp::write_bulk(out, key);
     out.append("*1\r\n$4\r\nEXEC\r\n");
+    // On a server whose EXEC is disabled, the lane would otherwise stay in the transaction.
+    if (self.discards_) out.append("*1\r\n$7\r\nDISCARD\r\n");
   }
 
   // If Redis does not queue the write, its reply to that is the client's: an error, or the result
   // of running it at once because MULTI was refused.
   bool on_reply(std::string_view frame) override {
     if (++replies_ == 2 && frame != resp::queued) unqueued_ = frame;
-    if (replies_ < 4) return false;
-
-    const auto results = resp::elements_of(frame);
-    constexpr std::string_view discarded = "-EXECABORT Transaction discarded because of: ";
-    if (!unqueued_.empty()) {
-      answer(unqueued_);
-    } else if (results.size() == 2) {
-      expect_announcement(results[0], results[1]);
-      answer(results[0]);
-    } else {
-      answer(frame.starts_with(discarded) ? '-' + std::string(frame.substr(discarded.size()))
-                                          : std::string(frame));
-    }
-    return true;
+    if (replies_ == 4) on_exec(frame);
+    return replies_ == (discards_ ? 5 : 4);
   }
 
   void on_failure(const upstream::Failure& failure) override {
-    forwarded_.recover(failure, lane_.node());
+    if (replies_ < 4) forwarded_.recover(failure, lane_.node());
   }
 
  private:
+  void on_exec(std::string_view frame) {
+    const auto results = resp::elements_of(frame);
+    constexpr std::string_view discarded = "-EXECABORT Transaction discarded because of: ";
+    if (unqueued_.empty() && results.size() == 2) {
+      lane_.wrapping().has_worked = true;
+      expect_announcement(results[0], results[1]);
+      answer(results[0]);
+    } else if (!unqueued_.empty() && !unqueued_.starts_with("-OOM")) {
+      answer(unqueued_);
+    } else if (!unqueued_.empty()) {
+      on_wrapping_refused(unqueued_);  // out of memory, Redis 7.0 queues not even an EXPIRE
+    } else {
+      on_wrapping_refused(frame.starts_with(discarded)
+                              ? '-' + std::string(frame.substr(discarded.size()))
+                              : std::string(frame));
+    }
+  }
+
+  // The write did not run, and might have on its own. It goes again unless that would put it behind
+  // its client's later commands.
+  void on_wrapping_refused(std::string_view error) {
+    if (forwarded_.follow(error, lane_.node())) return;
+    lane_.wrapping() = {.paused_until = read_clock() + std::chrono::minutes(10)};
+    if (forwarded_.reply.client().sequence().unanswered() == 1) {
+      forwarded_.retry({});
+    } else {
+      answer(error);
+    }
+  }
+
   void expect_announcement(std::string_view reply, std::string_view ttl) {
     const bool has_changed = effect_ == Effect::sets_value ? reply == resp::ok
                              : effect_ == Effect::sets_ttl ? reply == ":1\r\n"
@@ -132,6 +157,8 @@ class KeptWrites::Write final : public upstream::Request {
   upstream::Lane& lane_;
   Effect effect_;
   std::string value_;
+  Time read_;
+  bool discards_;
   std::shared_ptr<Keeper> keeper_;
   int replies_ = 0;
   std::string unqueued_;
@@ -156,6 +183,7 @@ bool KeptWrites::try_send(Client& client, const ChosenLane& chosen, const Call& 
   Lookup lookup(forwarder_.coherence(), forwarder_.topology(), client.now(), client.arrival());
   if (effect == Effect::other || (effect != Effect::sets_value && entry->is_nil) ||
       facts.version < 700 || facts.is_dragonfly || !lane.caches() ||
+      client.now() < lane.wrapping().paused_until ||
       !forwarder_.coherence().rule_of(*entry).needs_tracking() ||
       call.bytes.size() > forwarder_.settings().cache.max_entry_size ||
       lookup.find(lane, chosen.target.slot, entry->key()) == nullptr ||
@@ -168,10 +196,11 @@ bool KeptWrites::try_send(Client& client, const ChosenLane& chosen, const Call& 
   if (effect == Effect::sets_value)
     resp::write_bulk(value, call.args[call.kind == command::Kind::set ? 2 : 3]);
   if (effect == Effect::sets_ttl) value.append(entry->value());
+  const Time read = entry->filled;
   ForwardedCommand forwarded(forwarder_, Reply(client, Order::free), call, chosen.target);
-  Write::start(
-      std::make_unique<Write>(*this, std::move(forwarded), lane, effect, std::string(value.view())),
-      call.keys[0]);
+  Write::start(std::make_unique<Write>(*this, std::move(forwarded), lane, effect,
+                                       std::string(value.view()), read),
+               call.keys[0]);
   return true;
 }
 

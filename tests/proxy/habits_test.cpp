@@ -197,6 +197,31 @@ TEST_CASE_METHOD(Stack, "keeping own writes stops where it does not pay") {
   }
 }
 
+TEST_CASE("a write is not failed by the transaction that would have kept its key") {
+  const bool has_exec = GENERATE(true, false);
+  Redis redis(has_exec ? Strings{} : Strings{"--rename-command", "EXEC", "HIDDEN"});
+  const Nearside nearside(redis.url());
+  Conn client = nearside.connect();
+  redis("SET k v");
+  REQUIRE(eventually([&] { return warm(client, "GET k") == bulk("v"); }));
+  redis(
+      GENERATE("CONFIG SET maxmemory 1", "ACL SETUSER default -pttl", "ACL SETUSER default -exec"));
+  CHECK(client("EXPIRE k 100") == integer(1));
+  CHECK(redis.direct().number("TTL k") > 90);
+  CHECK(client("GET k") == bulk("v"));
+}
+
+TEST_CASE("keeping a key across own writes does not put off max_age") {
+  Stack stack({rule("max_age: 300ms")});
+  stack.redis.connect().pipeline({"SET k old", "SELECT 1", "SET k new"});
+  warm(stack.client, "GET k");
+  stack.redis("SWAPDB 0 1");
+  CHECK(eventually([&] {
+    stack.client("EXPIRE k 100");
+    return stack.client("GET k") == bulk("new");
+  }));
+}
+
 TEST_CASE("a pool's PING and a new connection's greeting need no round trip") {
   RelayedStack stack({"cache.max_staleness=1m"});
   const Strings greeting{

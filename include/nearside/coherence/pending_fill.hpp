@@ -40,6 +40,7 @@ class PendingFill {
     std::string_view variant;
     std::string_view bytes;
     Time sent;
+    Time read = sent;  // earlier, if the value was carried over from an older entry
   };
   // Caches a reply that depends on one key.
   void store(std::size_t index, const Reply& reply);

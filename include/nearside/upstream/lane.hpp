@@ -79,6 +79,12 @@ class Lane final : private Connection::Observer {
   void note_ttl_refused(std::string_view error);
   bool runs_scripts() const { return runs_scripts_; }  // as far as is known
   void note_script_refused() { runs_scripts_ = false; }
+  // How it has gone with wrapping a client's write in a transaction.
+  struct Wrapping {
+    bool has_worked = false;
+    Time paused_until = long_ago;
+  };
+  Wrapping& wrapping() { return wrapping_; }
 
   // Whether the user may run every command on the same keys. Only then may one command be answered
   // from what another one read.
@@ -142,6 +148,7 @@ class Lane final : private Connection::Observer {
   bool may_have_entries_ = false;
   bool gives_ttls_ = true;
   bool runs_scripts_ = true;
+  Wrapping wrapping_;
   bool loading_ = false;
   bool accepted_ = false;
   bool refused_ = false;
