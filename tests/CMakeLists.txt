@@ -1,4 +1,4 @@
-find_package(Catch2 2 REQUIRED)
+find_package(Catch2 REQUIRED)
 include(Catch)
 
 file(GLOB sources CONFIGURE_DEPENDS */*.cpp)
@@ -26,7 +26,7 @@ target_compile_definitions(nearside_tests PRIVATE NEARSIDE_TEST_MODULE="$<TARGET
 add_dependencies(nearside_tests nearside nearside_test_module)
 set_property(SOURCE main.cpp PROPERTY SKIP_UNITY_BUILD_INCLUSION ON)
 if(NEARSIDE_PCH)
-  target_precompile_headers(nearside_tests PRIVATE ../src/precompiled.hpp <catch2/catch.hpp>)
+  target_precompile_headers(nearside_tests PRIVATE ../src/precompiled.hpp support/catch.hpp)
   set_property(SOURCE main.cpp PROPERTY SKIP_PRECOMPILE_HEADERS ON)
 endif()
 catch_discover_tests(nearside_tests)

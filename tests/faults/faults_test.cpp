@@ -56,7 +56,7 @@ class Trial {
       INFO("round " << rounds_ + 1 << ", faults " << int(next[0]) << int(next[1]) << int(next[2]));
       Strings broken = run_round({next, next + 3}, operations_a_round);
       broken.resize(std::min<std::size_t>(broken.size(), 10));
-      CHECK_THAT(broken, Catch::Equals(Strings()));
+      CHECK_THAT(broken, Equals(Strings()));
     }
   }
 
@@ -161,7 +161,7 @@ TEST_CASE("the checker catches a missing barrier") {
   Trial without(Deployment::Kind::cluster, 1, "bounded", slow_invalidations);
   CHECK(is_caught(without, "Hand-offs"));
   Trial with(Deployment::Kind::cluster, 1, "causal", slow_invalidations);
-  CHECK_THAT(with.run_round({}, 20'000), Catch::Equals(Strings()));
+  CHECK_THAT(with.run_round({}, 20'000), Equals(Strings()));
 }
 
 TEST_CASE("the checker catches a TTL that is not heeded") {

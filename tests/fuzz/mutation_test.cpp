@@ -1,9 +1,8 @@
 #include <random>
 
-#include <catch2/catch.hpp>
-
 #include "fuzz/targets.hpp"
 #include "nearside/base/text.hpp"
+#include "support/catch.hpp"
 
 namespace nearside::test {
 

@@ -5,11 +5,10 @@
 #include <csignal>
 #include <deque>
 
-#include <catch2/catch.hpp>
-
 #include "nearside/net/asio.hpp"
 #include "nearside/net/signal.hpp"
 #include "nearside/net/stream.hpp"
+#include "support/catch.hpp"
 
 namespace nearside::test {
 

@@ -137,7 +137,7 @@ TEST_CASE("under load resharding and a new node cause no error and no wrong repl
   REQUIRE(cluster[4]("CLUSTER FAILOVER") == ok);
   await_promotion(cluster[4]);
   load.await_rounds(20);
-  CHECK_THAT(load.finish(), Catch::Equals(Strings{}));
+  CHECK_THAT(load.finish(), Equals(Strings{}));
   CHECK(nearside.stat("redirects") > 0);
 }
 
@@ -169,7 +169,7 @@ TEST_CASE("under load service returns soon after the seed dies and another prima
   REQUIRE(
       eventually([&] { return count_of(cluster[1].direct().text("INFO"), "role:slave") == 1; }));
   load.await_rounds(20);
-  CHECK_THAT(load.finish(), Catch::Equals(Strings{}));
+  CHECK_THAT(load.finish(), Equals(Strings{}));
 }
 
 TEST_CASE("a frozen shard holds up no other and can be served stale") {

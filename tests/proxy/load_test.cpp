@@ -18,7 +18,7 @@ TEST_CASE_METHOD(Stack, "a pinned client or a tunnel that half-closes loses no c
   client(GENERATE("WATCH w", "REPLCONF capa eof"));
   client.write("NOSUCH\r\n" + repeat("INCR n\r\n", 100));
   client.half_close();
-  CHECK_THAT(client.read_to_end(), Catch::EndsWith(integer(100)));
+  CHECK_THAT(client.read_to_end(), EndsWith(integer(100)));
 }
 
 TEST_CASE("replies larger than the backlog reach a client that reads them") {

@@ -4,14 +4,10 @@
 #include <memory>
 #include <set>
 
-#include <catch2/catch.hpp>
-
+#include "support/catch.hpp"
 #include "support/conn.hpp"
 
 namespace nearside::test {
-
-using Catch::Contains;
-using Catch::StartsWith;
 
 int free_port();
 

@@ -220,7 +220,7 @@ TEST_CASE("the log can be JSON, and repeats are left out") {
   for (const std::string& line :
        Strings(absl::StrSplit(stack.nearside.log(), '\n', absl::SkipEmpty())))
     messages.push_back(json::parse(line)["message"]);
-  CHECK_THAT(messages, Catch::VectorContains(std::string(R"(warmed 'a"\\x0a\xff': 0 keys)")));
+  CHECK_THAT(messages, VectorContains(std::string(R"(warmed 'a"\\x0a\xff': 0 keys)")));
   CHECK(count_of(stack.nearside.log(), "closing client") == 11);
 }
 

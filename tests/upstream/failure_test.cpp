@@ -46,8 +46,8 @@ TEST_CASE("Nearside starts before Redis and outlives it") {
   const Nearside nearside("redis://" + name);
   Conn client = nearside.connect();
   const auto names_the_cause =
-      Catch::Matches("-ERR nearside: upstream " + name +
-                     ": connection (refused|reset|closed).*; the command was not sent\r\n");
+      Matches("-ERR nearside: upstream " + name +
+              ": connection (refused|reset|closed).*; the command was not sent\r\n");
   for (int i = 0; i < 8; ++i) CHECK_THAT(client("GET k"), names_the_cause);
   redis.start();
   CHECK(client("GET k") == nil);

@@ -48,7 +48,7 @@ TEST_CASE("under load a primary that dies or freezes is replaced at once") {
   const Time recovered = read_clock();
   load.await_rounds(1);
   CHECK(read_clock() - recovered < 2s);
-  CHECK_THAT(load.finish(), Catch::Equals(Strings{}));
+  CHECK_THAT(load.finish(), Equals(Strings{}));
 }
 
 TEST_CASE("any one sentinel is enough and replicas serve reads until they fail") {
