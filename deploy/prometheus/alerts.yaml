@@ -43,3 +43,23 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Nearside on {{ $labels.instance }} has not carried an invalidation between regions.
+
+      - alert: NearsideWritesStuck
+        expr: nearside_write_behind_failing + nearside_writes_set_aside > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Nearside on {{ $labels.instance }} holds writes that have not reached Redis.
+
+      - alert: NearsideDiskTierFailed
+        expr: nearside_disk_failed == 1
+        labels: {severity: warning}
+        annotations:
+          summary: A disk error has turned off the disk tier of Nearside on {{ $labels.instance }}.
+
+      - alert: NearsideBrokerDown
+        expr: nearside_broker_down == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Nearside on {{ $labels.instance }} cannot reach its broker.

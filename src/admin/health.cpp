@@ -70,6 +70,7 @@ std::string format_health(core::Proxy& proxy) {
   }
   std::string_view status = primaries_up == topology.primaries().size() ? "ok" : "degraded";
   if (topology.lacks_primary() && !proxy.settings().upstream.read_only) status = "degraded";
+  if (std::ranges::any_of(proxy.figures(), &Figure::is_ringing)) status = "degraded";
   if (primaries_up == 0 || !topology.is_ready()) status = "down";
   const std::string_view bloom = !proxy.filters().is_on()     ? "off"
                                  : proxy.filters().is_ready() ? "ok"

@@ -41,7 +41,7 @@ class AwaitedSpares final : public Work {
   upstream::Pool& pool_;
   Reply reply_;
   std::string bytes_;
-  Time deadline_ = read_clock() + std::chrono::milliseconds(250);
+  Time deadline_ = read_clock() + std::chrono::seconds(1);
 };
 
 // Redis's reply to a login that Nearside has sent again for the client; empty if none came.

@@ -18,8 +18,8 @@ constexpr std::string_view variable_prefix = "NEARSIDE_";
 
 // Only lists and labels are YAML here. Any other value is taken as it stands, so a password needs
 // no quotes.
-void assign(Settings& settings, const Rule& base_rule, const Assignment& assignment) {
-  YamlReader reader(settings, base_rule, assignment.origin, false);
+void assign(Loaded& loaded, const Rule& base_rule, const Assignment& assignment) {
+  YamlReader reader(loaded, base_rule, assignment.origin, false);
   const std::string& value = assignment.value;
   const bool is_list =
       assignment.name == "rules" || assignment.name == "telemetry.labels" ||
@@ -46,7 +46,7 @@ void read_environment(const std::vector<std::string>& environment, const Rule& b
     const std::string variable = entry.substr(0, equals);
     const std::string value = entry.substr(equals + 1);
     if (const auto name = setting_for(variable)) {
-      if (!value.empty()) assign(loaded.settings, base_rule, {variable, *name, value});
+      if (!value.empty()) assign(loaded, base_rule, {variable, *name, value});
     } else {
       loaded.warnings.push_back(fmt::format("ignoring {}: no such setting", printable(variable)));
     }
@@ -58,22 +58,23 @@ Loaded read_all(const Sources& sources, const UpstreamUrl& default_url, const Ru
   loaded.settings.upstream.url = default_url;
   loaded.settings.rules = Rules(base_rule);
   if (sources.file) {
-    YamlReader reader(loaded.settings, base_rule, printable(*sources.file), true);
+    YamlReader reader(loaded, base_rule, printable(*sources.file), true);
     loaded.file_text =
         sources.file_text ? *sources.file_text : read_file(*sources.file, "the settings");
     reader.read_document(reader.parse(*loaded.file_text));
   }
   read_environment(sources.environment, base_rule, loaded);
-  for (const Assignment& assignment : sources.flags) assign(loaded.settings, base_rule, assignment);
+  for (const Assignment& assignment : sources.flags) assign(loaded, base_rule, assignment);
   return loaded;
 }
 
 }  // namespace
 
 Loaded load(const Sources& sources) {
-  Settings defaults;
+  Loaded preset;
+  Settings& defaults = preset.settings;
   if (sources.default_upstream)
-    assign(defaults, {}, {"--default-upstream", "upstream.url", *sources.default_upstream});
+    assign(preset, {}, {"--default-upstream", "upstream.url", *sources.default_upstream});
   defaults.upstream.url.is_default = true;
   Loaded loaded = read_all(sources, defaults.upstream.url, {});
   // A Redis that nobody asked for is Nearside's own, so a scan of it disturbs no one.

@@ -17,14 +17,17 @@ namespace {
 
 using namespace std::chrono_literals;
 
+enum class Empty : std::uint8_t { refused, allowed };
+
 // Reads the value of `secret` from the file that this field names.
-Field<Settings> from_file(std::string_view name, const Field<Settings>& secret) {
+Field<Settings> from_file(std::string_view name, const Field<Settings>& secret,
+                          Empty empty = Empty::refused) {
   return {name,
-          [read = secret.read](Settings& settings, const YAML::Node& node) {
+          [read = secret.read, empty](Settings& settings, const YAML::Node& node) {
             std::string text = read_file(scalar(node), "the secret");
             if (text.starts_with("\xef\xbb\xbf")) text.erase(0, 3);
             text.erase(text.find_last_not_of("\r\n") + 1);
-            if (text.empty()) throw Error("the file is empty");
+            if (text.empty() && empty == Empty::refused) throw Error("the file is empty");
             if (text.find('\0') != std::string::npos) throw Error("the file is not UTF-8 text");
             read(settings, YAML::Node(text));
             settings.secret_files.push_back(scalar(node));
@@ -200,7 +203,7 @@ std::vector<Field<Settings>> make_settings_fields() {
       key,
       from_file("encryption.key_file", key),
       previous_keys,
-      from_file("encryption.previous_keys_file", previous_keys),
+      from_file("encryption.previous_keys_file", previous_keys, Empty::allowed),
       field<Settings>("regions.name", AT(regions.name), parse_plain_name, std::identity()),
       broker,
       from_file("regions.broker_file", broker),

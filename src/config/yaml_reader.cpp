@@ -8,6 +8,7 @@
 #include <fmt/format.h>
 #include <yaml-cpp/eventhandler.h>
 
+#include "checks.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/config/error.hpp"
 
@@ -127,10 +128,38 @@ std::string YamlReader::name_in(const YAML::Node& key) const {
   return key.Scalar();
 }
 
-// The recursion ends at the depth of the longest known name.
-// NOLINTBEGIN(misc-no-recursion)
+void YamlReader::warn(const std::optional<std::string>& doubt) const {
+  if (doubt) warnings_.push_back(fmt::format("{}: {}", origin_, *doubt));
+}
+
+// NOLINTBEGIN(misc-no-recursion): it ends at the depth of the longest known name, or at `deepest`
+// A mapping with YAML's merge key "<<" worked in, which yaml-cpp leaves to its user.
+YAML::Node YamlReader::merged(const YAML::Node& mapping, int depth) const {
+  constexpr int deepest = 8;
+  if (!mapping.IsMap() || !mapping["<<"]) return mapping;
+  if (depth == deepest) fail(mapping.Mark(), "merge keys (<<) are nested too deeply");
+  YAML::Node result(YAML::NodeType::Map);
+  std::vector<YAML::Node> bases;
+  for (const auto& item : mapping) {
+    if (name_in(item.first) != "<<") {
+      result.force_insert(item.first, item.second);
+    } else if (item.second.IsSequence()) {
+      for (const YAML::Node& base : item.second) bases.push_back(base);
+    } else {
+      bases.push_back(item.second);
+    }
+  }
+  for (const YAML::Node& base : bases) {
+    if (!base.IsMap()) fail(base.Mark(), "<< needs a mapping, as in '<<: *name'");
+    for (const auto& item : merged(base, depth + 1)) {
+      if (!std::as_const(result)[name_in(item.first)]) result.force_insert(item.first, item.second);
+    }
+  }
+  return result;
+}
+
 void YamlReader::read_section(const std::string& prefix, const YAML::Node& section) {
-  for (const auto& item : section) {
+  for (const auto& item : merged(section)) {
     read_setting(prefix + name_in(item.first), item.second, item.first.Mark());
   }
 }
@@ -165,12 +194,14 @@ void YamlReader::read_setting(const std::string& name, const YAML::Node& value,
     read_rules(value, mark);
     return;
   }
+  const auto doubt = value.IsScalar() ? doubt_setting(name, value.Scalar()) : std::nullopt;
   try {
     if (has_curly_quote(value)) throw Error(std::string(curly_quote));
-    field->read(settings_, value);
+    field->read(settings_, merged(value));
   } catch (const Error& error) {
-    fail(mark, fmt::format("{}: {}", name, error.what()));
+    fail(mark, fmt::format("{}: {}{}", name, error.what(), doubt ? " (" + *doubt + ")" : ""));
   }
+  warn(doubt);
 }
 // NOLINTEND(misc-no-recursion)
 
@@ -178,19 +209,19 @@ void YamlReader::read_rules(const YAML::Node& list, const YAML::Mark& mark) {
   if (!list.IsSequence()) fail(mark, "rules: expected a list whose items start with '- prefix:'");
   // In sorted order, every prefix comes after the shorter ones that it inherits from.
   std::map<std::string, YAML::Node> by_prefix;
-  for (const YAML::Node& mapping : list) {
-    if (!mapping.IsMap())
-      fail(mapping.Mark(), "rules: expected an item that starts with 'prefix:'");
+  for (const YAML::Node& item : list) {
+    if (!item.IsMap()) fail(item.Mark(), "rules: expected an item that starts with 'prefix:'");
+    const YAML::Node mapping = merged(item);
     const YAML::Node prefix = mapping["prefix"];
     if (!prefix) {
       Rule scratch;
       read_rule(scratch, mapping);  // a misspelt "prefix" is reported as such
-      fail(mapping.Mark(), "this rule has no prefix; \"\" stands for every key");
+      fail(item.Mark(), "this rule has no prefix; \"\" stands for every key");
     }
     if (!prefix.IsScalar() && !prefix.IsNull()) fail(prefix.Mark(), "prefix: put it in quotes");
     if (has_curly_quote(prefix)) fail(prefix.Mark(), fmt::format("prefix: {}", curly_quote));
     if (!by_prefix.emplace(prefix.Scalar(), mapping).second) {
-      fail(mapping.Mark(), fmt::format("a second rule for '{}'", printable(prefix.Scalar())));
+      fail(item.Mark(), fmt::format("a second rule for '{}'", printable(prefix.Scalar())));
     }
   }
   settings_.rules = Rules(base_rule_);
@@ -203,12 +234,14 @@ void YamlReader::read_rule(Rule& rule, const YAML::Node& mapping) const {
     const std::string name = name_in(item.first);
     const YAML::Mark mark = item.first.Mark();
     if (!seen.insert(name).second) fail(mark, fmt::format("'{}' is set twice in a rule", name));
+    if (name.ends_with("prefix") && item.second.IsScalar())
+      warn(doubt_prefix(name, item.second.Scalar()));
     if (name == "prefix") continue;
     const auto fields = rule_fields();
     const auto field = std::ranges::find(fields, name, &Field<Rule>::name);
     if (field == fields.end()) fail(mark, "in a rule: " + unknown(name, fields, "prefix"));
     try {
-      if (!item.second.IsNull()) field->read(rule, item.second);
+      if (!item.second.IsNull()) field->read(rule, merged(item.second));
     } catch (const Error& error) {
       fail(mark, fmt::format("{}: {}", name, error.what()));
     }

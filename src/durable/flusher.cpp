@@ -20,12 +20,10 @@ invalidation::TaggedWrite as_of_now(const QueuedWrite& write) {
   return {write.name.second, write.value, ttl_ms, "", write.indexes, write.life};
 }
 
-// One that has expired in the queue still replaces the value before it.
 Job::Command command_for(const QueuedWrite& write) {
   const std::string& key = write.name.second;
-  return {write.has_expired() ? resp::command({"UNLINK", key})
-          : write.is_plain()  ? invalidation::plain_set(as_of_now(write))
-                              : write_at_once(as_of_now(write)),
+  return {write.is_plain() ? invalidation::plain_set(as_of_now(write))
+                           : write_at_once(as_of_now(write)),
           key,
           {},
           command::flag::writes};
@@ -34,12 +32,13 @@ Job::Command command_for(const QueuedWrite& write) {
 }  // namespace
 
 Flusher::Flusher(core::Proxy& proxy, invalidation::Pruner& pruner, WriteQueue& queue,
-                 Journal& journal, Counter& flushed)
+                 Journal& journal, RefusedWrites& refused, Counters counters)
     : proxy_(proxy),
       pruner_(pruner),
       queue_(queue),
       journal_(journal),
-      flushed_(flushed),
+      refused_(refused),
+      counters_(counters),
       jobs_(proxy.job_tools()) {
   jobs_.start(proxy.identities().initial(), 0, [this](Job& job) { return run(job); });
 }
@@ -70,7 +69,8 @@ net::Async<> Flusher::run(Job& job) {
     const Batch batch = queue_.next_batch(settings.batch, is_failing_);
     const std::int64_t newest = journal_.newest();
     std::string error;
-    const Batch done = co_await send(job, batch, error);
+    const Errors errors = co_await send(job, batch, error);
+    const Batch done = co_await settle(job, errors, error);
     if (!done.empty()) co_await confirm(job, done, error);
     is_failing_ = !error.empty();
     if (is_failing_) {
@@ -84,37 +84,64 @@ net::Async<> Flusher::run(Job& job) {
   }
 }
 
-// Gives those that Redis has taken.
-net::Async<Flusher::Batch> Flusher::send(Job& job, const Batch& batch, std::string& error) {
+// Gives the writes that have an outcome. `error` is set if the others could not be sent.
+net::Async<Flusher::Errors> Flusher::send(Job& job, const Batch& batch, std::string& error) {
   job.use_identity(proxy_.identities().initial());
   job.use_database(batch[0]->name.first);
-  Batch done;
+  Errors errors;
   Batch direct;
   Job::Commands commands;
   try {
     co_await job.await_topology();
     for (const WriteQueue::Write& write : batch) {
+      // Whatever Redis holds by now may be newer, so an expired write does not delete it.
+      if (write->has_expired()) {
+        errors.emplace_back(write, "");
+        continue;
+      }
       if (!write->indexes.empty()) pruner_.note_use(job, write->indexes, rules::no_ttl);
-      if (write->indexes.empty() || !proxy_.topology().is_cluster() || write->has_expired()) {
+      if (write->indexes.empty() || !proxy_.topology().is_cluster()) {
         direct.push_back(write);
         continue;
       }
       try {
         const invalidation::TaggedWrite tagged = as_of_now(*write);
         co_await write_on_cluster(job, tagged, resp::Protocol::resp3);
-        done.push_back(write);
+        errors.emplace_back(write, "");
       } catch (const core::JobError& failure) {
-        error = failure.what();
+        errors.emplace_back(write, failure.what());
       }
     }
     for (const WriteQueue::Write& write : direct) commands.push_back(command_for(*write));
     const Job::Replies replies = co_await job.try_all(commands);
-    for (std::size_t i = 0; i < direct.size(); ++i) {
-      if (resp::is_error(replies[i])) error = resp::text_of(replies[i]);
-      if (!resp::is_error(replies[i])) done.push_back(direct[i]);
-    }
+    for (std::size_t i = 0; i < direct.size(); ++i)
+      errors.emplace_back(direct[i], resp::is_error(replies[i]) ? resp::text_of(replies[i]) : "");
   } catch (const core::JobError& failure) {
     error = failure.what();
+  }
+  co_return errors;
+}
+
+// Gives the writes that may leave the queue: those that Redis took, and those that are set aside.
+net::Async<Flusher::Batch> Flusher::settle(Job& job, const Errors& errors, std::string& error) {
+  Batch done;
+  for (const auto& [write, its_error] : errors) {
+    if (its_error.empty()) {
+      ++counters_.flushed;
+      refused_.remove_soon(write->name);
+    } else if (!is_refusal_for_good(its_error)) {
+      error = its_error;
+      continue;
+    } else if (queue_.find(write->name) == write.get()) {  // or else a later write has replaced it
+      try {
+        co_await refused_.add(job.sleeper(), *write, its_error);
+        ++counters_.refused;
+      } catch (const std::runtime_error& failure) {
+        error = std::string("ERR ") + failure.what();
+        continue;
+      }
+    }
+    done.push_back(write);
   }
   co_return done;
 }
@@ -134,7 +161,6 @@ net::Async<> Flusher::confirm(Job& job, const Batch& done, std::string& error) {
   });
   co_await logged->await(job.sleeper());
   for (const WriteQueue::Write& write : done) queue_.confirm(*write);
-  flushed_ += done.size();
   if (!logged->value->empty()) error = "ERR " + *logged->value;
 }
 

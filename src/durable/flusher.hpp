@@ -4,13 +4,19 @@
 
 #include "journal.hpp"
 #include "nearside/invalidation/pruner.hpp"
+#include "refused_writes.hpp"
 
 namespace nearside::durable {
 
 class Flusher {
  public:
+  struct Counters {
+    Counter& flushed;
+    Counter& refused;
+  };
+
   Flusher(core::Proxy& proxy, invalidation::Pruner& pruner, WriteQueue& queue, Journal& journal,
-          Counter& flushed);
+          RefusedWrites& refused, Counters counters);
 
   bool owns(const core::Job& job) const { return &job == job_; }
 
@@ -30,14 +36,18 @@ class Flusher {
   using Batch = std::vector<WriteQueue::Write>;
 
   net::Async<> run(core::Job& job);
-  net::Async<Batch> send(core::Job& job, const Batch& batch, std::string& error);
+  using Errors = std::vector<std::pair<WriteQueue::Write, std::string>>;  // empty if Redis took it
+
+  net::Async<Errors> send(core::Job& job, const Batch& batch, std::string& error);
+  net::Async<Batch> settle(core::Job& job, const Errors& errors, std::string& error);
   net::Async<> confirm(core::Job& job, const Batch& done, std::string& error);
 
   core::Proxy& proxy_;
   invalidation::Pruner& pruner_;
   WriteQueue& queue_;
   Journal& journal_;
-  Counter& flushed_;
+  RefusedWrites& refused_;
+  Counters counters_;
   const core::Job* job_ = nullptr;
   bool is_hurried_ = true;
   bool is_failing_ = false;

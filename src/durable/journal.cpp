@@ -63,7 +63,7 @@ void Journal::add(const std::vector<WriteQueue::Write>& writes, Done done) {
 }
 
 void Journal::add_done(const std::vector<std::int64_t>& numbers, bool is_all, Done done) {
-  if (is_all && is_idle()) group_.ends_all_below = newest_ + 1;
+  if (is_all && is_idle()) group_.ends_all = true;
   push(done_record(numbers));
   group_.callers.push_back(std::move(done));
 }
@@ -74,17 +74,16 @@ void Journal::sync() {
   is_syncing_ = true;
   Group group = std::exchange(group_, {});
   const std::int64_t needed = std::min(queue_.oldest(), group.oldest);
-  const std::int64_t needed_after = group.oldest == INT64_MAX ? group.ends_all_below : 0;
+  const bool ends_all = group.ends_all && group.oldest == INT64_MAX;
   const auto size = std::make_shared<std::uint64_t>(on_disk_);
   auto work = [log = log_, records = std::move(group.records), newest = newest_,
-               keys = settings_.encryption.all(), needed, needed_after, size] {
+               keys = settings_.encryption.all(), needed, ends_all, size] {
     log->trim(needed, records.empty());
     *size = log->size();
-    try {
-      if (!records.empty()) log->append(records, newest, keys);
-    } catch (const std::runtime_error&) {
-      if (needed_after == 0) throw;
-      log->trim(needed_after, true);
+    if (ends_all) {
+      log->clear();
+    } else if (!records.empty()) {
+      log->append(records, newest, keys);
     }
     *size = log->size();
   };

@@ -25,7 +25,7 @@ class Journal {
   // `done` is called when the records are on disk, or cannot be.
   void add(const std::vector<WriteQueue::Write>& writes, Done done);
 
-  // `is_all` says that the queue holds no others. If the disk is full, the log is then removed.
+  // `is_all` says that the queue holds no others. The log is then emptied.
   void add_done(const std::vector<std::int64_t>& numbers, bool is_all, Done done);
 
   std::size_t bytes() const { return on_disk_ + unsynced_bytes_; }
@@ -39,7 +39,7 @@ class Journal {
     std::vector<Done> callers;
     std::size_t bytes = 0;
     std::int64_t oldest = INT64_MAX;  // of its writes
-    std::int64_t ends_all_below = 0;
+    bool ends_all = false;
   };
 
   void push(std::string record);

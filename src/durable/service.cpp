@@ -7,8 +7,9 @@
 #include "nearside/forward/dedicated_connections.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/writer.hpp"
-#include "snapshot_loader.hpp"
-#include "snapshot_saver.hpp"
+#include "nearside/snapshot/snapshot_loader.hpp"
+#include "nearside/snapshot/snapshot_saver.hpp"
+#include "queue_command.hpp"
 #include "write_behind.hpp"
 
 namespace nearside::durable {
@@ -41,6 +42,15 @@ struct Service::Parts {
     co_return std::string(resp::ok);
   }
 
+  Step run_queue_command(Client& client, const Call& call) {
+    WriteBehind* stage = write_behind ? &*write_behind : nullptr;
+    return start(client, call,
+                 std::bind_front(answer_queue_command, stage,
+                                 stage != nullptr && stage->runs_as_flusher(client),
+                                 client.session().protocol(),
+                                 std::vector<std::string>(call.args.begin() + 1, call.args.end())));
+  }
+
   net::Async<std::string> save(Job& job) {
     if (!saver) throw core::JobError("ERR nearside: snapshot.file is not set");
     if (!has_restored())
@@ -61,14 +71,23 @@ struct Service::Parts {
                    [this] { return disk ? disk->tier().bytes() : 0; }};
   Counter queued{proxy.figures(), "writes_queued", "Writes accepted for write-behind."};
   Counter flushed{proxy.figures(), "writes_flushed", "Queued writes taken to Redis."};
+  Counter refused{proxy.figures(), "writes_refused", "Queued writes that Redis refused for good."};
+  Alarm set_aside{proxy.figures(), "writes_set_aside",
+                  "Writes that Redis refused are set aside; CACHE.QUEUE lists them.",
+                  [this] { return write_behind ? write_behind->refused().errors().size() : 0; }};
+  Alarm failing{proxy.figures(), "write_behind_failing",
+                "Queued writes cannot be logged or flushed; the log says why.",
+                [this] { return write_behind && write_behind->is_failing(); }};
+  Alarm disk_failed{proxy.figures(), "disk_failed", "A disk error has turned the disk tier off.",
+                    [this] { return disk && !disk->tier().is_on(); }};
   Gauge waiting{proxy.figures(), "writes_waiting", "Keys whose queued write is not yet in Redis.",
                 [this] { return write_behind ? write_behind->queue().size() : 0; }};
   Gauge log_bytes{proxy.figures(), "write_log_bytes", "Size of the write log.",
                   [this] { return write_behind ? write_behind->journal().bytes() : 0; }};
   std::optional<DiskCache> disk;
   std::optional<WriteBehind> write_behind;
-  std::optional<SnapshotLoader> loader;
-  std::optional<SnapshotSaver> saver;
+  std::optional<snapshot::SnapshotLoader> loader;
+  std::optional<snapshot::SnapshotSaver> saver;
   core::Jobs jobs;
 };
 
@@ -77,7 +96,7 @@ Service::Service(core::Proxy& proxy, invalidation::Pruner& pruner, rules::TtlPol
   Parts* parts = parts_.get();
   if (!proxy.settings().disk.directory.empty()) parts->disk.emplace(proxy, parts->disk_hits);
   if (!proxy.settings().write_behind.directory.empty())
-    parts->write_behind.emplace(proxy, pruner, ttls, parts->queued, parts->flushed);
+    parts->write_behind.emplace(proxy, pruner, ttls, parts->queued, parts->flushed, parts->refused);
   if (!proxy.settings().snapshot.file.empty()) {
     parts->saver.emplace(proxy);
     parts->loader.emplace(proxy);
@@ -91,6 +110,10 @@ Service::Service(core::Proxy& proxy, invalidation::Pruner& pruner, rules::TtlPol
                               as_job(&Parts::drain),
                               "CACHE.DRAIN",
                               "Wait until the queued writes are in Redis."});
+  proxy.added_commands().add({{"cache.queue", -1, command::flag::blocks},
+                              std::bind_front(&Parts::run_queue_command, parts),
+                              "CACHE.QUEUE [<count>] | RETRY <key> | DROP <key>",
+                              "List the queued writes that Redis has refused, or settle one."});
   proxy.added_commands().add({{"cache.snapshot", 1, command::flag::blocks},
                               as_job(&Parts::save),
                               "CACHE.SNAPSHOT",
@@ -111,7 +134,8 @@ std::string Service::format_health() const {
   std::string_view disk = "off";
   std::string_view queue = "off";
   if (parts_->disk) disk = parts_->disk->tier().is_on() ? "ok" : "failed";
-  if (parts_->write_behind) queue = parts_->write_behind->is_failing() ? "failing" : "ok";
+  if (parts_->write_behind)
+    queue = parts_->failing.is_ringing() || parts_->set_aside.is_ringing() ? "failing" : "ok";
   return fmt::format("tier_disk:{}\r\nwrite_behind:{}\r\n", disk, queue);
 }
 

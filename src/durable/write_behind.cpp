@@ -33,7 +33,7 @@ struct Hold {
 }  // namespace
 
 WriteBehind::WriteBehind(core::Proxy& proxy, invalidation::Pruner& pruner, rules::TtlPolicy& ttls,
-                         Counter& queued, Counter& flushed)
+                         Counter& queued, Counter& flushed, Counter& refused)
     : proxy_(proxy),
       ttls_(ttls),
       queued_(queued),
@@ -41,7 +41,8 @@ WriteBehind::WriteBehind(core::Proxy& proxy, invalidation::Pruner& pruner, rules
         is_queued ? coherence.hold(key) : coherence.release(key);
       }),
       journal_(proxy.loop(), proxy.settings(), queue_),
-      flusher_(proxy, pruner, queue_, journal_, flushed) {}
+      refused_(proxy.loop(), proxy.settings()),
+      flusher_(proxy, pruner, queue_, journal_, refused_, {flushed, refused}) {}
 
 // CACHE.SET can ask for any key's write to be deferred, whatever its rule says.
 core::Interests WriteBehind::interest_in(const config::Rule& /*rule*/) const {
@@ -53,10 +54,56 @@ Step WriteBehind::run(Client& client, const Call& call, core::Next next) {
   if (call.has(flag::writes)) {
     if (const auto step = try_queue(client, call)) return *step;
   }
-  if (queue_.empty()) return next(call);
+  if (queue_.empty()) return forward(client, call, next);
   if (const auto step = try_read(client, call)) return *step;
   if (const auto step = hold_back(client, call)) return *step;
-  return next(call);
+  return forward(client, call, next);
+}
+
+bool WriteBehind::may_replace(const Call& call) const {
+  static constexpr std::array<std::string_view, 7> replacing{"set", "setex",  "psetex",   "mset",
+                                                             "del", "unlink", "cache.set"};
+  return !refused_.errors().empty() && std::ranges::count(replacing, call.spec->name) > 0;
+}
+
+Step WriteBehind::forward(Client& client, const Call& call, core::Next next) {
+  if (!may_replace(call)) return next(call);
+  std::vector<std::string> keys;
+  for (std::size_t i = 0; i < call.keys.size(); ++i) {
+    if (refused_.contains({client.session().database(), std::string(call.keys[i])}))
+      keys.emplace_back(call.keys[i]);
+  }
+  return keys.empty() ? next(call) : next.then(call, *this, std::move(keys));
+}
+
+bool WriteBehind::is_needed_for(const core::Outcome& outcome) const {
+  return outcome.reply == resp::ok || outcome.reply.starts_with(':');
+}
+
+net::Async<> WriteBehind::follow_up(core::Job& job, std::span<core::Outcome> outcomes) {
+  for (const core::Outcome& outcome : outcomes) {
+    for (const std::string& key : outcome.keys) refused_.remove_soon({job.database(), key});
+  }
+  co_return;
+}
+
+net::Async<> WriteBehind::retry(core::Job& job, Name name) {
+  QueuedWrite write = co_await refused_.read(job.sleeper(), name);
+  if (!refused_.contains(name)) co_return;  // it has been replaced meanwhile
+  write.number = journal_.take_number();
+  const std::vector<WriteQueue::Write> writes{std::make_shared<QueuedWrite>(std::move(write))};
+  const auto logged = std::make_shared<net::Promise<std::string>>();
+  journal_.add(writes, [this, writes, logged](const std::string& error) {
+    if (error.empty()) enqueue(writes);
+    logged->give(proxy_.loop(), error);
+  });
+  co_await logged->await(job.sleeper());
+  if (!logged->value->empty()) throw std::runtime_error(*logged->value);
+  flusher_.hurry();
+}
+
+net::Async<> WriteBehind::drop(core::Job& job, Name name) {
+  return refused_.remove(job.sleeper(), std::move(name));
 }
 
 // The log holds no password, so only the URL's login can be used to replay it.
@@ -145,7 +192,7 @@ Step WriteBehind::accept(Client& client, const Call& call, std::vector<QueuedWri
 void WriteBehind::enqueue(const std::vector<WriteQueue::Write>& writes) {
   for (const WriteQueue::Write& write : writes) {
     queue_.add(write);
-
+    refused_.remove_soon(write->name);
     if (write->sets_priority)
       proxy_.coherence().store().set_priority(write->name.second, write->priority);
   }

@@ -7,27 +7,38 @@
 
 namespace nearside::durable {
 
-class WriteBehind final : public core::Stage {
+class WriteBehind final : public core::Stage, core::FollowUp {
  public:
   WriteBehind(core::Proxy& proxy, invalidation::Pruner& pruner, rules::TtlPolicy& ttls,
-              Counter& queued, Counter& flushed);
+              Counter& queued, Counter& flushed, Counter& refused);
 
   core::Interests interest_in(const config::Rule& rule) const override;
   core::Step run(core::Client& client, const command::Call& call, core::Next next) override;
   // MULTI has waited for all that was queued before it.
-  bool acts_in_transaction(const command::Call& /*call*/) const override { return false; }
+  bool acts_in_transaction(const command::Call& call) const override { return may_replace(call); }
   net::Async<> before_job(core::Job& job, const core::Job::Commands* commands) override;
 
   // Returns when all that is queued now is in Redis. Throws core::JobError if a batch fails.
   net::Async<> drain(core::Job& job);
   bool is_drained();  // if not, it hurries
 
+  // For a write that is set aside. They throw std::runtime_error if the disk fails.
+  net::Async<> retry(core::Job& job, Name name);
+  net::Async<> drop(core::Job& job, Name name);
+
+  bool runs_as_flusher(const core::Client& client) const;
+  const RefusedWrites& refused() const { return refused_; }
   const WriteQueue& queue() const { return queue_; }
   const Journal& journal() const { return journal_; }
   bool is_failing() const { return flusher_.is_failing() || !journal_.trouble().empty(); }
 
  private:
-  bool runs_as_flusher(const core::Client& client) const;
+  // A write that goes straight to Redis replaces one that is set aside, once it has succeeded.
+  bool may_replace(const command::Call& call) const;
+  core::Step forward(core::Client& client, const command::Call& call, core::Next next);
+  bool is_needed_for(const core::Outcome& outcome) const override;
+  net::Async<> follow_up(core::Job& job, std::span<core::Outcome> outcomes) override;
+
   bool may_queue(const core::Client& client, const std::vector<QueuedWrite>& writes) const;
   std::optional<core::Step> try_queue(core::Client& client, const command::Call& call);
   core::Step accept(core::Client& client, const command::Call& call,
@@ -46,6 +57,7 @@ class WriteBehind final : public core::Stage {
   Counter& queued_;
   WriteQueue queue_;
   Journal journal_;
+  RefusedWrites refused_;
   Flusher flusher_;
 };
 

@@ -77,6 +77,8 @@ Regions::Regions(core::Proxy& proxy, Counter& purged)
       skipped_(proxy.figures(), "region_skipped", "Broker messages refused or dropped."),
       connected_(proxy.figures(), "region_connected", "1 while the broker is up.",
                  [this] { return state() == "up"; }),
+      down_(proxy.figures(), "broker_down", "The broker cannot be reached.",
+            [this] { return state() == "down"; }),
       jobs_(proxy.job_tools()) {
   if (proxy.settings().regions.is_on())
     broker_ = broker::open(proxy.loop(), proxy.settings().regions, *this);

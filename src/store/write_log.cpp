@@ -34,6 +34,9 @@ bool is_torn(std::string_view rest) {
 WriteLog::WriteLog(const std::filesystem::path& directory, std::size_t file_size,
                    const codec::Keys& keys, const std::function<void(std::string_view)>& replay)
     : directory_(directory), file_size_(file_size), lock_(File::lock(directory, "writes.lock")) {
+  // Room comes back a file at a time, so even a small disk must hold several.
+  const std::size_t available = std::filesystem::space(directory).available;
+  file_size_ = std::min(file_size_, std::max<std::size_t>(available / 16, 64 << 10));
   std::map<std::int64_t, std::filesystem::path> found;
   for (const auto& file : std::filesystem::directory_iterator(directory)) {
     const std::string name = file.path().filename();
@@ -86,13 +89,14 @@ void WriteLog::append(const std::vector<std::string>& records, std::int64_t newe
   std::string bytes;
   for (const std::string& record : records)
     bytes += frame(codec::seal(log_name, record, config::Compression::none, keys));
-  if (!open_ || parts_.back().size >= file_size_) {
+  if (!open_ || parts_.back().size >= file_size_ || keys != keys_of_open_) {
     File next(directory_ / fmt::format("writes-{}{}", next_number_, log_suffix),
               O_WRONLY | O_CREAT | O_TRUNC);
     sync_directory(directory_);
     ++next_number_;
     parts_.push_back({next.path()});
     open_ = std::move(next);
+    keys_of_open_ = keys;
   }
 
   Part& part = parts_.back();
@@ -116,6 +120,15 @@ void WriteLog::trim(std::int64_t oldest_needed, bool even_last) {
     sync_directory(directory_);
     parts_.pop_front();
   }
+}
+
+// The open file stays, which spares the next write a sync of the directory.
+void WriteLog::clear() {
+  trim(INT64_MAX, !open_);
+  if (!open_) return;
+  open_->truncate(0);
+  open_->sync();
+  parts_.back().size = 0;
 }
 
 std::uint64_t WriteLog::size() const {

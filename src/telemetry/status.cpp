@@ -135,12 +135,17 @@ std::string Status::format_hot_keys(bool is_from_this_machine) const {
 
 std::string Status::to_json(bool is_from_this_machine) const {
   const cache::Store& store = proxy_.coherence().store();
+  Items alarms;
+  for (const Figure& figure : proxy_.figures()) {
+    if (figure.is_ringing()) alarms.push_back(json_string(figure.help()));
+  }
   return fmt::format(
       R"({{"version":"{}","uptime":{},"clients":{},"memory":{},"budget":{},"uncached":{},)"
-      R"("recent":{},"history":{},"rules":{},"nodes":{},"hot_keys":{}}})",
+      R"("recent":{},"history":{},"rules":{},"nodes":{},"hot_keys":{},"alarms":{}}})",
       version(), (read_clock() - started_) / 1s, proxy_.clients().size(), store.memory(),
       store.budget(), proxy_.identities().has_uncached_lanes(), format_recent(), format_history(),
-      format_rules(proxy_), format_nodes(proxy_), format_hot_keys(is_from_this_machine));
+      format_rules(proxy_), format_nodes(proxy_), format_hot_keys(is_from_this_machine),
+      list_of(alarms));
 }
 
 }  // namespace nearside::telemetry

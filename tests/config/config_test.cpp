@@ -24,6 +24,45 @@ std::string utf16(const std::string& ascii, bool big_endian) {
 
 }  // namespace
 
+TEST_CASE("a value that looks like a placeholder, a home directory or a pattern draws a warning") {
+  const auto [name, value, warning] = GENERATE(table<std::string, std::string, std::string>({
+      {"auth.password", "${hunter2}", "auth.password holds what looks like a placeholder"},
+      {"auth.password", "$(hunter2)", "NEARSIDE_AUTH_PASSWORD"},
+      {"auth.password", "$APP_PASSWORD", "taken literally"},
+      {"upstream.url", "redis://u:{{hunter2}}@host", "upstream.url holds"},
+      {"write_behind.directory", "~/wb", "write_behind.directory starts with ~"},
+      {"rules", "[{prefix: 'card:*'}]", "not as a pattern; write \"card:\""},
+      {"rules", "[{prefix: a, fallback_prefix: '${OLD}:'}]", "the fallback_prefix '${OLD}:'"},
+      {"auth.password", "~pa$$word}", ""},
+  }));
+  config::Sources sources;
+  sources.flags = {{"--set", name, value}};
+  const Strings warnings = config::load(sources).warnings;
+  REQUIRE(warnings.size() == (warning.empty() ? 0 : 1));
+  for (const std::string& text : warnings)
+    CHECK_THAT(text, Contains(warning) && !Contains("hunter2"));
+}
+
+TEST_CASE("merge keys work, and so does an empty file of previous keys") {
+  const TempDir directory;
+  const config::Settings settings = from_yaml(fmt::format(R"(
+encryption: {{previous_keys_file: {}}}
+cache: {{<<: {{max_memory: 2MiB}}}}
+rules:
+  - &base {{prefix: a, consistency: strict, max_age: 5s}}
+  - &next {{<<: *base, prefix: b, max_age: 7s}}
+  - {{prefix: c, <<: [{{consistency: bounded}}, *next]}}
+)",
+                                                          directory.write("keys", "\n")));
+  CHECK(settings.cache.max_memory == 2 << 20);
+  CHECK(settings.rules.match("a").max_age == 5s);
+  CHECK(settings.rules.match("b").consistency == Consistency::strict);
+  CHECK(settings.rules.match("c").consistency == Consistency::bounded);
+  CHECK(settings.rules.match("c").max_age == 7s);
+  CHECK_THROWS_WITH(from_yaml("cache: {<<: 1}"), Contains("<< needs a mapping"));
+  CHECK_THROWS_WITH(from_yaml("cache: &c {<<: *c}"), Contains("nested too deeply"));
+}
+
 TEST_CASE("sizes and durations are read as people write them") {
   for (const char* text : {"64mb", "64Mi", "64 MiB", "64MB", " 67_108_864 ", "0.0625GiB"}) {
     CHECK(config::parse_size(text) == 64 << 20);

@@ -40,10 +40,11 @@ TEST_CASE_METHOD(Logged, "queued writes are read here at once, and reach Redis i
   const Nearside nearside(redis.url(), settings());
   Conn client = nearside.connect();
   warm(client, "GET a");
-  CHECK(client.pipeline({"SET a 1", "SET a 2 EX 100", "GET a", "MSET b 3 e 4", "PSETEX gone 1 v",
-                         "SET s secret", "CACHE.SET t v TAG x", "MGET a b e s", "PING"}) ==
-        Strings{ok, ok, bulk("2"), ok, ok, ok, ok,
-                array({bulk("2"), bulk("3"), bulk("4"), bulk("secret")}), pong});
+  CHECK(
+      client.pipeline({"SET a 1", "SET a 2 EX 100", "GET a", "MSET b 3 e 4", "PSETEX gone 60000 v",
+                       "SET s secret", "CACHE.SET t v TAG x", "MGET a b e s", "PING"}) ==
+      Strings{ok, ok, bulk("2"), ok, ok, ok, ok,
+              array({bulk("2"), bulk("3"), bulk("4"), bulk("secret")}), pong});
   CHECK(redis.keys() == 0);
   CHECK(std::filesystem::status(log_file()).permissions() == std::filesystem::perms(0600));
   CHECK_THAT(read_file(log_file()), !Contains("gone"));
@@ -51,11 +52,9 @@ TEST_CASE_METHOD(Logged, "queued writes are read here at once, and reach Redis i
         Strings{ok, ok});
   CHECK(redis.keys() == 2);
 
-  redis("SET gone old");
   CHECK(client("CACHE.DRAIN") == ok);
   CHECK(redis("GET a") == bulk("2"));
   CHECK((client.number("TTL a") > 60 && client.number("TTL a") <= 100));
-  CHECK(eventually([&] { return redis("GET gone") == nil; }));
   CHECK(nearside.stat("writes_flushed") == 6);
   CHECK(client("CACHE.INVALIDATE TAG x") == integer(1));
 }
@@ -217,6 +216,82 @@ TEST_CASE_METHOD(Logged, "a disk that takes no more is an error, and shutdown dr
   }
   CHECK(redis("MGET k j e") == array({bulk("kept"), bulk("v"), bulk("v")}));
   CHECK_FALSE(std::filesystem::exists(log_file()));
+}
+
+TEST_CASE_METHOD(Logged, "a queued write that has expired deletes nothing") {
+  Stack stack(settings());
+  CHECK(stack.client.pipeline({"PING", "SET k old PX 1"})[1] == ok);
+  REQUIRE(eventually([&] { return stack.client("GET k") == nil; }));
+  stack.redis("SET k newer");
+  CHECK(stack.client("CACHE.DRAIN") == ok);
+  CHECK(stack.client("GET k") == bulk("newer"));
+}
+
+TEST_CASE_METHOD(Logged, "flushed writes take no room in the log, and need no key") {
+  Redis redis;
+  const auto process = start(redis.url());
+  Conn client(listening_address(*process));
+  CHECK(client.pipeline({"PING", "SET k v", "CACHE.DRAIN"}) == Strings{pong, ok, ok});
+  CHECK(std::filesystem::file_size(log_file()) == 0);
+  process->signal(SIGKILL);
+  process->wait();
+
+  const Nearside rotated(redis.url(), settings({key_setting('b')}), {"prlimit", "--fsize=20000"});
+  Conn writer = rotated.connect();
+  writer("PING");
+  for (int i = 0; i < 10; ++i) {
+    CHECK(writer.call({"SET", "k", std::string(8000, 'v')}) == ok);
+    CHECK(writer("CACHE.DRAIN") == ok);
+  }
+}
+
+TEST_CASE_METHOD(Logged, "a write that Redis refuses for good is set aside, and holds nothing up") {
+  Deployment redis(ON_SERVER_AND_CLUSTER);
+  {
+    const Nearside nearside(redis.url(), settings());
+    Conn client = nearside.connect();
+    CHECK(client.pipeline({"PING", "SET a 1", "SET b 2", "SET c 3", "SET d 4", "SET f 5"})[5] ==
+          ok);
+    for (Redis* node : redis.primaries()) (*node)("ACL SETUSER default resetkeys ~f ~nearside:*");
+    CHECK(client("CACHE.DRAIN") == ok);
+    CHECK(nearside.stat("writes_refused") == 4);
+    CHECK(nearside.stat("write_log_bytes") == 0);
+    CHECK(client("DBSIZE") == integer(1));
+    CHECK(eventually([&] { return count_of(nearside.log(), "write of 'b' in database 0") == 1; }));
+  }
+
+  for (Redis* node : redis.primaries()) (*node)("ACL SETUSER default allkeys");
+  for (Redis* node : redis.primaries()) (*node)("ACL SETUSER other on >pw +@all ~*");
+  const Nearside nearside(redis.url(), settings());
+  Conn client = nearside.connect();
+  CHECK_THAT(client.text("CACHE.HEALTH"), Contains("write_behind:failing"));
+  CHECK(eventually([&] { return client.text("CACHE.HEALTH").starts_with("status:degraded"); }));
+  CHECK_THAT(client("CACHE.QUEUE 1"),
+             StartsWith("*1\r\n*4\r\n" + bulk("key") + bulk("a")) && Contains("NOPERM"));
+  CHECK(nearside.connect().pipeline({"AUTH other pw", "CACHE.QUEUE"})[1] == "*0\r\n");
+  CHECK_THAT(client("CACHE.QUEUE DROP f"), Contains("no refused write"));
+  CHECK_THAT(client("CACHE.QUEUE -1"), Contains("syntax error"));
+  CHECK(client("SET a other XX") == nil);
+  CHECK(nearside.stat("writes_set_aside") == 4);
+
+  CHECK(client.pipeline({"CACHE.QUEUE RETRY a", "CACHE.QUEUE DROP b", "SET c later", "DEL d",
+                         "CACHE.DRAIN", "CACHE.QUEUE"}) ==
+        Strings{ok, ok, ok, integer(0), ok, "*0\r\n"});
+  CHECK(client("MGET a b c d") == array({bulk("1"), nil, bulk("later"), nil}));
+  CHECK_THAT(client.text("CACHE.HEALTH"), StartsWith("status:ok"));
+  CHECK(eventually([&] {
+    return std::ranges::none_of(std::filesystem::directory_iterator(directory.path()),
+                                [](const auto& file) { return file.path().extension() == ".v1"; });
+  }));
+}
+
+TEST_CASE_METHOD(Logged, "a refused write of format 1 is read") {
+  const std::string name = "refused-0-a921e3704fda881d.v1";
+  directory.write(name, read_file(NEARSIDE_SOURCE_DIR "/tests/golden/" + name));
+  Stack stack(settings());
+  CHECK_THAT(stack.client("CACHE.QUEUE"), Contains(bulk("k")) && Contains("NOPERM"));
+  CHECK(stack.client.pipeline({"CACHE.QUEUE RETRY k", "CACHE.DRAIN"}) == Strings{ok, ok});
+  CHECK(stack.redis("GET k") == bulk("golden"));
 }
 
 }  // namespace nearside::test

@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include "../../src/durable/queued_write.hpp"
-#include "../../src/durable/snapshot_file.hpp"
 #include "nearside/base/hash.hpp"
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
@@ -17,6 +16,7 @@
 #include "nearside/resp/reply_scanner.hpp"
 #include "nearside/resp/request_scanner.hpp"
 #include "nearside/resp/writer.hpp"
+#include "nearside/snapshot/snapshot_file.hpp"
 #include "nearside/store/write_log.hpp"
 #include "nearside/upstream/invalidation.hpp"
 #include "nearside/upstream/layout.hpp"
@@ -190,7 +190,8 @@ std::string snapshot_around(std::string_view record) {
 void fuzz_snapshot(std::string_view input) {
   for (const std::string& file : {std::string(input), snapshot_around(input)}) {
     may_refuse<std::runtime_error>([&] {
-      durable::read_snapshot(scratch().write("snapshot", file), {}, std::chrono::hours(1), 1 << 20);
+      snapshot::read_snapshot(scratch().write("snapshot", file), {}, std::chrono::hours(1),
+                              1 << 20);
     });
   }
 }

@@ -1,5 +1,6 @@
 #include <atomic>
 #include <csignal>
+#include <cstring>
 #include <random>
 #include <thread>
 
@@ -101,10 +102,11 @@ TEST_CASE("a sidecar killed at any step leaves no tagged value outside its index
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside survivor(redis.url());
   Conn checker = survivor.connect();
+  for (Redis* primary : redis.primaries()) (*primary)("ACL SETUSER victim on >pw +@all ~* &*");
+  const std::string url = redis.url().replace(0, std::strlen("redis://"), "redis://victim:pw@");
   std::mt19937 random(5);
   for (int round = 0; round < 30; ++round) {
-    Process victim(
-        {NEARSIDE_BINARY, "--admin=off", "--upstream", redis.url(), "--listen", "127.0.0.1:0"});
+    Process victim({NEARSIDE_BINARY, "--admin=off", "--upstream", url, "--listen", "127.0.0.1:0"});
     Conn client(listening_address(victim));
     client.pipeline(tagged_writes(round));
     {
@@ -118,7 +120,7 @@ TEST_CASE("a sidecar killed at any step leaves no tagged value outside its index
     // What it had sent may still be in Redis's input.
     for (Redis* primary : redis.primaries()) {
       REQUIRE(eventually(
-          [&] { return count_of(primary->direct().text("CLIENT LIST"), " name=nearside ") <= 1; }));
+          [&] { return count_of(primary->direct().text("CLIENT LIST"), " user=victim ") == 0; }));
     }
     check_all_are_indexed(checker);
   }

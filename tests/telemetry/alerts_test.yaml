@@ -60,3 +60,29 @@ tests:
         exp_alerts:
           - exp_labels: {instance: ill, severity: warning}
             exp_annotations: {summary: Nearside on ill has not carried an invalidation between regions.}
+  - interval: 1m
+    input_series:
+      - {series: 'nearside_write_behind_failing{instance="ill"}', values: 0+0x5}
+      - {series: 'nearside_write_behind_failing{instance="well"}', values: 0+0x5}
+      - {series: 'nearside_writes_set_aside{instance="ill"}', values: 1+0x5}
+      - {series: 'nearside_writes_set_aside{instance="well"}', values: 0+0x5}
+      - {series: 'nearside_disk_failed{instance="ill"}', values: 1+0x5}
+      - {series: 'nearside_disk_failed{instance="well"}', values: 0+0x5}
+      - {series: 'nearside_broker_down{instance="ill"}', values: 1+0x5}
+      - {series: 'nearside_broker_down{instance="well"}', values: 0+0x5}
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: NearsideWritesStuck
+        exp_alerts:
+          - exp_labels: {instance: ill, severity: critical}
+            exp_annotations: {summary: Nearside on ill holds writes that have not reached Redis.}
+      - eval_time: 5m
+        alertname: NearsideDiskTierFailed
+        exp_alerts:
+          - exp_labels: {instance: ill, severity: warning}
+            exp_annotations: {summary: A disk error has turned off the disk tier of Nearside on ill.}
+      - eval_time: 5m
+        alertname: NearsideBrokerDown
+        exp_alerts:
+          - exp_labels: {instance: ill, severity: warning}
+            exp_annotations: {summary: Nearside on ill cannot reach its broker.}

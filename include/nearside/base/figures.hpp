@@ -23,6 +23,7 @@ class Figure : public boost::intrusive::list_base_hook<
   std::string_view help() const { return help_; }
   virtual bool is_counter() const = 0;
   virtual std::uint64_t value() const = 0;
+  virtual bool is_ringing() const { return false; }
 
  protected:
   Figure(std::string_view name, std::string_view help) : name_(name), help_(help) {}
@@ -50,7 +51,7 @@ class Counter final : public Figure {
 };
 
 // A number that is worked out when somebody asks for it.
-class Gauge final : public Figure {
+class Gauge : public Figure {
  public:
   Gauge(Figures& all, std::string_view name, std::string_view help,
         std::function<std::uint64_t()> read)
@@ -63,6 +64,13 @@ class Gauge final : public Figure {
 
  private:
   std::function<std::uint64_t()> read_;
+};
+
+// It is 1 while something is wrong. Health is then `degraded`, and the status page shows its help.
+class Alarm final : public Gauge {
+ public:
+  using Gauge::Gauge;
+  bool is_ringing() const override { return value() != 0; }
 };
 
 }  // namespace nearside

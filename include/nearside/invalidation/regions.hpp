@@ -32,6 +32,7 @@ class Regions final : private broker::Events {
   Counter malformed_;
   Counter skipped_;
   Gauge connected_;
+  Alarm down_;
   std::optional<std::string> trouble_;
   std::size_t unapplied_ = 0;
   std::unique_ptr<broker::Broker> broker_;

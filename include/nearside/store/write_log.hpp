@@ -27,6 +27,8 @@ class WriteLog {
   // Deletes the files whose writes all have lower numbers; with `even_last`, the newest too.
   void trim(std::int64_t oldest_needed, bool even_last);
 
+  void clear();  // when every write is done
+
   std::uint64_t size() const;
 
  private:
@@ -44,6 +46,7 @@ class WriteLog {
   File lock_;
   std::deque<Part> parts_;
   std::optional<File> open_;  // the last part
+  codec::Keys keys_of_open_;  // a part has one key, so that it can go when that key is retired
   std::uint64_t next_number_ = 1;
 };
 

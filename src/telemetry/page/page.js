@@ -94,6 +94,7 @@ function judge(status, hits, misses) {
     const stale = recent.stale > 0 ? ` ${count(recent.stale)} stale replies were served.` : '';
     return ['bad', 'Redis cannot be reached.', (causes || 'No primary is known.') + stale];
   }
+  if (status.alarms.length > 0) return ['bad', 'Something needs attention.', status.alarms.join(' ')];
   if (status.uncached && hits === 0)
     return ['poor', 'Forwarding without caching.', 'Redis refuses tracking; the log says why.'];
   if (hits + misses === 0)

@@ -1,4 +1,4 @@
-#include "snapshot_loader.hpp"
+#include "nearside/snapshot/snapshot_loader.hpp"
 
 #include <fmt/format.h>
 
@@ -10,7 +10,7 @@
 #include "nearside/resp/downgrade.hpp"
 #include "nearside/resp/writer.hpp"
 
-namespace nearside::durable {
+namespace nearside::snapshot {
 namespace {
 
 using namespace std::chrono_literals;
@@ -127,4 +127,4 @@ net::Async<> SnapshotLoader::restore(core::Job& job, Entries& entries) {
   }
 }
 
-}  // namespace nearside::durable
+}  // namespace nearside::snapshot

@@ -4,7 +4,7 @@
 #include "nearside/net/worker.hpp"
 #include "nearside/proxy/proxy.hpp"
 
-namespace nearside::durable {
+namespace nearside::snapshot {
 
 class SnapshotSaver {
  public:
@@ -22,4 +22,4 @@ class SnapshotSaver {
   net::Worker worker_;
 };
 
-}  // namespace nearside::durable
+}  // namespace nearside::snapshot

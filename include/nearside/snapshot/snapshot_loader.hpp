@@ -6,9 +6,9 @@
 #include <map>
 
 #include "nearside/proxy/proxy.hpp"
-#include "snapshot_file.hpp"
+#include "nearside/snapshot/snapshot_file.hpp"
 
-namespace nearside::durable {
+namespace nearside::snapshot {
 
 class SnapshotLoader final : public core::Stage {
  public:
@@ -35,4 +35,4 @@ class SnapshotLoader final : public core::Stage {
   core::Jobs jobs_;
 };
 
-}  // namespace nearside::durable
+}  // namespace nearside::snapshot

@@ -1,12 +1,12 @@
-#include "snapshot_saver.hpp"
+#include "nearside/snapshot/snapshot_saver.hpp"
 
 #include <fmt/format.h>
 
 #include "nearside/coherence/single_reads.hpp"
 #include "nearside/proxy/proxy.hpp"
-#include "snapshot_file.hpp"
+#include "nearside/snapshot/snapshot_file.hpp"
 
-namespace nearside::durable {
+namespace nearside::snapshot {
 namespace {
 
 using namespace std::chrono_literals;
@@ -81,4 +81,4 @@ net::Async<std::size_t> SnapshotSaver::write_file(core::Job& job) {
   co_return count;
 }
 
-}  // namespace nearside::durable
+}  // namespace nearside::snapshot

@@ -1,11 +1,11 @@
-#include "snapshot_file.hpp"
+#include "nearside/snapshot/snapshot_file.hpp"
 
 #include <fcntl.h>
 #include <unistd.h>
 
 #include <fmt/format.h>
 
-namespace nearside::durable {
+namespace nearside::snapshot {
 namespace {
 
 constexpr std::int64_t snapshot_version = 1;
@@ -83,4 +83,4 @@ std::vector<SavedEntry> read_snapshot(const std::filesystem::path& path, const c
   }
 }
 
-}  // namespace nearside::durable
+}  // namespace nearside::snapshot

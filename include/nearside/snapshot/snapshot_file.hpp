@@ -5,7 +5,7 @@
 #include "nearside/codec/envelope.hpp"
 #include "nearside/store/file.hpp"
 
-namespace nearside::durable {
+namespace nearside::snapshot {
 
 struct SavedEntry {
   std::string user;  // empty without a login
@@ -41,4 +41,4 @@ class SnapshotWriter {
 std::vector<SavedEntry> read_snapshot(const std::filesystem::path& path, const codec::Keys& keys,
                                       Duration max_age, std::size_t most_bytes);
 
-}  // namespace nearside::durable
+}  // namespace nearside::snapshot

@@ -1,0 +1,128 @@
+#include "refused_writes.hpp"
+
+#include <fcntl.h>
+
+#include <fmt/format.h>
+
+#include "nearside/base/hash.hpp"
+#include "nearside/base/log.hpp"
+#include "nearside/base/text.hpp"
+#include "nearside/codec/envelope.hpp"
+#include "nearside/codec/record.hpp"
+#include "nearside/resp/reader.hpp"
+#include "nearside/store/file.hpp"
+
+namespace nearside::durable {
+namespace {
+
+using Path = std::filesystem::path;
+
+constexpr std::string_view envelope_name = "refused write 1";
+
+struct Stored {
+  std::string error;
+  std::string write;  // as a record of the log
+};
+
+QueuedWrite write_in(std::string_view record) {
+  auto content = read_record(record);
+  auto* write = std::get_if<QueuedWrite>(&content);
+  if (write == nullptr) throw codec::Unreadable("it is damaged");
+  return std::move(*write);
+}
+
+Stored read_stored(const Path& path, const codec::Keys& keys) {
+  const store::File file(path, O_RDONLY);
+  const std::string bytes = codec::open(envelope_name, file.read(0, file.size()), keys, UINT32_MAX);
+  codec::Record record(bytes);
+  return {std::string(record.bytes()), std::string(record.bytes())};
+}
+
+void write_stored(const Path& path, const Stored& stored, const codec::Keys& keys) {
+  const store::File file(Path(path).replace_filename("refused.new"), O_WRONLY | O_CREAT | O_TRUNC);
+  const std::vector<codec::Item> items{stored.error, stored.write};
+  file.write(0, codec::seal(envelope_name, codec::pack(items), config::Compression::none, keys));
+  file.sync();
+  std::filesystem::rename(file.path(), path);
+  store::sync_directory(path.parent_path());
+}
+
+std::string remove_stored(const Path& path) {
+  std::filesystem::remove(path);
+  store::sync_directory(path.parent_path());
+  return {};
+}
+
+}  // namespace
+
+bool is_refusal_for_good(std::string_view error) {
+  return resp::is_lack_of_rights(error) || error.find("WRONGTYPE") != std::string_view::npos ||
+         error.find("CROSSSLOT") != std::string_view::npos;
+}
+
+RefusedWrites::RefusedWrites(net::Loop& loop, const config::Settings& settings)
+    : settings_(settings), worker_(loop) {
+  for (const auto& file : std::filesystem::directory_iterator(settings.write_behind.directory)) {
+    if (!file.path().filename().string().starts_with("refused-")) continue;
+    try {
+      Stored stored = read_stored(file.path(), settings.encryption.all());
+      errors_[write_in(stored.write).name] = std::move(stored.error);
+    } catch (const codec::Unreadable& error) {
+      throw std::runtime_error(fmt::format(
+          "cannot read {}: {}. The file is kept; to start without its write, move it away",
+          printable(file.path().string()), error.what()));
+    }
+  }
+  if (!errors_.empty())
+    log::warning(fmt::format("{} refused writes are set aside; see CACHE.QUEUE", errors_.size()));
+}
+
+Path RefusedWrites::path_of(const Name& name) const {
+  return Path(settings_.write_behind.directory) /
+         fmt::format("refused-{}-{:016x}.v1", name.first, checksum(name.second));
+}
+
+net::Async<> RefusedWrites::add(net::Sleeper& sleeper, QueuedWrite write, std::string error) {
+  // It is listed first, so that a later write of its key removes the file that is being made.
+  errors_[write.name] = error;
+  const std::function<std::string()> work = [path = path_of(write.name),
+                                             stored = Stored{error, write_record(write)},
+                                             keys = settings_.encryption.all()] {
+    write_stored(path, stored, keys);
+    return std::string();
+  };
+  try {
+    co_await worker_.run(sleeper, work);
+  } catch (const std::runtime_error&) {
+    errors_.erase(write.name);
+    throw;
+  }
+  log::warning(
+      fmt::format("Redis refused the queued write of '{}' in database {}, which is set "
+                  "aside; see CACHE.QUEUE: {}",
+                  printable(write.name.second.substr(0, 200)), write.name.first, printable(error)));
+}
+
+net::Async<QueuedWrite> RefusedWrites::read(net::Sleeper& sleeper, Name name) {
+  const std::function<std::string()> work = [path = path_of(name),
+                                             keys = settings_.encryption.all()] {
+    return read_stored(path, keys).write;
+  };
+  const std::string record = co_await worker_.run(sleeper, work);
+  co_return write_in(record);
+}
+
+net::Async<> RefusedWrites::remove(net::Sleeper& sleeper, Name name) {
+  if (errors_.erase(name) == 0) co_return;
+  const std::function<std::string()> work = std::bind_front(remove_stored, path_of(name));
+  co_await worker_.run(sleeper, work);
+}
+
+void RefusedWrites::remove_soon(const Name& name) {
+  if (errors_.erase(name) == 0) return;
+  worker_.post(std::bind_front(remove_stored, path_of(name)), [](const std::string& error) {
+    if (!error.empty()) log::error("write_behind: " + error);
+  });
+}
+
+}  // namespace nearside::durable
