@@ -20,17 +20,26 @@ using config::Credentials;
 constexpr std::string_view wrong_password =
     "-WRONGPASS invalid username-password pair or user is disabled.\r\n";
 
+void open_lanes(const upstream::Topology& topology, const Session& session) {
+  if (!topology.is_ready()) return;
+  for (upstream::Node* node : topology.primaries()) {
+    upstream::Connection& lane = session.identity()->lane(*node, session.database()).connection();
+    if (node->is_available()) lane.connect();
+  }
+}
+
 // A user's first login is answered when its spare connections are open. Its password could change
 // at any time after that.
 class AwaitedSpares final : public Work {
  public:
-  AwaitedSpares(upstream::Pool& pool, Reply reply, std::string_view bytes)
-      : pool_(pool), reply_(std::move(reply)), bytes_(bytes) {}
+  AwaitedSpares(Forwarder& forwarder, Reply reply, std::string_view bytes)
+      : forwarder_(forwarder), reply_(std::move(reply)), bytes_(bytes) {}
 
   bool advance() override {
     Client& client = reply_.client();
-    if (pool_.stock(*client.session().identity(), &client.task()) && read_clock() < deadline_) {
-      client.wake_at(deadline_);
+    if (const Time deadline = began_ + std::chrono::seconds(1);
+        is_opening(client) && read_clock() < deadline) {
+      client.wake_at(deadline);
       return false;
     }
     reply_.send(bytes_);
@@ -38,10 +47,22 @@ class AwaitedSpares final : public Work {
   }
 
  private:
-  upstream::Pool& pool_;
+  // The login may have come before Nearside knows which nodes there are.
+  bool is_opening(Client& client) {
+    upstream::Topology& topology = forwarder_.topology();
+    if (!topology.is_ready() && !topology.failure_since(began_)) {
+      topology.wait(client.task());
+      return true;
+    }
+    if (!std::exchange(has_opened_lanes_, true)) open_lanes(topology, client.session());
+    return forwarder_.pool().stock(*client.session().identity(), &client.task());
+  }
+
+  Forwarder& forwarder_;
   Reply reply_;
   std::string bytes_;
-  Time deadline_ = read_clock() + std::chrono::seconds(1);
+  Time began_ = read_clock();
+  bool has_opened_lanes_ = false;
 };
 
 // Redis's reply to a login that Nearside has sent again for the client; empty if none came.
@@ -174,11 +195,7 @@ void ConnectionCommands::log_in(Client& client, const Credentials& credentials,
                                 bool is_accepted_by_all) {
   Session& session = client.session();
   session.log_in(identities_.accept(credentials, is_accepted_by_all), credentials);
-  if (!topology_.is_ready()) return;
-  for (upstream::Node* node : topology_.primaries()) {
-    upstream::Connection& lane = session.identity()->lane(*node, session.database()).connection();
-    if (node->is_available()) lane.connect();
-  }
+  open_lanes(topology_, session);
 }
 
 Step ConnectionCommands::send_login(Client& client, ControlCommand control) {
@@ -190,8 +207,7 @@ Step ConnectionCommands::send_login(Client& client, ControlCommand control) {
         if (resp::is_error(outcome) || its.is_closing()) {
           reply.send(outcome);
         } else {
-          its.add_work(
-              std::make_unique<AwaitedSpares>(forwarder_.pool(), std::move(reply), outcome));
+          its.add_work(std::make_unique<AwaitedSpares>(forwarder_, std::move(reply), outcome));
         }
       });
 }

@@ -190,7 +190,10 @@ bool DedicatedConnection::on_push(std::string_view frame) {
                           !is_idle() && oldest()->is_subscription())) {
     case ConnectionState::Frame::confirmation: return on_confirmation(frame);
     case ConnectionState::Frame::message: pass_message(frame); return true;
-    case ConnectionState::Frame::monitor_line: break;
+    case ConnectionState::Frame::monitor_line:
+      if (!forwarder_.topology().is_cluster() || client_.is_idle()) break;
+      client_.out().append(frame);  // behind MONITOR's own reply, which waits for the other nodes
+      return true;
     case ConnectionState::Frame::reply:
       if (!is_idle()) return false;
       // EXEC overruns its own array if it holds a SUBSCRIBE. A redirect answers a SUNSUBSCRIBE that
