@@ -32,7 +32,8 @@ net::Async<std::string> answer_queue_command(WriteBehind* write_behind, bool is_
                                              std::vector<std::string> words, core::Job& job) {
   if (!is_owner) write_behind = nullptr;
   const bool retries = words.size() == 2 && is_word(words[0], "retry");
-  if (!retries && !(words.size() == 2 && is_word(words[0], "drop"))) {
+  const bool drops = words.size() == 2 && is_word(words[0], "drop");
+  if (!retries && !drops) {
     const std::int64_t most = words.empty() ? 100 : parse_integer(words[0]).value_or(-1);
     if (words.size() > 1 || most < 0)
       throw core::JobError("ERR syntax error: expected a count, or RETRY or DROP and a key");
