@@ -121,6 +121,10 @@ void Site::suffer_gently(Fault fault, std::mt19937& random) {
   } else if (fault == Fault::stall) {
     one(fmt::format("DEBUG SLEEP 0.{}", 3 + random() % 6));
   } else if (fault == Fault::change_password) {
+    // A user's very first login on a sidecar must not overlap the change: see docs/connections.md.
+    std::vector<Conn> guests;
+    guests.reserve(sidecars);
+    for (const auto& sidecar : sidecars_) guests.emplace_back(sidecar->connect())("AUTH guest pw");
     everywhere("ACL SETUSER guest <pw >other");
     let_it_last(random);
     everywhere("ACL SETUSER guest <other >pw");
