@@ -99,8 +99,9 @@ void Pool::give_back_used(Loan loan) {
   give_back(std::move(loan), is_kept);
   if (!is_kept) return;
   auto scrub = std::make_unique<Scrub>();
-  const std::string commands = scrub->commands();
-  connection.send(std::move(scrub)).append(commands);
+  Scrub& queued = *scrub;
+  connection.send(std::move(scrub)).append(queued.commands());
+  queued.sent = read_clock();  // so that it also takes a message that comes before it has left
 }
 
 bool Pool::has_spare_for(const Connection& connection) const {
