@@ -128,13 +128,15 @@ bool ForwardedCommand::is_plausible(const Redirect& redirect) const {
 }
 
 // A write that a replica refused has not run. But if the client has sent more behind it, that has.
-bool ForwardedCommand::retries_refused_write(std::string_view frame) {
-  const bool is_last = reply.number() == reply.client().sequence().last_number();
-  if (!frame.starts_with("-READONLY") || !forwarder_.topology().is_looking_for_primary() ||
-      attempts_ > 1 || is_dedicated || !is_last || transaction_)
-    return false;
+bool ForwardedCommand::retries_refused_write(std::string_view frame, upstream::Node& from) {
   // A script may have published, and the error may be of its own making.
-  if ((flags & flag::writes) == 0) return false;
+  if (!frame.starts_with("-READONLY") || (flags & flag::writes) == 0 || transaction_ ||
+      !forwarder_.topology().is_looking_for_primary())
+    return false;
+  // The search for a primary may end before the lane has been told its role.
+  forwarder_.topology().on_role(from, true);
+  if (attempts_ > 1 || is_dedicated || reply.number() != reply.client().sequence().last_number())
+    return false;
   forwarder_.count_retry();
   retry(0s);
   return true;
@@ -170,7 +172,7 @@ bool ForwardedCommand::follow(std::string_view frame, upstream::Node& from) {
     return forwarder_.answer_stale(reply, request.view(), stale);
   }
   const auto redirect = topology.is_cluster() ? upstream::parse_redirect(frame) : std::nullopt;
-  if (retries_refused_write(frame)) return true;
+  if (retries_refused_write(frame, from)) return true;
   if (!redirect || !is_plausible(*redirect)) return false;
 
   asked_.reset();

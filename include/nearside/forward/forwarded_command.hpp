@@ -85,7 +85,7 @@ class ForwardedCommand {
   bool passes_preludes_on() const { return transaction_ && !transaction_->is_acknowledged; }
   void take_prelude(std::string_view frame);
 
-  bool retries_refused_write(std::string_view frame);
+  bool retries_refused_write(std::string_view frame, upstream::Node& from);
 
   Forwarder& forwarder_;
   bool may_have_several_keys_;
