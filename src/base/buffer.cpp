@@ -7,6 +7,8 @@
 #include <new>
 #include <vector>
 
+#include "nearside/base/charge.hpp"
+
 namespace nearside {
 namespace {
 
@@ -24,7 +26,10 @@ class Spares {
     for (auto& blocks : by_size_) std::ranges::for_each(blocks, std::free);
   }
 
+  void set_limit(std::size_t bytes) { limit_ = std::min(bytes, spare_bytes_limit); }
+
   char* take(std::size_t size) {
+    bytes_in_transit += size;
     const std::size_t index = size_class(size);
     if (index < size_classes && !by_size_[index].empty()) {
       char* block = by_size_[index].back();
@@ -38,8 +43,9 @@ class Spares {
   }
 
   void give(char* block, std::size_t size) {
+    bytes_in_transit -= size;
     const std::size_t index = size_class(size);
-    if (index >= size_classes || bytes_ + size > spare_bytes_limit) {
+    if (index >= size_classes || bytes_ + size > limit_) {
       std::free(block);
       return;
     }
@@ -54,6 +60,7 @@ class Spares {
 
   std::array<std::vector<char*>, size_classes> by_size_;
   std::size_t bytes_ = 0;
+  std::size_t limit_ = spare_bytes_limit;
 };
 
 Spares& spares() {
@@ -67,6 +74,10 @@ void Buffer::clear() {
   if (data_ != nullptr) spares().give(data_, capacity_);
   data_ = nullptr;
   begin_ = end_ = capacity_ = 0;
+}
+
+void Buffer::limit_spares(std::size_t bytes) {
+  spares().set_limit(bytes);
 }
 
 void Buffer::swap(Buffer& other) noexcept {
@@ -87,7 +98,7 @@ void Buffer::make_room(std::size_t count) {
     void* block = std::realloc(data_, capacity);
     if (block == nullptr) throw std::bad_alloc();
     data_ = static_cast<char*>(block);
-    capacity_ = capacity;
+    bytes_in_transit += capacity - std::exchange(capacity_, capacity);
   } else {
     const std::size_t capacity = std::bit_ceil(std::max(held + held / 4 + count, smallest_block));
     char* block = spares().take(capacity);

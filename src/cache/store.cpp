@@ -23,14 +23,15 @@ bool keep(const Entry& /*entry*/) {
 
 }  // namespace
 
-Store::Store(const config::CacheSettings& settings, const config::Rules& rules, const Tally& tally)
+Store::Store(const config::CacheSettings& settings, const config::Rules& rules,
+             std::size_t memory_limit, const Tally& tally)
     : settings_(settings),
       first_budget_(settings.max_memory),
       budget_(settings.max_memory),
-      index_(arena_, settings.max_memory),
+      index_(arena_, std::min(settings.max_memory, memory_limit)),
       partitions_(arena_, settings.policy, rules),
-      admission_(settings.max_memory),
-      departures_(settings.max_memory),
+      admission_(std::min(settings.max_memory, memory_limit)),
+      departures_(std::min(settings.max_memory, memory_limit)),
       departed_(tally) {}
 
 bool Store::adopt(const config::CacheSettings& settings) {

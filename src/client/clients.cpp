@@ -1,14 +1,17 @@
 #include "nearside/client/clients.hpp"
 
+#include <fmt/format.h>
+
 #include "nearside/client/client.hpp"
 #include "nearside/net/listener.hpp"
 
 namespace nearside::core {
 
-Clients::Clients(net::Loop& loop, const config::Settings& settings, Handler& handler,
-                 Figures& figures)
+Clients::Clients(net::Loop& loop, const config::Settings& settings, memory::Budget& budget,
+                 Handler& handler, Figures& figures)
     : loop_(loop),
       settings_(settings),
+      budget_(budget),
       handler_(handler),
       commands_(figures, "commands", "Commands taken from clients."),
       upstream_errors_(figures, "upstream_errors", "Commands that Redis did not answer."),
@@ -41,6 +44,26 @@ void Clients::accept(net::Socket socket, const net::TlsContext* tls) {
 void Clients::close_all() {
   stopping_ = true;
   for (const auto& [id, client] : by_id_) client->close("");
+}
+
+bool Clients::close_stuck(std::size_t bytes) {
+  const Duration patience =
+      std::min<Duration>(settings_.limits.stall_timeout, std::chrono::milliseconds(500));
+  const Time moved_by = read_clock() - patience;
+  std::vector<Client*> stuck;
+  for (const auto& [id, client] : by_id_) {
+    if (!client->is_closing() && client->stuck_since() < moved_by) stuck.push_back(client.get());
+  }
+  std::ranges::sort(stuck, std::greater(), &Client::held_bytes);
+  for (Client* client : stuck) {
+    if (bytes == 0) break;
+    bytes -= std::min(bytes, client->held_bytes());
+    client->close(fmt::format(
+        "memory is short (limits.memory), and it holds {} KiB of requests and replies that it "
+        "does not move",
+        client->held_bytes() >> 10));
+  }
+  return !stuck.empty();
 }
 
 // A dedicated connection may have a new password to send.

@@ -34,10 +34,10 @@ void Coherence::clear() {
   if (lower_tier_ != nullptr) lower_tier_->clear(std::nullopt);
 }
 
-void Coherence::start_afresh() {
+void Coherence::start_afresh(std::size_t memory_limit) {
   cleared_ = ++events_;
   const cache::Store::Tally tally = store_->tally();
-  store_.emplace(settings_.cache, settings_.rules, tally);
+  store_.emplace(settings_.cache, settings_.rules, memory_limit, tally);
   if (lower_tier_ != nullptr) lower_tier_->clear(std::nullopt);
   set_lower_tier(lower_tier_);
 }

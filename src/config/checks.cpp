@@ -6,6 +6,8 @@
 
 #include "nearside/base/text.hpp"
 #include "nearside/config/error.hpp"
+#include "nearside/config/memory_shares.hpp"
+#include "nearside/config/units.hpp"
 
 namespace nearside::config {
 namespace {
@@ -38,6 +40,8 @@ void check_regions(const Settings& settings) {
 }
 
 void check_storage(const Settings& settings) {
+  if (settings.limits.memory != 0 && settings.limits.memory < MemoryShares::least_limit)
+    throw Error("limits.memory must be 0, or at least " + format_size(MemoryShares::least_limit));
   if (settings.disk.directory.empty() && settings.disk != DiskSettings())
     throw Error("disk.max_size needs disk.directory");
   if (settings.snapshot.file.empty() && settings.snapshot != SnapshotSettings())
@@ -134,7 +138,30 @@ std::vector<std::string> check_settings(const Settings& settings) {
   check_combinations(settings);
   check_regions(settings);
   check_storage(settings);
-  return check_exposure(settings);
+  std::vector<std::string> warnings = check_exposure(settings);
+  if (settings.limits.memory != 0)
+    std::ranges::move(find_misfits(settings, {settings.limits.memory}, "limits.memory"),
+                      std::back_inserter(warnings));
+  return warnings;
+}
+
+std::vector<std::string> find_misfits(const Settings& settings, MemoryShares shares,
+                                      std::string_view source) {
+  std::vector<std::string> warnings;
+  const auto warn = [&](std::string_view setting, const std::string& asked,
+                        const std::string& room) {
+    warnings.push_back(fmt::format("{} is {}, but {} of {} MiB leaves room for about {}", setting,
+                                   asked, source, shares.limit >> 20, room));
+  };
+  const auto check_size = [&](std::string_view setting, std::size_t asked, std::size_t room) {
+    if (asked > room) warn(setting, format_size(asked), fmt::format("{}MiB", room >> 20));
+  };
+  check_size("cache.max_memory", settings.cache.max_memory, shares.cache());
+  check_size("cache.max_entry_size", settings.cache.max_entry_size, shares.largest_whole());
+  const std::size_t clients = shares.limit / 2 / MemoryShares::per_client;
+  if (settings.limits.clients > clients)
+    warn("limits.clients", std::to_string(settings.limits.clients), std::to_string(clients));
+  return warnings;
 }
 
 }  // namespace nearside::config

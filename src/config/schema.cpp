@@ -217,6 +217,7 @@ std::vector<Field<Settings>> make_settings_fields() {
                           {{"plain", "PLAIN"},
                            {"scram-sha-256", "SCRAM-SHA-256"},
                            {"scram-sha-512", "SCRAM-SHA-512"}}),
+      size("limits.memory", AT(limits.memory), 0),
       count("limits.clients", AT(limits.clients), 1),
       size("limits.request_size", AT(limits.request_size), 1 << 10),
       size("limits.reply_backlog", AT(limits.reply_backlog), 1 << 10),

@@ -7,8 +7,9 @@ namespace nearside::core {
 Proxy::Proxy(net::Loop& loop, const config::Settings& settings)
     : loop_(loop),
       settings_(settings),
-      coherence_(settings),
-      topology_(loop, settings, [this] { changes_.on_slots_moved(); }),
+      budget_(loop, settings, *this, figures_),
+      coherence_(settings, budget_.limit()),
+      topology_(loop, settings, budget_, [this] { changes_.on_slots_moved(); }),
       changes_(coherence_, topology_, identities_, filters_, figures_),
       identities_(topology_, changes_),
       pool_(topology_, identities_),
@@ -23,7 +24,7 @@ Proxy::Proxy(net::Loop& loop, const config::Settings& settings)
       tracer_(reads_, figures_),
       connection_commands_(router_, clients_, identities_, [this] { return format_stats(); }),
       dispatcher_(router_, identities_, connection_commands_, follow_ups_, tracer_),
-      clients_(loop, settings, dispatcher_, figures_),
+      clients_(loop, settings, budget_, dispatcher_, figures_),
       job_tools_{loop, settings, topology_, forwarder_, reads_, stages()},
       follow_ups_(job_tools_),
       mode_watcher_([this] { await_mode(); }) {
@@ -60,7 +61,7 @@ bool Proxy::on_new_settings(const config::Settings& before) {
   const bool keeps_cache =
       std::ranges::equal(before.rules.all(), settings_.rules.all(), &Rule::has_same_entries) &&
       coherence_.store().adopt(settings_.cache);
-  if (!keeps_cache) coherence_.start_afresh();
+  if (!keeps_cache) coherence_.start_afresh(budget_.limit());
   return !keeps_cache;
 }
 

@@ -136,16 +136,21 @@ std::string Status::format_hot_keys(bool is_from_this_machine) const {
 std::string Status::to_json(bool is_from_this_machine) const {
   const cache::Store& store = proxy_.coherence().store();
   Items alarms;
+  Items uses;
   for (const Figure& figure : proxy_.figures()) {
     if (figure.is_ringing()) alarms.push_back(json_string(figure.help()));
+    if (figure.is_memory_use())
+      uses.push_back(fmt::format("[{},{}]", json_string(figure.help()), figure.value()));
   }
   return fmt::format(
       R"({{"version":"{}","uptime":{},"clients":{},"memory":{},"budget":{},"uncached":{},)"
-      R"("recent":{},"history":{},"rules":{},"nodes":{},"hot_keys":{},"alarms":{}}})",
+      R"("recent":{},"history":{},"rules":{},"nodes":{},"hot_keys":{},"alarms":{},)"
+      R"("memory_uses":{},"memory_limit":{}}})",
       version(), (read_clock() - started_) / 1s, proxy_.clients().size(), store.memory(),
       store.budget(), proxy_.identities().has_uncached_lanes(), format_recent(), format_history(),
       format_rules(proxy_), format_nodes(proxy_), format_hot_keys(is_from_this_machine),
-      list_of(alarms));
+      list_of(alarms), list_of(uses),
+      proxy_.budget().shares().is_limited() ? proxy_.budget().limit() : 0);
 }
 
 }  // namespace nearside::telemetry

@@ -134,8 +134,12 @@ void NodeFilters::start_scan(Time now) {
 // Until a scan has counted a filter's keys, all the server's keys may be. A guess that the scan
 // proves wrong is put right by another.
 void NodeFilters::allocate(std::size_t keys_in_server) {
+  const Node& node = feed_.connection().node();
+  // A filter and its successor are in memory together.
   const std::size_t max_bytes =
-      std::max<std::size_t>(feed_.connection().node().settings().cache.max_memory, 16 << 20);
+      std::min(std::max<std::size_t>(node.settings().cache.max_memory, 16 << 20),
+               node.budget()->shares().filters() / 2 / shards_ /
+                   std::max<std::size_t>(plan_.filters().size(), 1));
   for (std::size_t i = 0; i < plan_.filters().size(); ++i) {
     const config::Bloom& wanted = plan_.filters()[i];
     std::size_t keys = estimate_.empty() ? keys_in_server : estimate_[i];

@@ -22,9 +22,9 @@ bool is_healthy(const Node* node) {
 
 }  // namespace
 
-Topology::Topology(net::Loop& loop, const config::Settings& settings,
+Topology::Topology(net::Loop& loop, const config::Settings& settings, memory::Budget& budget,
                    std::function<void()> slots_moved)
-    : environment_{loop, settings, {}},
+    : environment_{loop, settings, {}, nullptr, &budget},
       owners_(1),
       moved_(1),
       moves_timer_(loop, std::move(slots_moved)) {

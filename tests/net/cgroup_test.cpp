@@ -1,6 +1,6 @@
 #include "nearside/net/cgroup.hpp"
 
-#include "nearside/coherence/housekeeper.hpp"
+#include "nearside/memory/room.hpp"
 #include "support/servers.hpp"
 
 namespace nearside::test {
@@ -48,10 +48,16 @@ TEST_CASE_METHOD(Tree, "under cgroup v1 a container sees its own group at the mo
   CHECK_FALSE(net::Cgroup(path("nowhere")).room());
 }
 
-TEST_CASE("the cache may grow only until an eighth of the cgroup is left") {
-  CHECK(core::ceiling_for({128 << 20, 100 << 20}, 10 << 20) == 94 << 20);
-  CHECK(core::ceiling_for({128 << 20, 6 << 20}, 90 << 20) == 80 << 20);
-  CHECK(core::ceiling_for({128 << 20, 0}, 1 << 20) == 0);
+TEST_CASE_METHOD(Tree, "what others take of the cgroup is not the process's to use") {
+  put("proc/self/cgroup", "0::/\n");
+  put("proc/self/mountinfo", "30 23 0:26 / /sys/fs/cgroup rw - cgroup2 cgroup2 rw\n");
+  put("proc/self/statm", "9000 100 50 1 0 1 0\n");
+  put("sys/fs/cgroup/memory.max", "100000000\n");
+  put("sys/fs/cgroup/memory.current", "30000000\n");
+  const memory::Room room(path());
+  CHECK(room.resident() == 100 * static_cast<std::size_t>(getpagesize()));
+  CHECK(room.cgroup_limit() == 100'000'000);
+  CHECK(room.left_by_cgroup() == 70'000'000 + room.resident());
 }
 
 }  // namespace nearside::test

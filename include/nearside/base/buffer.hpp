@@ -38,6 +38,8 @@ class Buffer {
     if (empty()) clear();
   }
   void clear();
+  // Of the blocks that are kept for reuse. It is never above 8 MiB.
+  static void limit_spares(std::size_t bytes);
   void swap(Buffer& other) noexcept;
   void rewind() { begin_ = end_ = 0; }  // empties it, but keeps its block
 

@@ -24,6 +24,7 @@ class Figure : public boost::intrusive::list_base_hook<
   virtual bool is_counter() const = 0;
   virtual std::uint64_t value() const = 0;
   virtual bool is_ringing() const { return false; }
+  virtual bool is_memory_use() const { return false; }
 
  protected:
   Figure(std::string_view name, std::string_view help) : name_(name), help_(help) {}
@@ -71,6 +72,13 @@ class Alarm final : public Gauge {
  public:
   using Gauge::Gauge;
   bool is_ringing() const override { return value() != 0; }
+};
+
+// The bytes of the process's memory that one part takes. The status page lists them all.
+class MemoryUse final : public Gauge {
+ public:
+  using Gauge::Gauge;
+  bool is_memory_use() const override { return true; }
 };
 
 }  // namespace nearside

@@ -30,7 +30,9 @@ class Store {
  public:
   using Tally = std::array<std::uint64_t, absence_names.size()>;  // of entries that have left
 
-  Store(const config::CacheSettings& settings, const config::Rules& rules, const Tally& tally = {});
+  // Its tables are made for no more than `memory_limit`, whatever the settings say.
+  Store(const config::CacheSettings& settings, const config::Rules& rules,
+        std::size_t memory_limit = SIZE_MAX, const Tally& tally = {});
 
   // False, with nothing changed, if it takes a new store: its tables were sized for its first
   // budget.

@@ -101,6 +101,9 @@ class Client {
   Time gone_at() const;
   // Since when nothing has moved; `never` while it waits for Redis, or listens.
   Time quiet_since() const;
+  // Since when it has held memory that only it can free, by reading or by ending its request.
+  Time stuck_since() const { return has_output() ? written_ : never; }
+  std::size_t held_bytes() const { return input_.size() + replies_.bytes(); }
   bool has_output() const { return replies_.has_ready() || !stream_.is_flushed(); }
   void close_after_replies();
   void close(std::string_view reason);  // at once

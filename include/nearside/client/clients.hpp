@@ -8,6 +8,7 @@
 #include "nearside/base/figures.hpp"
 #include "nearside/base/histogram.hpp"
 #include "nearside/client/handler.hpp"
+#include "nearside/memory/budget.hpp"
 #include "nearside/net/loop.hpp"
 #include "nearside/net/socket.hpp"
 #include "nearside/net/tls.hpp"
@@ -23,13 +24,15 @@ class Clients {
   // Far above Redis's own IDs, so that an ID names one or the other, never both.
   static constexpr std::int64_t first_id = 1'000'000'000'001;
 
-  Clients(net::Loop& loop, const config::Settings& settings, Handler& handler, Figures& figures);
+  Clients(net::Loop& loop, const config::Settings& settings, memory::Budget& budget,
+          Handler& handler, Figures& figures);
   Clients(const Clients&) = delete;
   Clients& operator=(const Clients&) = delete;
   ~Clients();
 
   void accept(net::Socket socket, const net::TlsContext* tls);
   void close_all();
+  bool close_stuck(std::size_t bytes);  // see memory::Budget
   void on_new_settings();
 
   void remove(std::int64_t id);  // later in this pass, so a client may remove itself
@@ -56,6 +59,7 @@ class Clients {
 
   net::Loop& loop_;
   const config::Settings& settings_;
+  memory::Budget& budget_;
   Handler& handler_;
   // Scratch space for whichever client is running.
   resp::Request request_;

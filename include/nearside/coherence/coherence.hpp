@@ -12,10 +12,11 @@ namespace nearside::core {
 
 class Coherence {
  public:
-  explicit Coherence(const config::Settings& settings)
-      : settings_(settings), store_(std::in_place, settings.cache, settings.rules) {}
+  explicit Coherence(const config::Settings& settings, std::size_t memory_limit = SIZE_MAX)
+      : settings_(settings), store_(std::in_place, settings.cache, settings.rules, memory_limit) {}
 
   cache::Store& store() { return *store_; }
+  const cache::Store& store() const { return *store_; }
   // The lower tier drops every key and scope that the store drops. It may be null.
   void set_lower_tier(LowerTier* tier);
   LowerTier* lower_tier() const { return lower_tier_; }
@@ -52,7 +53,8 @@ class Coherence {
   // For a change that Redis does not announce. It also spoils every fetch in flight.
   void clear();
   void spoil_fetches() { cleared_ = ++events_; }
-  void start_afresh();  // the same, with a new store at the old one's address
+  // The same, with a new store at the old one's address.
+  void start_afresh(std::size_t memory_limit);
 
   // Between these two calls the key has no entry and gets none, in any scope.
   void begin_write(std::string_view name, std::uint64_t name_hash);

@@ -64,6 +64,7 @@ struct CacheSettings {
 };
 
 struct Limits {
+  std::size_t memory = 0;
   std::size_t clients = 10'000;
   std::size_t request_size = 512 << 20;
   std::size_t reply_backlog = 64 << 20;

@@ -12,6 +12,7 @@
 #include "nearside/connection/greeting.hpp"
 #include "nearside/connection/request.hpp"
 #include "nearside/connection/server_limits.hpp"
+#include "nearside/memory/budget.hpp"
 #include "nearside/net/resolver.hpp"
 #include "nearside/net/tls.hpp"
 
@@ -47,6 +48,7 @@ struct Environment {
   const config::Settings& settings;
   std::optional<net::TlsContext> tls;
   Spares* spares = nullptr;
+  memory::Budget* budget = nullptr;
 };
 
 class Node : public std::enable_shared_from_this<Node> {
@@ -61,6 +63,7 @@ class Node : public std::enable_shared_from_this<Node> {
   net::Loop& loop() const { return environment_.loop; }
   const config::Settings& settings() const { return environment_.settings; }
   Spares* spares() const { return environment_.spares; }
+  memory::Budget* budget() const { return environment_.budget; }  // none for a broker's node
   ServerLimits& limits() { return limits_; }
   Witness& witness();
   net::Resolver& resolver() { return resolver_; }

@@ -7,7 +7,7 @@
 
 namespace nearside::core {
 
-class Proxy {
+class Proxy final : private memory::Budget::Holders {
  public:
   // `settings` must outlive the proxy.
   Proxy(net::Loop& loop, const config::Settings& settings);
@@ -24,6 +24,7 @@ class Proxy {
   net::Loop& loop() { return loop_; }
   const config::Settings& settings() const { return settings_; }
   Figures& figures() { return figures_; }
+  memory::Budget& budget() { return budget_; }
   Coherence& coherence() { return coherence_; }
   KeyWatches& key_watches() { return changes_.key_watches(); }
   upstream::Topology& topology() { return topology_; }
@@ -41,17 +42,23 @@ class Proxy {
  private:
   void add_gauges();
   void await_mode();
+  std::size_t cache_size() const override { return coherence_.store().footprint(); }
+  void limit_cache(std::size_t bytes) override { housekeeper_.limit_cache(bytes); }
+  bool close_stuck_clients(std::size_t bytes) override { return clients_.close_stuck(bytes); }
 
   net::Loop& loop_;
   const config::Settings& settings_;
   Figures figures_;
   std::list<Gauge> gauges_;
+  memory::Budget budget_;
   Coherence coherence_;
   upstream::Topology topology_;
   Changes changes_;
   upstream::Identities identities_;
   upstream::Pool pool_;
   upstream::Filters filters_;
+  MemoryUse filters_memory_{figures_, "memory_filters_bytes", "The bloom filters.",
+                            [this] { return filters_.totals().bytes; }};
   Housekeeper housekeeper_;
   Forwarder forwarder_;
   Reads reads_;

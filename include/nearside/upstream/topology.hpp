@@ -25,7 +25,8 @@ class Topology final : public NodeEvents {
   enum class Mode : std::uint8_t { unknown, standalone, sentinel, cluster };
 
   // `slots_moved` is called a little after slots have changed hands, once for many changes.
-  Topology(net::Loop& loop, const config::Settings& settings, std::function<void()> slots_moved);
+  Topology(net::Loop& loop, const config::Settings& settings, memory::Budget& budget,
+           std::function<void()> slots_moved);
   Topology(const Topology&) = delete;
   Topology& operator=(const Topology&) = delete;
   ~Topology();

@@ -138,6 +138,12 @@ function drawTables(status, misses) {
           rule.prefix || ['any other key', ''], rule.level, count(rule.hits + rule.misses),
           percent(share(rule.hits, rule.hits + rule.misses)), count(rule.entries),
           bytes(rule.bytes)]));
+  const used = sum(status.memory_uses.map(([, n]) => n));
+  say('process', status.memory_limit > 0 ? `${bytes(used)} of ${bytes(status.memory_limit)}`
+                                         : `${bytes(used)}, with no limit`);
+  table('uses', [['Use'], ['Size', 'number']],
+        status.memory_uses.filter(([, n]) => n > 0).sort((a, b) => b[1] - a[1]).map(
+            ([use, n]) => [use.replace(/\.$/, ''), bytes(n)]));
   const isShown = Array.isArray(status.hot_keys);
   table('keys', [['Key', 'code'], ['Recent reads', 'number']],
         isShown ? status.hot_keys.map(([key, reads]) => [key, count(reads)]) : [],
