@@ -4,9 +4,9 @@
 
 namespace nearside::durable {
 
-DiskCache::DiskCache(core::Proxy& proxy, Counter& hits)
+DiskCache::DiskCache(core::Proxy& proxy, const store::Allowances& allowances, Counter& hits)
     : coherence_(proxy.coherence()),
-      tier_(proxy.loop(), proxy.settings(),
+      tier_(proxy.loop(), proxy.settings(), allowances,
             [this, &hits](const cache::Key& key, const cache::Fill& fill) {
               cache::Store& store = coherence_.store();
               if (store.find(key, recent_time()) == nullptr && store.insert(key, fill)) ++hits;

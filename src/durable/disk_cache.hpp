@@ -9,7 +9,7 @@ namespace nearside::durable {
 class DiskCache final : private core::LowerTier {
  public:
   // `hits` counts the entries that are brought back.
-  DiskCache(core::Proxy& proxy, Counter& hits);
+  DiskCache(core::Proxy& proxy, const store::Allowances& allowances, Counter& hits);
   DiskCache(const DiskCache&) = delete;
   DiskCache& operator=(const DiskCache&) = delete;
   ~DiskCache() { coherence_.set_lower_tier(nullptr); }

@@ -13,6 +13,10 @@ namespace {
 using namespace std::chrono_literals;
 using core::Job;
 
+constexpr std::size_t batch_bytes = 2 << 20;
+// While Redis takes nothing, there is no point in reading much from the log for each try.
+constexpr std::size_t trial_bytes = 64 << 10;
+
 invalidation::TaggedWrite as_of_now(const QueuedWrite& write) {
   const std::int64_t ttl_ms = write.deadline_ms == 0
                                   ? rules::no_ttl
@@ -54,6 +58,7 @@ void Flusher::hurry() {
 
 net::Async<> Flusher::run(Job& job) {
   job_ = &job;
+  bool is_stuck = false;
   for (Time due = never;;) {
     const config::WriteBehindSettings settings = proxy_.settings().write_behind;
     if (queue_.empty()) is_hurried_ = is_failing_ = false;
@@ -66,12 +71,13 @@ net::Async<> Flusher::run(Job& job) {
 
     is_hurried_ = false;
     const Time began = read_clock();
-    const Batch batch = queue_.next_batch(settings.batch, is_failing_);
     const std::int64_t newest = journal_.newest();
     std::string error;
+    const Batch batch = co_await take_batch(job, is_stuck ? trial_bytes : batch_bytes, error);
     const Errors errors = co_await send(job, batch, error);
     const Batch done = co_await settle(job, errors, error);
     if (!done.empty()) co_await confirm(job, done, error);
+    is_stuck = done.empty();
     is_failing_ = !error.empty();
     if (is_failing_) {
       if (std::exchange(error_, error) != error)
@@ -84,8 +90,21 @@ net::Async<> Flusher::run(Job& job) {
   }
 }
 
+// A write that cannot be read back is left out, and stays in the queue.
+net::Async<Flusher::Batch> Flusher::take_batch(Job& job, std::size_t most_bytes,
+                                               std::string& error) {
+  const auto loaded = std::make_shared<net::Promise<Journal::Loaded>>();
+  journal_.load(
+      queue_.next_batch(proxy_.settings().write_behind.batch, most_bytes, is_failing_),
+      [this, loaded](Journal::Loaded result) { loaded->give(proxy_.loop(), std::move(result)); });
+  co_await loaded->await(job.sleeper());
+  if (!loaded->value->error.empty()) error = "ERR " + loaded->value->error;
+  co_return std::move(loaded->value->writes);
+}
+
 // Gives the writes that have an outcome. `error` is set if the others could not be sent.
 net::Async<Flusher::Errors> Flusher::send(Job& job, const Batch& batch, std::string& error) {
+  if (batch.empty()) co_return Errors();
   job.use_identity(proxy_.identities().initial());
   job.use_database(batch[0]->name.first);
   Errors errors;
@@ -132,7 +151,7 @@ net::Async<Flusher::Batch> Flusher::settle(Job& job, const Errors& errors, std::
     } else if (!is_refusal_for_good(its_error)) {
       error = its_error;
       continue;
-    } else if (queue_.find(write->name) == write.get()) {  // or else a later write has replaced it
+    } else if (queue_.has(*write)) {  // or else a later write has replaced it
       try {
         co_await refused_.add(job.sleeper(), *write, its_error);
         ++counters_.refused;
@@ -146,21 +165,11 @@ net::Async<Flusher::Batch> Flusher::settle(Job& job, const Errors& errors, std::
   co_return done;
 }
 
-// If the log cannot be told, Redis has them all the same. They are let go, since only an empty
-// queue can free a full disk.
 net::Async<> Flusher::confirm(Job& job, const Batch& done, std::string& error) {
-  std::vector<std::int64_t> numbers;
-  bool is_all = done.size() == queue_.size();
-  for (const WriteQueue::Write& write : done) {
-    numbers.push_back(write->number);
-    is_all = is_all && queue_.find(write->name) == write.get();
-  }
   const auto logged = std::make_shared<net::Promise<std::string>>();
-  journal_.add_done(numbers, is_all, [this, logged](const std::string& failure) {
-    logged->give(proxy_.loop(), failure);
-  });
+  journal_.add_done(
+      done, [this, logged](const std::string& failure) { logged->give(proxy_.loop(), failure); });
   co_await logged->await(job.sleeper());
-  for (const WriteQueue::Write& write : done) queue_.confirm(*write);
   if (!logged->value->empty()) error = "ERR " + *logged->value;
 }
 

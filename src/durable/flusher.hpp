@@ -34,10 +34,10 @@ class Flusher {
 
  private:
   using Batch = std::vector<WriteQueue::Write>;
-
-  net::Async<> run(core::Job& job);
   using Errors = std::vector<std::pair<WriteQueue::Write, std::string>>;  // empty if Redis took it
 
+  net::Async<> run(core::Job& job);
+  net::Async<Batch> take_batch(core::Job& job, std::size_t most_bytes, std::string& error);
   net::Async<Errors> send(core::Job& job, const Batch& batch, std::string& error);
   net::Async<Batch> settle(core::Job& job, const Errors& errors, std::string& error);
   net::Async<> confirm(core::Job& job, const Batch& done, std::string& error);

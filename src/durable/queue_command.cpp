@@ -13,12 +13,13 @@ std::string list_refused(const WriteBehind* write_behind, int database, std::int
   Buffer items;
   std::size_t count = 0;
   if (write_behind != nullptr) {
-    for (const auto& [name, error] : write_behind->refused().errors()) {
+    for (const auto& [name, refusal] : write_behind->refused().all()) {
       if (std::cmp_equal(count, most)) break;
       if (name.first != database) continue;
       ++count;
       resp::write_map(items, 2, protocol);
-      for (const std::string& text : {std::string("key"), name.second, std::string("error"), error})
+      for (const std::string& text :
+           {std::string("key"), name.second, std::string("error"), refusal.error})
         resp::write_bulk(items, text);
     }
   }

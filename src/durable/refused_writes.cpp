@@ -53,6 +53,10 @@ std::string remove_stored(const Path& path) {
   return {};
 }
 
+std::size_t memory_for(const Name& name, const RefusedWrites::Refusal& refusal) {
+  return 160 + name.second.size() + refusal.error.size();
+}
+
 }  // namespace
 
 bool is_refusal_for_good(std::string_view error) {
@@ -60,21 +64,23 @@ bool is_refusal_for_good(std::string_view error) {
          error.find("CROSSSLOT") != std::string_view::npos;
 }
 
-RefusedWrites::RefusedWrites(net::Loop& loop, const config::Settings& settings)
-    : settings_(settings), worker_(loop) {
+RefusedWrites::RefusedWrites(net::Loop& loop, const config::Settings& settings,
+                             const store::Allowances& allowances)
+    : settings_(settings), allowances_(allowances), worker_(loop) {
   for (const auto& file : std::filesystem::directory_iterator(settings.write_behind.directory)) {
     if (!file.path().filename().string().starts_with("refused-")) continue;
     try {
       Stored stored = read_stored(file.path(), settings.encryption.all());
-      errors_[write_in(stored.write).name] = std::move(stored.error);
+      const QueuedWrite write = write_in(stored.write);
+      list(write.name, {std::move(stored.error), write.cost()});
     } catch (const codec::Unreadable& error) {
       throw std::runtime_error(fmt::format(
           "cannot read {}: {}. The file is kept; to start without its write, move it away",
           printable(file.path().string()), error.what()));
     }
   }
-  if (!errors_.empty())
-    log::warning(fmt::format("{} refused writes are set aside; see CACHE.QUEUE", errors_.size()));
+  if (!all_.empty())
+    log::warning(fmt::format("{} refused writes are set aside; see CACHE.QUEUE", all_.size()));
 }
 
 Path RefusedWrites::path_of(const Name& name) const {
@@ -82,9 +88,27 @@ Path RefusedWrites::path_of(const Name& name) const {
          fmt::format("refused-{}-{:016x}.v1", name.first, checksum(name.second));
 }
 
+void RefusedWrites::list(const Name& name, Refusal refusal) {
+  unlist(name);
+  bytes_ += refusal.cost;
+  memory_ += memory_for(name, refusal);
+  all_.emplace(name, std::move(refusal));
+}
+
+bool RefusedWrites::unlist(const Name& name) {
+  const auto listed = all_.extract(name);
+  if (!listed) return false;
+  bytes_ -= listed.mapped().cost;
+  memory_ -= memory_for(listed.key(), listed.mapped());
+  return true;
+}
+
 net::Async<> RefusedWrites::add(net::Sleeper& sleeper, QueuedWrite write, std::string error) {
+  if (memory_ >= allowances_.small_index())
+    throw std::runtime_error(
+        "Redis refused a write, and limits.memory allows no more to be set aside; see CACHE.QUEUE");
   // It is listed first, so that a later write of its key removes the file that is being made.
-  errors_[write.name] = error;
+  list(write.name, {error, write.cost()});
   const std::function<std::string()> work = [path = path_of(write.name),
                                              stored = Stored{error, write_record(write)},
                                              keys = settings_.encryption.all()] {
@@ -94,7 +118,7 @@ net::Async<> RefusedWrites::add(net::Sleeper& sleeper, QueuedWrite write, std::s
   try {
     co_await worker_.run(sleeper, work);
   } catch (const std::runtime_error&) {
-    errors_.erase(write.name);
+    unlist(write.name);
     throw;
   }
   log::warning(
@@ -113,13 +137,13 @@ net::Async<QueuedWrite> RefusedWrites::read(net::Sleeper& sleeper, Name name) {
 }
 
 net::Async<> RefusedWrites::remove(net::Sleeper& sleeper, Name name) {
-  if (errors_.erase(name) == 0) co_return;
+  if (!unlist(name)) co_return;
   const std::function<std::string()> work = std::bind_front(remove_stored, path_of(name));
   co_await worker_.run(sleeper, work);
 }
 
 void RefusedWrites::remove_soon(const Name& name) {
-  if (errors_.erase(name) == 0) return;
+  if (!unlist(name)) return;
   worker_.post(std::bind_front(remove_stored, path_of(name)), [](const std::string& error) {
     if (!error.empty()) log::error("write_behind: " + error);
   });

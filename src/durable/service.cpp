@@ -64,6 +64,7 @@ struct Service::Parts {
   bool has_restored() const { return loader && loader->has_begun() && loader->is_done(); }
 
   core::Proxy& proxy;
+  store::Allowances allowances{[this] { return proxy.budget().limit(); }};
   Counter disk_hits{proxy.figures(), "disk_hits", "Entries brought back from the disk tier."};
   Gauge disk_entries{proxy.figures(), "disk_entries", "Entries in the disk tier.",
                      [this] { return disk ? disk->tier().entries() : 0; }};
@@ -74,7 +75,7 @@ struct Service::Parts {
   Counter refused{proxy.figures(), "writes_refused", "Queued writes that Redis refused for good."};
   Alarm set_aside{proxy.figures(), "writes_set_aside",
                   "Writes that Redis refused are set aside; CACHE.QUEUE lists them.",
-                  [this] { return write_behind ? write_behind->refused().errors().size() : 0; }};
+                  [this] { return write_behind ? write_behind->refused().all().size() : 0; }};
   Alarm failing{proxy.figures(), "write_behind_failing",
                 "Queued writes cannot be logged or flushed; the log says why.",
                 [this] { return write_behind && write_behind->is_failing(); }};
@@ -84,6 +85,10 @@ struct Service::Parts {
                 [this] { return write_behind ? write_behind->queue().size() : 0; }};
   Gauge log_bytes{proxy.figures(), "write_log_bytes", "Size of the write log.",
                   [this] { return write_behind ? write_behind->journal().bytes() : 0; }};
+  MemoryUse queue_memory{proxy.figures(), "memory_write_queue", "Queued and set-aside writes.",
+                         [this] { return write_behind ? write_behind->memory() : 0; }};
+  MemoryUse disk_memory{proxy.figures(), "memory_disk_index", "The disk tier's index and buffers.",
+                        [this] { return disk ? disk->tier().memory() : 0; }};
   std::optional<DiskCache> disk;
   std::optional<WriteBehind> write_behind;
   std::optional<snapshot::SnapshotLoader> loader;
@@ -94,12 +99,14 @@ struct Service::Parts {
 Service::Service(core::Proxy& proxy, invalidation::Pruner& pruner, rules::TtlPolicy& ttls)
     : parts_(std::make_unique<Parts>(proxy)) {
   Parts* parts = parts_.get();
-  if (!proxy.settings().disk.directory.empty()) parts->disk.emplace(proxy, parts->disk_hits);
+  if (!proxy.settings().disk.directory.empty())
+    parts->disk.emplace(proxy, parts->allowances, parts->disk_hits);
   if (!proxy.settings().write_behind.directory.empty())
-    parts->write_behind.emplace(proxy, pruner, ttls, parts->queued, parts->flushed, parts->refused);
+    parts->write_behind.emplace(proxy, parts->allowances, pruner, ttls, parts->queued,
+                                parts->flushed, parts->refused);
   if (!proxy.settings().snapshot.file.empty()) {
     parts->saver.emplace(proxy);
-    parts->loader.emplace(proxy);
+    parts->loader.emplace(proxy, parts->allowances);
   }
   const auto as_job = [parts](net::Async<std::string> (Parts::*work)(Job&)) {
     return [parts, work](Client& client, const Call& call) {

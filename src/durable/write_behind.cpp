@@ -32,16 +32,21 @@ struct Hold {
 
 }  // namespace
 
-WriteBehind::WriteBehind(core::Proxy& proxy, invalidation::Pruner& pruner, rules::TtlPolicy& ttls,
-                         Counter& queued, Counter& flushed, Counter& refused)
+WriteBehind::WriteBehind(core::Proxy& proxy, const store::Allowances& allowances,
+                         invalidation::Pruner& pruner, rules::TtlPolicy& ttls, Counter& queued,
+                         Counter& flushed, Counter& refused)
     : proxy_(proxy),
+      allowances_(allowances),
       ttls_(ttls),
       queued_(queued),
-      queue_([&coherence = proxy.coherence()](std::string_view key, bool is_queued) {
-        is_queued ? coherence.hold(key) : coherence.release(key);
-      }),
-      journal_(proxy.loop(), proxy.settings(), queue_),
-      refused_(proxy.loop(), proxy.settings()),
+      queue_(allowances,
+             [&coherence = proxy.coherence()](std::string_view key, bool is_queued) {
+               is_queued ? coherence.hold(key) : coherence.release(key);
+             }),
+      journal_(proxy.loop(), proxy.settings(), allowances,
+               proxy.identities().initial()->given_user(), queue_),
+      reads_(proxy, allowances, queue_, journal_),
+      refused_(proxy.loop(), proxy.settings(), allowances),
       flusher_(proxy, pruner, queue_, journal_, refused_, {flushed, refused}) {}
 
 // CACHE.SET can ask for any key's write to be deferred, whatever its rule says.
@@ -55,7 +60,9 @@ Step WriteBehind::run(Client& client, const Call& call, core::Next next) {
     if (const auto step = try_queue(client, call)) return *step;
   }
   if (queue_.empty()) return forward(client, call, next);
-  if (const auto step = try_read(client, call)) return *step;
+  if (runs_as_flusher(client)) {
+    if (const auto step = reads_.try_answer(client, call)) return *step;
+  }
   if (const auto step = hold_back(client, call)) return *step;
   return forward(client, call, next);
 }
@@ -63,7 +70,7 @@ Step WriteBehind::run(Client& client, const Call& call, core::Next next) {
 bool WriteBehind::may_replace(const Call& call) const {
   static constexpr std::array<std::string_view, 7> replacing{"set", "setex",  "psetex",   "mset",
                                                              "del", "unlink", "cache.set"};
-  return !refused_.errors().empty() && std::ranges::count(replacing, call.spec->name) > 0;
+  return !refused_.all().empty() && std::ranges::count(replacing, call.spec->name) > 0;
 }
 
 Step WriteBehind::forward(Client& client, const Call& call, core::Next next) {
@@ -133,6 +140,10 @@ std::optional<Step> WriteBehind::try_queue(Client& client, const Call& call) {
       (!call.keys.empty() && rules.match(call.keys[0]).durability != config::Durability::immediate);
   if (!may_wait || call.bytes.size() > largest_queued || !runs_as_flusher(client))
     return std::nullopt;
+  // A command that has had to wait is not copied again until there is room for it.
+  if (const Need* need = client.attempt().find<Need>()) {
+    if (const auto step = await_room(client, call, *need)) return step;
+  }
   std::vector<QueuedWrite> writes =
       parse_writes(call.args, client.session().database(), rules, ttls_);
   if (writes.empty()) return std::nullopt;
@@ -148,22 +159,49 @@ std::optional<Step> WriteBehind::try_queue(Client& client, const Call& call) {
   return accept(client, call, std::move(writes));
 }
 
-// A deferred write is not seen by anyone until it is on disk.
-Step WriteBehind::accept(Client& client, const Call& call, std::vector<QueuedWrite> writes) {
-  std::size_t cost = 0;
-  for (const QueuedWrite& write : writes) cost += write.cost();
-  if (std::max(queue_.bytes(), journal_.bytes()) + cost > proxy_.settings().write_behind.max_size) {
-    const bool has_hope = cost <= proxy_.settings().write_behind.max_size / 2 && !is_failing();
-    if (has_hope && (!queue_.empty() || !journal_.is_idle() || journal_.bytes() > 0)) {
+std::string_view WriteBehind::limit_reached(const Need& need) const {
+  const std::size_t max_size = proxy_.settings().write_behind.max_size;
+  const std::size_t bytes = std::max(queue_.bytes(), journal_.bytes()) + need.bytes;
+  if (bytes > max_size) return "write_behind.max_size is reached";
+  if (bytes + refused_.bytes() > max_size)
+    return "write_behind.max_size is reached, counting the writes that CACHE.QUEUE lists";
+  if (need.index > 0 && queue_.index_memory() + need.index > allowances_.queue_index())
+    return "the queue holds as many keys as limits.memory allows";
+  return {};
+}
+
+// A client waits while flushing can make room. Once it cannot, a limit gives an error, and a disk
+// that seems too full is tried all the same.
+std::optional<Step> WriteBehind::await_room(Client& client, const Call& call, const Need& need) {
+  const std::string_view limit = limit_reached(need);
+  if (!limit.empty() || !journal_.fits_on_disk(need.bytes)) {
+    journal_.tidy();
+    const bool has_hope = need.bytes <= proxy_.settings().write_behind.max_size / 2 &&
+                          need.index <= allowances_.queue_index() / 2 && !is_failing();
+    if (has_hope && (!queue_.empty() || journal_.bytes() > 0)) {
       flusher_.hurry();
-      journal_.tidy();
+      client.attempt().get<Need>() = need;
       client.wake_at(client.now() + std::chrono::milliseconds(2));
       return Step::wait;
     }
-    journal_.tidy();
-    return proxy_.router().refuse(
-        client, call, "ERR nearside: write_behind.max_size is reached; the write was not accepted");
+    if (!limit.empty())
+      return proxy_.router().refuse(
+          client, call, fmt::format("ERR nearside: {}; the write was not accepted", limit));
   }
+  if (journal_.can_add()) return std::nullopt;
+  client.attempt().get<Need>() = need;
+  journal_.wait(client.task());
+  return Step::wait;
+}
+
+// A deferred write is not seen by anyone until it is on disk.
+Step WriteBehind::accept(Client& client, const Call& call, std::vector<QueuedWrite> writes) {
+  Need need;
+  for (const QueuedWrite& write : writes) {
+    need.bytes += write.cost();
+    if (queue_.find(write.name) == nullptr) need.index += WriteQueue::index_memory_for(write.name);
+  }
+  if (const auto step = await_room(client, call, need)) return *step;
 
   const bool is_eventual =
       journal_.trouble().empty() && std::ranges::all_of(writes, &QueuedWrite::is_eventual);
@@ -198,26 +236,6 @@ void WriteBehind::enqueue(const std::vector<WriteQueue::Write>& writes) {
   }
   queued_ += writes.size();
   flusher_.on_added();
-}
-
-std::optional<Step> WriteBehind::try_read(Client& client, const Call& call) {
-  if ((call.kind != Kind::get && call.kind != Kind::mget) || call.options.fresh ||
-      !runs_as_flusher(client))
-    return std::nullopt;
-  Buffer values;
-  if (call.kind == Kind::mget) resp::write_array(values, call.keys.size());
-  for (const std::string_view key : call.args.subspan(1)) {
-    const QueuedWrite* write = queue_.find({client.session().database(), std::string(key)});
-    if (write == nullptr || !client.session().identity()->was_known_to_own(key) ||
-        values.size() > proxy_.settings().limits.reply_backlog) {
-      return std::nullopt;
-    }
-    if (!client.is_idle()) return Step::wait;
-    write->has_expired() ? resp::write_null(values, client.session().protocol())
-                         : resp::write_bulk(values, write->value);
-  }
-  client.out().append(values.view());
-  return Step::done;
 }
 
 bool WriteBehind::is_waiting(const std::optional<Name>& name, std::int64_t newest) {

@@ -4,13 +4,14 @@
 #pragma once
 
 #include "flusher.hpp"
+#include "queued_reads.hpp"
 
 namespace nearside::durable {
 
 class WriteBehind final : public core::Stage, core::FollowUp {
  public:
-  WriteBehind(core::Proxy& proxy, invalidation::Pruner& pruner, rules::TtlPolicy& ttls,
-              Counter& queued, Counter& flushed, Counter& refused);
+  WriteBehind(core::Proxy& proxy, const store::Allowances& allowances, invalidation::Pruner& pruner,
+              rules::TtlPolicy& ttls, Counter& queued, Counter& flushed, Counter& refused);
 
   core::Interests interest_in(const config::Rule& rule) const override;
   core::Step run(core::Client& client, const command::Call& call, core::Next next) override;
@@ -31,8 +32,15 @@ class WriteBehind final : public core::Stage, core::FollowUp {
   const WriteQueue& queue() const { return queue_; }
   const Journal& journal() const { return journal_; }
   bool is_failing() const { return flusher_.is_failing() || !journal_.trouble().empty(); }
+  std::size_t memory() const { return queue_.memory() + journal_.memory() + refused_.memory(); }
 
  private:
+  // The room that a command's writes will take.
+  struct Need {
+    std::size_t bytes = 0;  // towards write_behind.max_size
+    std::size_t index = 0;
+  };
+
   // A write that goes straight to Redis replaces one that is set aside, once it has succeeded.
   bool may_replace(const command::Call& call) const;
   core::Step forward(core::Client& client, const command::Call& call, core::Next next);
@@ -41,10 +49,12 @@ class WriteBehind final : public core::Stage, core::FollowUp {
 
   bool may_queue(const core::Client& client, const std::vector<QueuedWrite>& writes) const;
   std::optional<core::Step> try_queue(core::Client& client, const command::Call& call);
+  std::string_view limit_reached(const Need& need) const;  // empty if none is
+  std::optional<core::Step> await_room(core::Client& client, const command::Call& call,
+                                       const Need& need);
   core::Step accept(core::Client& client, const command::Call& call,
                     std::vector<QueuedWrite> writes);
   void enqueue(const std::vector<WriteQueue::Write>& writes);
-  std::optional<core::Step> try_read(core::Client& client, const command::Call& call);
   std::optional<core::Step> hold_back(core::Client& client, const command::Call& call);
 
   // Whether a write numbered up to `newest` is queued for the key, or for any key. If so, it
@@ -53,10 +63,12 @@ class WriteBehind final : public core::Stage, core::FollowUp {
   net::Async<> await_flush(core::Job& job, std::optional<Name> name);
 
   core::Proxy& proxy_;
+  const store::Allowances& allowances_;
   rules::TtlPolicy& ttls_;
   Counter& queued_;
   WriteQueue queue_;
   Journal journal_;
+  QueuedReads reads_;
   RefusedWrites refused_;
   Flusher flusher_;
 };

@@ -3,55 +3,121 @@
 #include <algorithm>
 
 namespace nearside::durable {
+namespace {
 
-void WriteQueue::add(Write write) {
-  const auto [found, is_new] = by_name_.try_emplace(write->name, Slot{write, write->number});
+WriteQueue::Entry entry_for(const QueuedWrite& write, WriteQueue::Write value,
+                            WriteQueue::Position position) {
+  return {write.number, std::move(value), position, static_cast<std::uint32_t>(write.cost()),
+          write.is_eventual};
+}
+
+}  // namespace
+
+// A node in each of two maps, the key's hold on the cache, and the key itself unless it is short.
+std::size_t WriteQueue::index_memory_for(const Name& name) {
+  constexpr std::size_t longest_inline = 15;
+  return 224 + (name.second.size() > longest_inline ? name.second.size() + 24 : 0);
+}
+
+void WriteQueue::link(Slots::iterator found) {
+  const Slot& slot = found->second;
+  line_of(slot)[slot.since] = found;
+  bytes_ += slot.entry.cost;
+  if (slot.entry.write) value_memory_ += slot.entry.cost;
+}
+
+void WriteQueue::unlink(const Slot& slot) {
+  line_of(slot).erase(slot.since);
+  bytes_ -= slot.entry.cost;
+  if (slot.entry.write) value_memory_ -= slot.entry.cost;
+}
+
+void WriteQueue::insert(const Name& name, Entry entry) {
+  const std::int64_t number = entry.number;
+  link(by_name_.emplace(name, Slot{std::move(entry), number}).first);
+  index_memory_ += index_memory_for(name);
+  observer_(name.second, true);
+}
+
+void WriteQueue::erase(Slots::iterator found) {
+  unlink(found->second);
+  index_memory_ -= index_memory_for(found->first);
+  observer_(found->first.second, false);
+  by_name_.erase(found);
+}
+
+void WriteQueue::add(const Write& write) {
+  const auto found = by_name_.find(write->name);
+  if (found == by_name_.end()) return insert(write->name, entry_for(*write, write, 0));
   Slot& slot = found->second;
-  if (is_new) {
-    observer_(write->name.second, true);
-  } else {
-    if (slot.write->number > write->number) return;
-    bytes_ -= slot.write->cost();
-    line_of(slot).erase(slot.since);
-    if (slot.replaced_at == 0) slot.replaced_at = write->number;
-    slot.write = std::move(write);
+  if (slot.entry.number > write->number) return;
+  unlink(slot);
+  if (slot.replaced_at == 0) slot.replaced_at = write->number;
+  const bool is_hurried = slot.entry.is_hurried;
+  slot.entry = entry_for(*write, write, 0);
+  slot.entry.is_hurried = is_hurried;
+  link(found);
+}
+
+// While Redis keeps up, all values fit, and none is ever read back.
+void WriteQueue::note_logged(const QueuedWrite& write, Position position) {
+  const auto found = by_name_.find(write.name);
+  if (found == by_name_.end() || found->second.entry.number != write.number) return;
+  Entry& entry = found->second.entry;
+  entry.position = position;
+  if (value_memory_ <= allowances_.buffer()) return;
+  value_memory_ -= entry.cost;
+  entry.write.reset();
+}
+
+void WriteQueue::replay(const QueuedWrite& write, Position position) {
+  if (const auto found = by_name_.find(write.name); found != by_name_.end()) erase(found);
+  replay_done(write.number);
+  insert(write.name, entry_for(write, nullptr, position));
+}
+
+// During the replay, each slot's `since` is its write's number.
+void WriteQueue::replay_done(std::int64_t number) {
+  for (const Line& line : lines_) {
+    if (const auto found = line.find(number); found != line.end()) erase(found->second);
   }
-  bytes_ += slot.write->cost();
-  line_of(slot)[slot.since] = &slot;
 }
 
 void WriteQueue::hurry(const Name& name) {
   const auto found = by_name_.find(name);
-  if (found != by_name_.end() && !std::exchange(found->second.is_hurried, true))
+  if (found != by_name_.end() && !std::exchange(found->second.entry.is_hurried, true))
     hurried_.push_back(name);
 }
 
-std::vector<WriteQueue::Write> WriteQueue::next_batch(std::size_t most, bool is_after_failure) {
-  constexpr std::size_t most_bytes = 2 << 20;
-  std::vector<Write> batch;
+std::vector<WriteQueue::Entry> WriteQueue::next_batch(std::size_t most, std::size_t most_bytes,
+                                                      bool is_after_failure) {
+  std::vector<Entry> batch;
   std::size_t bytes = 0;
+  int database = 0;
   const auto fits = [&](const Name& name) {
-    return batch.empty() ||
-           (batch.size() < most && bytes < most_bytes && batch[0]->name.first == name.first);
+    return batch.empty() || (batch.size() < most && bytes < most_bytes && name.first == database);
   };
-  const auto take = [&](Slot& slot) {
-    slot.replaced_at = 0;
-    bytes += batch.emplace_back(slot.write)->cost();
+  const auto take = [&](Slots::iterator found) {
+    database = found->first.first;
+    found->second.replaced_at = 0;
+    bytes += batch.emplace_back(found->second.entry).cost;
   };
 
   for (; !hurried_.empty() && fits(hurried_.back()); hurried_.pop_back()) {
     const auto found = by_name_.find(hurried_.back());
-    if (found != by_name_.end() && std::exchange(found->second.is_hurried, false))
-      take(found->second);
+    if (found != by_name_.end() && std::exchange(found->second.entry.is_hurried, false))
+      take(found);
   }
-  const std::vector<Write> hurried = batch;
+  const std::vector<Entry> hurried = batch;
   if (!is_after_failure) cursors_ = {};
   const std::size_t first = ++batches_ % 4 == 0 ? 1 : 0;
   for (int round = 0; round < 2 && (round == 0 || batch.empty()); ++round) {
     for (const std::size_t i : {first, 1 - first}) {
       auto next = lines_[i].lower_bound(cursors_[i]);
-      for (; next != lines_[i].end() && fits(next->second->write->name); ++next) {
-        if (std::ranges::count(hurried, next->second->write) == 0) take(*next->second);
+      for (; next != lines_[i].end() && fits(next->second->first); ++next) {
+        const Slots::iterator found = next->second;
+        if (std::ranges::count(hurried, found->second.entry.number, &Entry::number) == 0)
+          take(found);
       }
       cursors_[i] = next == lines_[i].end() ? 0 : next->first;
     }
@@ -62,20 +128,20 @@ std::vector<WriteQueue::Write> WriteQueue::next_batch(std::size_t most, bool is_
 void WriteQueue::confirm(const QueuedWrite& write) {
   const auto found = by_name_.find(write.name);
   Slot& slot = found->second;
-  line_of(slot).erase(slot.since);
-  if (slot.write->number == write.number) {
-    bytes_ -= write.cost();
-    observer_(write.name.second, false);
-    by_name_.erase(found);
-  } else {
-    slot.since = slot.replaced_at;
-    line_of(slot)[slot.since] = &slot;
-  }
+  if (slot.entry.number == write.number) return erase(found);
+  unlink(slot);
+  slot.since = slot.replaced_at;
+  link(found);
 }
 
-const QueuedWrite* WriteQueue::find(const Name& name) const {
+const WriteQueue::Entry* WriteQueue::find(const Name& name) const {
   const auto found = by_name_.find(name);
-  return found == by_name_.end() ? nullptr : found->second.write.get();
+  return found == by_name_.end() ? nullptr : &found->second.entry;
+}
+
+bool WriteQueue::has(const QueuedWrite& write) const {
+  const Entry* entry = find(write.name);
+  return entry != nullptr && entry->number == write.number;
 }
 
 std::int64_t WriteQueue::oldest(const Name& name) const {

@@ -14,6 +14,22 @@ std::string name_of_frame(std::size_t number) {
   return fmt::format("snapshot 1 frame {}", number);
 }
 
+// False for the last frame, which is empty.
+bool visit_entries(const Frame& frame, std::string_view bytes, const SnapshotReader::Visit& visit) {
+  codec::Record record(bytes);
+  if (record.done()) return false;
+  for (SavedEntry entry; !record.done();) {
+    entry.user = record.bytes();
+    entry.database = static_cast<int>(record.number());
+    entry.request = record.bytes();
+    entry.reply = record.bytes();
+    entry.expires_ms = record.number();
+    entry.known_ms = record.number();
+    visit(frame, entry);
+  }
+  return true;
+}
+
 }  // namespace
 
 SnapshotWriter::SnapshotWriter(const std::filesystem::path& path, codec::Keys keys)
@@ -35,12 +51,20 @@ void SnapshotWriter::append(std::string_view record) {
   file_.write(std::exchange(size_, size_ + bytes.size()), bytes);
 }
 
+// Frames are small because serving one stale reply reads its whole frame.
 void SnapshotWriter::add(const std::vector<SavedEntry>& entries) {
+  constexpr std::size_t frame_size = 32 << 10;
   std::vector<codec::Item> items;
-  for (const SavedEntry& entry : entries)
+  std::size_t bytes = 0;
+  for (const SavedEntry& entry : entries) {
     items.insert(items.end(), {entry.user, entry.database, entry.request, entry.reply,
                                entry.expires_ms, entry.known_ms});
-  if (!items.empty()) append(codec::pack(items));
+    bytes += entry.size();
+    if (bytes < frame_size && &entry != &entries.back()) continue;
+    append(codec::pack(items));
+    items.clear();
+    bytes = 0;
+  }
 }
 
 void SnapshotWriter::finish() {
@@ -51,36 +75,46 @@ void SnapshotWriter::finish() {
   store::sync_directory(path_.parent_path());
 }
 
-std::vector<SavedEntry> read_snapshot(const std::filesystem::path& path, const codec::Keys& keys,
-                                      Duration max_age, std::size_t most_bytes) {
-  const store::File file(path, O_RDONLY);
-  std::uint64_t offset = 0;
-  std::size_t frames = 0;
-  const auto next_frame = [&] {
-    const auto size = store::parse_frame_head(file.read(offset, store::frame_head_size));
-    if (!size || *size > file.size()) throw codec::Unreadable("it is damaged or cut short");
-    offset += store::frame_head_size + *size;
-    return codec::open(name_of_frame(frames++), file.read(offset - *size, *size), keys, INT32_MAX);
-  };
+SnapshotReader::SnapshotReader(const std::filesystem::path& path, codec::Keys keys,
+                               std::size_t largest_frame)
+    : file_(path, O_RDONLY),
+      keys_(std::move(keys)),
+      largest_frame_(std::min<std::size_t>(largest_frame, INT32_MAX)) {}
 
-  std::string bytes = next_frame();
-  codec::Record head(bytes);
+std::optional<std::string> SnapshotReader::open(const Frame& frame) const {
+  if (store::read_frame_size(file_, frame.offset) > largest_frame_) return std::nullopt;
+  try {
+    return codec::open(name_of_frame(frame.number), store::read_frame(file_, frame.offset), keys_,
+                       largest_frame_);
+  } catch (const codec::Unreadable& error) {
+    if (std::string_view(error.what()).starts_with("it would be larger")) return std::nullopt;
+    throw;
+  }
+}
+
+std::size_t SnapshotReader::scan(Duration max_age, const Visit& visit) const {
+  Frame frame;
+  const std::string first = open(frame).value_or("");
+  codec::Record head(first);
   if (head.number() != snapshot_version)
     throw codec::Unreadable("it is from a later version of Nearside");
   if (head.number() < unix_ms() - max_age / std::chrono::milliseconds(1))
     throw codec::Unreadable("it is older than snapshot.max_age");
 
-  std::vector<SavedEntry> entries;
-  for (std::size_t held = 0;; held += bytes.size()) {
-    bytes = next_frame();
-    codec::Record record(bytes);
-    if (record.done()) return entries;
-    while (!record.done() && held < most_bytes) {
-      entries.push_back({std::string(record.bytes()), static_cast<int>(record.number()),
-                         std::string(record.bytes()), std::string(record.bytes()), record.number(),
-                         record.number()});
+  for (std::size_t too_large = 0;;) {
+    frame.offset += store::frame_head_size + store::read_frame_size(file_, frame.offset);
+    ++frame.number;
+    const auto bytes = open(frame);
+    if (!bytes) {
+      ++too_large;
+    } else if (!visit_entries(frame, *bytes, visit)) {
+      return too_large;
     }
   }
+}
+
+void SnapshotReader::read(const Frame& frame, const Visit& visit) const {
+  visit_entries(frame, open(frame).value_or(""), visit);
 }
 
 }  // namespace nearside::snapshot

@@ -1,5 +1,6 @@
 #include "nearside/snapshot/snapshot_saver.hpp"
 
+#include <absl/container/flat_hash_set.h>
 #include <fmt/format.h>
 
 #include "nearside/coherence/single_reads.hpp"
@@ -11,8 +12,28 @@ namespace {
 
 using namespace std::chrono_literals;
 
+// A slice of the cache, as the store's walk cuts it. Its values may be too large to copy at once,
+// so its entries are listed first, and then taken a few at a time.
+struct Slice {
+  std::size_t begin = 0;
+  std::size_t end = 0;                      // 0 if it is the last
+  absl::flat_hash_set<std::uint64_t> left;  // the hashes of the keys that are still to be saved
+};
+
+Slice list_slice(core::Proxy& proxy, std::size_t cursor) {
+  Slice slice{cursor, 0, {}};
+  const auto note = [&](const cache::Entry& entry) {
+    if (core::is_single_read(entry) && proxy.coherence().rule_of(entry).persist)
+      slice.left.insert(entry.key().full_hash());
+    return false;
+  };
+  slice.end = proxy.coherence().store().walk(cursor, read_clock(), note, cache::Absence::cold);
+  return slice;
+}
+
 // An entry that could not even be served stale is still worth fetching again.
-std::size_t take_slice(core::Proxy& proxy, std::size_t cursor, std::vector<SavedEntry>& saved) {
+std::vector<SavedEntry> take_some(core::Proxy& proxy, Slice& slice) {
+  constexpr std::size_t most_bytes = 1 << 20;
   std::map<cache::Scope, const upstream::Lane*> lanes;
   for (const auto& identity : proxy.identities().all()) {
     for (const upstream::Lane* lane : identity->lanes()) lanes[lane->scope()] = lane;
@@ -21,20 +42,33 @@ std::size_t take_slice(core::Proxy& proxy, std::size_t cursor, std::vector<Saved
   const auto to_unix_ms = [&, now_ms = unix_ms()](Time time) {
     return now_ms + (time - now) / 1ms;
   };
+  auto wanted = std::exchange(slice.left, {});
+  std::vector<SavedEntry> saved;
+  std::size_t bytes = 0;
   const auto note = [&](const cache::Entry& entry) {
+    const std::uint64_t hash = entry.key().full_hash();
     const auto lane = lanes.find(entry.scope());
-    if (lane == lanes.end() || !core::is_single_read(entry) ||
-        !proxy.coherence().rule_of(entry).persist)
+    if (lane == lanes.end() || wanted.erase(hash) == 0 || !proxy.coherence().rule_of(entry).persist)
       return false;
+    if (bytes >= most_bytes) {
+      slice.left.insert(hash);
+      return false;
+    }
     const upstream::Login& login = lane->second->connection().login();
     const Time known = core::known_until(proxy.coherence(), proxy.topology(), *lane->second, entry);
     saved.push_back({login.given_user(), login.database, core::request_for(entry),
                      std::string(entry.value()),
                      entry.expires() == never ? 0 : to_unix_ms(entry.expires()),
                      known == long_ago ? 0 : to_unix_ms(known)});
+    bytes += saved.back().size();
     return false;
   };
-  return proxy.coherence().store().walk(cursor, now, note, cache::Absence::cold);
+  // If the cache has grown meanwhile, one walk no longer reaches the slice's end.
+  std::size_t cursor = slice.begin;
+  do {
+    cursor = proxy.coherence().store().walk(cursor, now, note, cache::Absence::cold);
+  } while (cursor != 0 && cursor < (slice.end == 0 ? SIZE_MAX : slice.end));
+  return saved;
 }
 
 }  // namespace
@@ -63,21 +97,22 @@ net::Async<std::size_t> SnapshotSaver::save(core::Job& job) {
 net::Async<std::size_t> SnapshotSaver::write_file(core::Job& job) {
   const auto writer = std::make_shared<std::optional<SnapshotWriter>>();
   std::size_t count = 0;
-  std::size_t cursor = 0;
-  do {
-    std::vector<SavedEntry> slice;
-    cursor = take_slice(proxy_, cursor, slice);
-    count += slice.size();
-    std::function<std::string()> work = [writer, slice = std::move(slice), is_last = cursor == 0,
+  Slice slice;
+  for (bool is_last = false; !is_last;) {
+    if (slice.left.empty()) slice = list_slice(proxy_, slice.end);
+    std::vector<SavedEntry> entries = take_some(proxy_, slice);
+    count += entries.size();
+    is_last = slice.end == 0 && slice.left.empty();
+    std::function<std::string()> work = [writer, entries = std::move(entries), is_last,
                                          path = proxy_.settings().snapshot.file,
                                          keys = proxy_.settings().encryption.all()] {
       if (!*writer) writer->emplace(path, keys);
-      (*writer)->add(slice);
+      (*writer)->add(entries);
       if (is_last) (*writer)->finish();
       return "";
     };
     co_await worker_.run(job.sleeper(), std::move(work));
-  } while (cursor != 0);
+  }
   co_return count;
 }
 

@@ -6,17 +6,17 @@
 namespace nearside::store {
 namespace {
 
-constexpr std::size_t most_unwritten = 8 << 20;
-
 std::string name_at(std::uint64_t position) {
   return "disk tier 1 at " + std::to_string(position);
 }
 
 }  // namespace
 
-DiskTier::DiskTier(net::Loop& loop, const config::Settings& settings, Restore restore)
+DiskTier::DiskTier(net::Loop& loop, const config::Settings& settings, const Allowances& allowances,
+                   Restore restore)
     : loop_(loop),
       settings_(settings),
+      allowances_(allowances),
       ring_size_(settings.disk.max_size),
       restore_(std::move(restore)),
       flusher_([this] { flush(); }),
@@ -31,9 +31,20 @@ DiskTier::DiskTier(net::Loop& loop, const config::Settings& settings, Restore re
   }
 }
 
+std::size_t DiskTier::most_entries() const {
+  constexpr std::size_t entry_size = 128;  // when the table has just doubled
+  return std::min(std::max<std::size_t>(settings_.cache.max_memory / 256, 65'536),
+                  allowances_.small_index() / entry_size);
+}
+
+std::size_t DiskTier::memory() const {
+  return index_.capacity() * (sizeof(decltype(index_)::value_type) + 1) +
+         order_.size() * sizeof(Spilled) + unwritten_bytes_ + bytes_being_read_;
+}
+
 // If the disk cannot keep up, entries are simply lost.
 void DiskTier::spill(const cache::Entry& entry) {
-  if (!is_on() || unwritten_bytes_ > most_unwritten) return;
+  if (!is_on() || unwritten_bytes_ > 2 * allowances_.buffer()) return;
   const cache::Key key = entry.key();
   std::string record =
       codec::pack({key.command, entry.is_nil ? 1 : 0, key.name, key.variant, entry.value()});
@@ -41,9 +52,9 @@ void DiskTier::spill(const cache::Entry& entry) {
   if (size > ring_size_ / 2) return;
   if (head_ % ring_size_ + size > ring_size_) head_ += ring_size_ - head_ % ring_size_;
 
-  const std::size_t most_entries = std::max<std::size_t>(settings_.cache.max_memory / 256, 65'536);
+  const std::size_t most = most_entries();
   for (; !order_.empty() &&
-         (order_.front().position + ring_size_ < head_ + size || order_.size() >= most_entries);
+         (order_.front().position + ring_size_ < head_ + size || order_.size() >= most);
        order_.pop_front()) {
     const auto oldest = index_.find(order_.front().name_hash);
     if (oldest != index_.end() && oldest->second.position == order_.front().position)
@@ -95,11 +106,13 @@ bool DiskTier::fetch(const cache::Key& key, Time now, net::Task& task) {
   const Place* place = find(key.name_hash);
   if (place == nullptr || place->full_hash != key.full_hash() || now >= place->expires)
     return false;
+  if (bytes_being_read_ > allowances_.buffer() && !readers_.contains(place->position)) return false;
   const auto [readers, is_first] = readers_.try_emplace(place->position);
   readers->second.add(task);
   if (!is_first) return true;
 
   flush();
+  bytes_being_read_ += place->size;
   const auto record = std::make_shared<std::string>();
   worker_.post(
       [file = file_, ring = ring_size_, keys = settings_.encryption.all(), at = *place, record] {
@@ -110,8 +123,9 @@ bool DiskTier::fetch(const cache::Key& key, Time now, net::Task& task) {
             codec::open(name_at(at.position),
                         std::string_view(bytes).substr(frame_head_size, *size), keys, at.size);
       },
-      [this, name_hash = key.name_hash, position = place->position,
+      [this, name_hash = key.name_hash, position = place->position, size = place->size,
        record](const std::string& error) {
+        bytes_being_read_ -= size;
         turn_off(error);
         on_read(name_hash, position, *record);
       });
@@ -147,9 +161,10 @@ void DiskTier::turn_off(const std::string& error) {
   if (error.empty() || !is_on()) return;
   log::error("the disk tier is off: " + error);
   file_.reset();
-  index_.clear();
+  index_ = {};
   order_.clear();
-  unwritten_.clear();
+  for (const auto& [position, record] : std::exchange(unwritten_, {}))
+    unwritten_bytes_ -= record.size();
 }
 
 }  // namespace nearside::store

@@ -11,6 +11,7 @@
 
 #include "nearside/base/hash.hpp"
 #include "nearside/base/text.hpp"
+#include "nearside/codec/record.hpp"
 
 namespace nearside::store {
 namespace {
@@ -93,6 +94,17 @@ std::optional<std::size_t> parse_frame_head(std::string_view head) {
   if (head.size() != frame_head_size) return std::nullopt;
   std::from_chars(head.data(), head.data() + 8, size, 16);
   return head == frame_head(size) ? std::optional(size) : std::nullopt;
+}
+
+std::size_t read_frame_size(const File& file, std::uint64_t offset) {
+  const auto size = parse_frame_head(file.read(offset, frame_head_size));
+  if (!size || offset + frame_head_size + *size > file.size())
+    throw codec::Unreadable("it is damaged or cut short");
+  return *size;
+}
+
+std::string read_frame(const File& file, std::uint64_t offset) {
+  return file.read(offset + frame_head_size, read_frame_size(file, offset));
 }
 
 }  // namespace nearside::store

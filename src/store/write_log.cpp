@@ -7,6 +7,7 @@
 
 #include <fmt/format.h>
 
+#include "nearside/base/hash.hpp"
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
 
@@ -16,27 +17,40 @@ namespace {
 constexpr std::string_view log_suffix = ".v1.log";
 constexpr std::string_view log_name = "write log 1";
 
-bool is_blank(std::string_view bytes) {
-  return bytes.find_first_not_of('\0') == std::string_view::npos;
+bool is_blank_from(const File& file, std::uint64_t offset) {
+  constexpr std::size_t step = 64 << 10;
+  for (;; offset += step) {
+    const std::string bytes = file.read(offset, step);
+    if (bytes.find_first_not_of('\0') != std::string::npos) return false;
+    if (bytes.size() < step) return true;
+  }
 }
 
 // A crash leaves a prefix of the last append, or zeros where its blocks had not been written yet.
-bool is_torn(std::string_view rest) {
+bool is_torn(const File& file, std::uint64_t offset) {
   constexpr std::size_t mark = 9;
-  const auto size = parse_frame_head(rest.substr(0, frame_head_size));
-  if (!size) return is_blank(rest.substr(std::min(rest.size(), frame_head_size - 1)));
-  return rest.size() < frame_head_size + *size ||
-         is_blank(rest.substr(frame_head_size + *size - std::min(*size, mark)));
+  const auto size = parse_frame_head(file.read(offset, frame_head_size));
+  if (!size) return is_blank_from(file, offset + frame_head_size - 1);
+  const std::uint64_t end = offset + frame_head_size + *size;
+  return file.size() < end || is_blank_from(file, end - std::min(*size, mark));
+}
+
+std::string describe_damage(const File& file, std::uint64_t offset, const std::exception& error) {
+  return fmt::format("cannot read the record at byte {} of {}: {}", offset,
+                     printable(file.path().string()), error.what());
 }
 
 }  // namespace
 
 WriteLog::WriteLog(const std::filesystem::path& directory, std::size_t file_size,
-                   const codec::Keys& keys, const std::function<void(std::string_view)>& replay)
-    : directory_(directory), file_size_(file_size), lock_(File::lock(directory, "writes.lock")) {
+                   const codec::Keys& keys, std::string_view user, const Replay& replay)
+    : directory_(directory),
+      file_size_(file_size),
+      lock_(File::lock(directory, "writes.lock")),
+      user_mark_(fmt::format("1 {:016x}\n", checksum(user))),
+      has_one_user_(lock_.read(0, user_mark_.size() + 1) == user_mark_) {
   // Room comes back a file at a time, so even a small disk must hold several.
-  const std::size_t available = std::filesystem::space(directory).available;
-  file_size_ = std::min(file_size_, std::max<std::size_t>(available / 16, 64 << 10));
+  file_size_ = std::min(file_size_, std::max<std::size_t>(free_space() / 16, 64 << 10));
   std::map<std::int64_t, std::filesystem::path> found;
   for (const auto& file : std::filesystem::directory_iterator(directory)) {
     const std::string name = file.path().filename();
@@ -49,54 +63,55 @@ WriteLog::WriteLog(const std::filesystem::path& directory, std::size_t file_size
   }
   for (const auto& [number, path] : found) {
     next_number_ = static_cast<std::uint64_t>(number) + 1;
-    read(parts_.emplace_back(Part{path}), number == found.rbegin()->first, keys, replay);
+    replay_part(parts_.emplace_back(Part{path, keys, end_}), number == found.rbegin()->first,
+                replay);
+  }
+  if (!has_one_user_ && lock_.size() > 0) {
+    lock_.truncate(0);
+    lock_.sync();
   }
 }
 
-void WriteLog::read(Part& part, bool is_last, const codec::Keys& keys,
-                    const std::function<void(std::string_view)>& replay) {
+void WriteLog::replay_part(Part& part, bool is_last, const Replay& replay) {
   const File file(part.path, O_RDWR);
-  const std::string bytes = file.read(0, file.size());
-  while (part.size < bytes.size()) {
-    const std::string_view rest = std::string_view(bytes).substr(part.size);
-    if (is_last && is_torn(rest)) {
+  for (const std::uint64_t size = file.size(); part.size < size;) {
+    try {
+      const std::string content = read_frame(file, part.size);
+      part.newest = replay(codec::open(log_name, content, part.keys, UINT32_MAX), end_);
+      part.size += frame_head_size + content.size();
+      end_ = part.start + part.size;
+    } catch (const codec::Unreadable& error) {
+      if (!is_last || !is_torn(file, part.size))
+        throw std::runtime_error(describe_damage(file, part.size, error) +
+                                 ". The file is kept; to start without its writes, move it away");
       log::warning(fmt::format("dropping {} bytes of an unfinished write at the end of {}",
-                               rest.size(), printable(part.path.string())));
+                               size - part.size, printable(part.path.string())));
       file.truncate(part.size);
       file.sync();
       return;
     }
-    try {
-      const auto size = parse_frame_head(rest.substr(0, frame_head_size));
-      if (!size) throw codec::Unreadable("it is damaged");
-      replay(codec::open(log_name, rest.substr(frame_head_size, *size), keys, UINT32_MAX));
-      part.size += frame_head_size + *size;
-    } catch (const codec::Unreadable& error) {
-      throw std::runtime_error(fmt::format(
-          "cannot read the record at byte {} of {}: {}. The file is kept; to start without its "
-          "writes, move it away",
-          part.size, printable(part.path.string()), error.what()));
-    }
   }
 }
 
-void WriteLog::note_replayed(std::int64_t newest) {
-  for (Part& part : parts_) part.newest = newest;
-}
-
-void WriteLog::append(const std::vector<std::string>& records, std::int64_t newest,
-                      const codec::Keys& keys) {
-  std::string bytes;
+std::vector<WriteLog::Position> WriteLog::append(const std::vector<std::string>& records,
+                                                 std::int64_t newest, const codec::Keys& keys) {
+  std::size_t most_bytes = 0;
   for (const std::string& record : records)
+    most_bytes += frame_head_size + record.size() + codec::most_overhead;
+  std::string bytes;
+  bytes.reserve(most_bytes);
+  std::vector<Position> positions;
+  for (const std::string& record : records) {
+    positions.push_back(end_ + bytes.size());
     bytes += frame(codec::seal(log_name, record, config::Compression::none, keys));
-  if (!open_ || parts_.back().size >= file_size_ || keys != keys_of_open_) {
+  }
+  if (!open_ || parts_.back().size >= file_size_ || keys != parts_.back().keys) {
     File next(directory_ / fmt::format("writes-{}{}", next_number_, log_suffix),
               O_WRONLY | O_CREAT | O_TRUNC);
     sync_directory(directory_);
     ++next_number_;
-    parts_.push_back({next.path()});
+    parts_.push_back({next.path(), keys, end_});
     open_ = std::move(next);
-    keys_of_open_ = keys;
   }
 
   Part& part = parts_.back();
@@ -110,12 +125,28 @@ void WriteLog::append(const std::vector<std::string>& records, std::int64_t newe
   }
   part.size += bytes.size();
   part.newest = newest;
+  end_ += bytes.size();
+  return positions;
+}
+
+std::string WriteLog::read(Position position) {
+  const auto behind = std::ranges::upper_bound(parts_, position, {}, &Part::start);
+  if (behind == parts_.begin()) throw std::runtime_error("the record is no longer in the log");
+  const Part& part = *std::prev(behind);
+  if (!reading_ || reading_->path() != part.path) reading_ = File(part.path, O_RDONLY);
+  const std::uint64_t offset = position - part.start;
+  try {
+    return codec::open(log_name, read_frame(*reading_, offset), part.keys, UINT32_MAX);
+  } catch (const codec::Unreadable& error) {
+    throw std::runtime_error(describe_damage(*reading_, offset, error));
+  }
 }
 
 // One at a time, since a later file may hold the word that an earlier one's write is done.
 void WriteLog::trim(std::int64_t oldest_needed, bool even_last) {
   while (parts_.size() > (even_last ? 0U : 1U) && parts_.front().newest < oldest_needed) {
     if (parts_.size() == 1) open_.reset();
+    reading_.reset();  // or the disk would not get its room back
     std::filesystem::remove(parts_.front().path);
     sync_directory(directory_);
     parts_.pop_front();
@@ -125,10 +156,29 @@ void WriteLog::trim(std::int64_t oldest_needed, bool even_last) {
 // The open file stays, which spares the next write a sync of the directory.
 void WriteLog::clear() {
   trim(INT64_MAX, !open_);
-  if (!open_) return;
-  open_->truncate(0);
-  open_->sync();
-  parts_.back().size = 0;
+  if (open_) {
+    open_->truncate(0);
+    parts_.back().start = end_;
+    parts_.back().size = 0;
+    open_->sync();
+  }
+  if (!has_one_user_) record_user();
+}
+
+// A full disk must not fail the caller. Without the mark, the next start only takes more care.
+void WriteLog::record_user() {
+  try {
+    lock_.write(0, user_mark_);
+    lock_.sync();
+    has_one_user_ = true;
+  } catch (const std::runtime_error& error) {
+    log::debug(std::string("write_behind: ") + error.what());
+  }
+}
+
+std::uint64_t WriteLog::free_space() const {
+  std::error_code unknown;  // the result is then the largest number
+  return std::filesystem::space(directory_, unknown).available;
 }
 
 std::uint64_t WriteLog::size() const {

@@ -172,12 +172,13 @@ void fuzz_log(std::string_view input) {
   may_refuse<codec::Unreadable>([&] { durable::read_record(input); });
   const std::string good = framed("write log 1", durable::done_record({1}));
   scratch().write("writes-1.v1.log", good + std::string(input));
-  std::size_t records = 0;
+  std::int64_t records = 0;
   may_refuse<std::runtime_error>([&] {
-    const store::WriteLog log(scratch().path(), 1 << 20, {}, [&](std::string_view record) {
+    const auto replay = [&](std::string_view record, store::WriteLog::Position) {
       durable::read_record(record);
-      ++records;
-    });
+      return ++records;
+    };
+    const store::WriteLog log(scratch().path(), 1 << 20, {}, "default", replay);
   });
   must(records > 0 && read_file(scratch().path("writes-1.v1.log")).starts_with(good),
        "damage costs no earlier record");
@@ -190,8 +191,9 @@ std::string snapshot_around(std::string_view record) {
 void fuzz_snapshot(std::string_view input) {
   for (const std::string& file : {std::string(input), snapshot_around(input)}) {
     may_refuse<std::runtime_error>([&] {
-      snapshot::read_snapshot(scratch().write("snapshot", file), {}, std::chrono::hours(1),
-                              1 << 20);
+      const snapshot::SnapshotReader reader(scratch().write("snapshot", file), {}, 1 << 20);
+      reader.scan(std::chrono::hours(1),
+                  [](const snapshot::Frame&, const snapshot::SavedEntry&) {});
     });
   }
 }

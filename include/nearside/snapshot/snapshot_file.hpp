@@ -2,6 +2,8 @@
 // format.
 #pragma once
 
+#include <functional>
+
 #include "nearside/codec/envelope.hpp"
 #include "nearside/store/file.hpp"
 
@@ -14,6 +16,8 @@ struct SavedEntry {
   std::string reply;
   std::int64_t expires_ms = 0;  // Unix time; 0 if it does not
   std::int64_t known_ms = 0;    // when it was last known to be right
+
+  std::size_t size() const { return user.size() + request.size() + reply.size(); }
 };
 
 // Writes beside the file, which finish() replaces in one step.
@@ -24,7 +28,7 @@ class SnapshotWriter {
   SnapshotWriter& operator=(const SnapshotWriter&) = delete;
   ~SnapshotWriter();
 
-  void add(const std::vector<SavedEntry>& entries);
+  void add(const std::vector<SavedEntry>& entries);  // in small frames
   void finish();
 
  private:
@@ -37,8 +41,30 @@ class SnapshotWriter {
   std::size_t frames_ = 0;
 };
 
-// It reads entries of up to about `most_bytes`, and checks the rest.
-std::vector<SavedEntry> read_snapshot(const std::filesystem::path& path, const codec::Keys& keys,
-                                      Duration max_age, std::size_t most_bytes);
+struct Frame {
+  std::uint64_t offset = 0;
+  std::size_t number = 0;
+};
+
+// Reads one frame at a time. It keeps the file open, so a newer snapshot does not disturb it.
+class SnapshotReader {
+ public:
+  using Visit = std::function<void(const Frame& frame, const SavedEntry& entry)>;
+
+  SnapshotReader(const std::filesystem::path& path, codec::Keys keys, std::size_t largest_frame);
+
+  // Checks the whole file, and visits its entries. It passes over the frames that are larger than
+  // `largest_frame`, and gives their number.
+  std::size_t scan(Duration max_age, const Visit& visit) const;
+
+  void read(const Frame& frame, const Visit& visit) const;  // one that scan() has visited
+
+ private:
+  std::optional<std::string> open(const Frame& frame) const;  // nothing if it is too large
+
+  store::File file_;
+  codec::Keys keys_;
+  std::size_t largest_frame_;
+};
 
 }  // namespace nearside::snapshot

@@ -9,6 +9,7 @@
 
 #include "nearside/cache/store.hpp"
 #include "nearside/net/worker.hpp"
+#include "nearside/store/allowances.hpp"
 #include "nearside/store/file.hpp"
 
 namespace nearside::store {
@@ -19,11 +20,13 @@ class DiskTier {
   using Restore = std::function<void(const cache::Key& key, const cache::Fill& fill)>;
 
   // Throws only if another process has the directory. Any other trouble turns the tier off.
-  DiskTier(net::Loop& loop, const config::Settings& settings, Restore restore);
+  DiskTier(net::Loop& loop, const config::Settings& settings, const Allowances& allowances,
+           Restore restore);
 
   void spill(const cache::Entry& entry);
 
-  // False if it has no such entry. Otherwise the task runs when that is restored, or lost.
+  // False if it has no such entry, or too many reads under way. Otherwise the task runs when the
+  // entry is restored, or lost.
   bool fetch(const cache::Key& key, Time now, net::Task& task);
   bool has(std::string_view name, cache::Scope scope) const;
 
@@ -33,6 +36,7 @@ class DiskTier {
   bool is_on() const { return file_ != nullptr; }
   std::size_t entries() const { return index_.size(); }
   std::size_t bytes() const { return order_.empty() ? 0 : head_ - order_.front().position; }
+  std::size_t memory() const;
 
  private:
   struct Place {
@@ -49,12 +53,14 @@ class DiskTier {
   };
 
   const Place* find(std::uint64_t name_hash) const;
+  std::size_t most_entries() const;
   void flush();
   void on_read(std::uint64_t name_hash, std::uint64_t position, std::string_view bytes);
   void turn_off(const std::string& error);
 
   net::Loop& loop_;
   const config::Settings& settings_;
+  const Allowances& allowances_;
   const std::size_t ring_size_;
   Restore restore_;
   std::shared_ptr<File> file_;
@@ -66,6 +72,7 @@ class DiskTier {
   std::vector<std::pair<std::uint64_t, std::string>> unwritten_;
   std::size_t unwritten_bytes_ = 0;                 // those with the worker too
   std::map<std::uint64_t, net::WaitList> readers_;  // by position
+  std::size_t bytes_being_read_ = 0;
   net::Task flusher_;
   net::Worker worker_;
 };

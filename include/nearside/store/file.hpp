@@ -38,4 +38,9 @@ inline constexpr std::size_t frame_head_size = 16;
 std::string frame(std::string_view content);
 std::optional<std::size_t> parse_frame_head(std::string_view head);
 
+// The size of the content of the frame at `offset`, and that content. They throw codec::Unreadable
+// unless a whole frame is there.
+std::size_t read_frame_size(const File& file, std::uint64_t offset);
+std::string read_frame(const File& file, std::uint64_t offset);
+
 }  // namespace nearside::store
