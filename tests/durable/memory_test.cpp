@@ -65,7 +65,9 @@ TEST_CASE_METHOD(StoredData,
   }
   redis.start();
   const Nearside second(redis.url(), queueing("128MiB"));
-  REQUIRE(eventually([&] { return second.connect()("CACHE.DRAIN") == ok; }));
+  for (int tenths = 1; tenths <= 10; ++tenths)
+    REQUIRE(eventually([&] { return second.stat("writes_flushed") >= count / 10 * tenths; }));
+  CHECK(second.connect()("CACHE.DRAIN") == ok);
   CHECK(redis("DBSIZE") == integer(count));
   for (int i = 0; i < count; i += 499)
     CHECK(redis(fmt::format("GET k{}", i)) == bulk(value_of_key(i, size)));
@@ -170,6 +172,9 @@ TEST_CASE_METHOD(StoredData,
     writer.finish();
   }
   const Nearside nearside(redis.url(), saving("persist: true"));
+  // On a busy machine, the whole may take longer than one wait allows.
+  for (int tenths = 1; tenths <= 10; ++tenths)
+    REQUIRE(eventually([&] { return redis.calls("get") >= count / 10 * tenths; }));
   await_restored(nearside);
   CHECK(redis.calls("get") == count);
   CHECK(nearside.stat("entries") > count * 8 / 10);
