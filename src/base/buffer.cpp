@@ -14,7 +14,6 @@ namespace {
 
 constexpr std::size_t smallest_block = 4 << 10;
 constexpr std::size_t size_classes = 10;  // up to 2 MiB
-constexpr std::size_t spare_bytes_limit = 8 << 20;
 
 // Blocks that buffers gave back, by size. The latest is reused first, while the CPU caches it.
 class Spares {
@@ -26,7 +25,11 @@ class Spares {
     for (auto& blocks : by_size_) std::ranges::for_each(blocks, std::free);
   }
 
-  void set_limit(std::size_t bytes) { limit_ = std::min(bytes, spare_bytes_limit); }
+  std::size_t bytes() const { return bytes_; }
+  void set_limit(std::size_t bytes) {
+    limit_ = bytes;
+    shed();
+  }
 
   char* take(std::size_t size) {
     bytes_in_transit += size;
@@ -37,6 +40,7 @@ class Spares {
       bytes_ -= size;
       return block;
     }
+    shed();
     void* block = std::malloc(size);
     if (block == nullptr) throw std::bad_alloc();
     return static_cast<char*>(block);
@@ -45,7 +49,7 @@ class Spares {
   void give(char* block, std::size_t size) {
     bytes_in_transit -= size;
     const std::size_t index = size_class(size);
-    if (index >= size_classes || bytes_ + size > limit_) {
+    if (index >= size_classes || bytes_ + size > room()) {
       std::free(block);
       return;
     }
@@ -54,13 +58,27 @@ class Spares {
   }
 
  private:
+  // A few are always kept, so that small buffers do not allocate when memory is short.
+  std::size_t room() const {
+    return std::max<std::size_t>(limit_ - std::min(limit_, bytes_in_transit), 512 << 10);
+  }
+
+  void shed() {
+    for (std::size_t index = size_classes; index-- > 0;) {
+      for (auto& blocks = by_size_[index]; !blocks.empty() && bytes_ > room(); blocks.pop_back()) {
+        std::free(blocks.back());
+        bytes_ -= smallest_block << index;
+      }
+    }
+  }
+
   static std::size_t size_class(std::size_t size) {
     return static_cast<std::size_t>(std::countr_zero(size / smallest_block));
   }
 
   std::array<std::vector<char*>, size_classes> by_size_;
   std::size_t bytes_ = 0;
-  std::size_t limit_ = spare_bytes_limit;
+  std::size_t limit_ = 8 << 20;
 };
 
 Spares& spares() {
@@ -78,6 +96,10 @@ void Buffer::clear() {
 
 void Buffer::limit_spares(std::size_t bytes) {
   spares().set_limit(bytes);
+}
+
+std::size_t Buffer::spare_bytes() {
+  return spares().bytes();
 }
 
 void Buffer::swap(Buffer& other) noexcept {

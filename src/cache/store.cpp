@@ -94,6 +94,7 @@ bool Store::insert(const Key& key, const Fill& fill) {
     }
     entry = &arena_.at(*ref);
   }
+  if (is_refill) loans_.recall(arena_.ref_of(*entry));
   entry->assign(key, fill.value);
   entry->filled = fill.filled;
   entry->set_expiry(fill.expires);
@@ -306,13 +307,18 @@ void Store::remove(Entry& entry) {
     has_promoted_cleared_ = has_promoted_cleared_ || is_cleared(arena_.at(entry.next_sibling));
   }
   const Ref ref = arena_.ref_of(entry);
+  loans_.recall(ref);
   partitions_.on_erase(entry);
   index_.erase(ref);
   arena_.free(ref);
 }
 
 void Store::compact(std::size_t bytes) {
-  if (bytes > 0) arena_.compact(bytes, [this](Ref from, Ref to) { index_.on_move(from, to); });
+  if (bytes == 0) return;
+  arena_.compact(bytes, [this](Ref from, Ref to) {
+    index_.on_move(from, to);
+    loans_.on_move(from, to);
+  });
 }
 
 std::size_t Store::excess_holes() const {

@@ -18,7 +18,7 @@ constexpr std::size_t overshoot = 4;
 
 constexpr Duration half_close_grace = std::chrono::milliseconds(250);
 
-constexpr std::size_t worth_sending_at_once = 16 << 10;
+constexpr int kernel_buffer = 192 << 10;
 
 // Enough to see that a waiting client has left.
 constexpr std::size_t short_read_ahead = 16 << 10;
@@ -29,6 +29,7 @@ Client::Client(Clients& clients, std::int64_t id, net::Socket socket,
                std::unique_ptr<net::TlsSession> tls)
     : clients_(clients),
       limits_(clients.settings_.limits),
+      budget_(clients.budget_),
       id_(id),
       connected_(read_clock()),
       session_(clients.handler_.make_session()),
@@ -45,6 +46,7 @@ Client::Client(Clients& clients, std::int64_t id, net::Socket socket,
       expected_reply_size_(limits_.reply_backlog / first_window),
       connections_(clients.handler_.make_connections(*this)) {
   stream_.open(std::move(socket), std::move(tls));
+  if (budget_.shares().limits_sockets()) stream_.limit_kernel_buffers(kernel_buffer);
 }
 
 Client::~Client() {
@@ -69,17 +71,16 @@ Buffer& Client::out() {
   return clients_.muted_reply_;
 }
 
-// A large reply that nothing else is waiting to go with is sent from where it lies.
 void Client::write_reply(std::string_view frame, resp::Shape shape) {
-  Buffer& buffer = out();
-  if (frame.size() < worth_sending_at_once || !resp::is_shared_scalar(frame) ||
-      &buffer != &replies_.ready() || !buffer.empty() || !lookahead().empty()) {
-    resp::write_reply(buffer, frame, shape, session_.protocol());
-    return;
+  resp::write_reply(out(), frame, shape, session_.protocol());
+}
+
+void Client::write_reply(SharedBytes reply) {
+  if (diversion_ != nullptr) {
+    out().append(reply.view());
+  } else if (!session_.is_muted()) {
+    replies_.append(std::move(reply));
   }
-  const std::size_t sent = stream_.try_write(frame);
-  if (sent > 0) progressed_ = written_ = now_;
-  buffer.append(frame.substr(sent));
 }
 
 void Client::push(std::string_view frame) {
@@ -87,7 +88,8 @@ void Client::push(std::string_view frame) {
     close("it does not read its messages, and limits.reply_backlog is full");
   }
   if (is_closing()) return;
-  (replies_.is_open(pushes_follow_) ? replies_.tail() : replies_.ready()).append(frame);
+  const bool must_follow = replies_.is_open(pushes_follow_) || replies_.is_amid_reply();
+  (must_follow ? replies_.tail() : replies_.ready().tail()).append(frame);
   wake();
 }
 
@@ -110,6 +112,20 @@ void Client::drop_reply(std::string_view bytes) {
   if (bytes.starts_with("-ERR nearside")) close_after_replies();
 }
 
+void Client::add_piece(const Place& place, SharedBytes piece) {
+  if (place.is_muted || is_closing()) return;
+  note_reply_size(piece.view().size());
+  replies_.add_piece(place.index, std::move(piece));
+  wake();
+}
+
+void Client::note_reply_size(std::size_t bytes) {
+  const std::size_t least_share = limits_.reply_backlog / widest_window;
+  expected_reply_size_ =
+      std::max({bytes, expected_reply_size_ - expected_reply_size_ / 8, least_share});
+  recent_reply_size_ = std::max(bytes, recent_reply_size_ - recent_reply_size_ / 8);
+}
+
 void Client::fill(const Place& place, std::string_view bytes) {
   wake();
   if (place.collector) {
@@ -118,10 +134,8 @@ void Client::fill(const Place& place, std::string_view bytes) {
   }
   if (place.is_muted) drop_reply(std::exchange(bytes, {}));
   const std::size_t backlog = limits_.reply_backlog;
-  const std::size_t least_share = backlog / widest_window;
-  expected_reply_size_ =
-      std::max({bytes.size(), expected_reply_size_ - expected_reply_size_ / 8, least_share});
-  if (bytes.size() > least_share && replies_.bytes() > overshoot * backlog) {
+  note_reply_size(bytes.size());
+  if (bytes.size() > backlog / widest_window && replies_.bytes() > overshoot * backlog) {
     close("its replies came faster than it read them, far past limits.reply_backlog");
   }
   const Time asked = replies_.fill(place.index, is_closing() ? "" : bytes);
@@ -173,7 +187,8 @@ void Client::on_readable() {
     stream_.want_read(false);
     return;
   }
-  const bool ended = stream_.read(input_).ended;
+  const std::size_t claimed = claim_.granted() - std::min(claim_.granted(), input_.size());
+  const bool ended = stream_.read(input_, std::max(budget_.read_size(), claimed)).ended;
   arrival_ = progressed_ = read_clock();
   if (ended) {
     left_ = arrival_;
@@ -195,6 +210,7 @@ void Client::run_at(Time now) {
     const bool was_held_back = !has_room();
     write();
     if (was_held_back && has_room()) yield();
+    borrow_if_stuck();
     if (!connections_->empty()) connections_->tend();
     watch_for_stall();
     if (wants_input()) stream_.want_read(true);
@@ -208,13 +224,16 @@ void Client::write() {
   if (!output_ended_) {
     const net::Stream::Transfer transfer = stream_.write(replies_.ready());
     output_ended_ = transfer.ended;
-    if (transfer.bytes > 0) progressed_ = written_ = now_;
+    if (transfer.bytes > 0) progressed_ = written_ = unread_since_ = now_;
   }
   if (output_ended_) replies_.ready().clear();
+  unread_since_ = has_output() ? std::min(unread_since_, now_) : never;
 }
 
 bool Client::has_room() const {
-  return replies_.bytes() + replies_.pending() * expected_reply_size_ < limits_.reply_backlog;
+  const std::size_t held = replies_.bytes();
+  return held + replies_.pending() * expected_reply_size_ < limits_.reply_backlog &&
+         held + replies_.pending() * (recent_reply_size_ + ReplyQueue::cost_of_place) < allowance();
 }
 
 bool Client::is_backed_up() const {
@@ -222,17 +241,19 @@ bool Client::is_backed_up() const {
 }
 
 bool Client::wants_input() const {
-  if (left_ != never || phase_ != Phase::open) return false;
+  if (left_ != never || is_closing() || (phase_ != Phase::open && !rest_)) return false;
   if (starved_) return true;
   if (last_step_ == Step::wait_for_barrier) return false;  // more input would move the barrier on
   // Reading far ahead lets a client finish writing its pipeline before it turns to the replies, and
   // shows when one that is blocked has left. In other waits, not reading is the backpressure.
   const bool reads_far = is_backed_up() || last_step_ == Step::wait_for_pool || is_blocked();
-  return input_.size() < (reads_far ? limits_.reply_backlog : short_read_ahead);
+  const std::size_t most = reads_far ? limits_.reply_backlog : short_read_ahead;
+  return input_.size() < std::max(std::min(most, budget_.share()), loan_.granted());
 }
 
 bool Client::is_stalled() const {
-  if (!starved_ && left_ == never && !wants_input() && is_blocked()) return true;
+  if (!starved_ && left_ == never && input_.size() >= limits_.reply_backlog && is_blocked())
+    return true;
   return has_output() && (is_backed_up() || phase_ == Phase::draining);
 }
 
@@ -258,6 +279,9 @@ void Client::tear_down() {
   std::erase_if(work_, [](const auto& work) { return !work->outlives_connection(); });
   input_.clear();
   replies_.ready().clear();
+  rest_.reset();
+  claim_.release();
+  loan_.release();
   if (finish_earlier_work() && is_idle()) clients_.remove(id_);
 }
 

@@ -28,20 +28,21 @@ void Client::add_work(std::unique_ptr<Work> work, std::size_t position) {
 }
 
 SharedBytes Client::keep(std::string_view request) {
-  constexpr std::size_t worth_taking = 1 << 20;
-  if (request.size() < worth_taking || request.data() != input_.view().data() ||
-      request.size() != taken_)
+  if (request.size() < memory::large || request.data() != input_.view().data() ||
+      request.size() != taken_ || input_.size() > 2 * taken_)
     return SharedBytes(request);
-  const auto whole = std::make_shared<Buffer>();
-  whole->swap(input_);
-  input_.append(whole->view().substr(std::exchange(taken_, 0)));
-  return {whole, request};
+  const std::string_view behind = lookahead();
+  SharedBytes kept(input_, std::exchange(taken_, 0));
+  input_.append(behind);
+  return kept;
 }
 
 void Client::end_try(Step step) {
   last_step_ = step;
   blocks_ = false;
-  if (step == Step::done) attempt_.clear();
+  if (step != Step::done) return;
+  attempt_.clear();
+  claim_.release();
 }
 
 void Client::execute() {
@@ -49,6 +50,7 @@ void Client::execute() {
   std::size_t next_prefetch = 1;  // so that a client without a pipeline does not pay for it
   std::size_t hits_to_try = most_plain_hits;
   starved_ = false;
+  if (rest_ && !pass_rest()) return;
   for (std::size_t commands = 0; finish_earlier_work() && phase_ == Phase::open;) {
     starved_ = input_.empty();
     if (starved_) break;
@@ -109,33 +111,43 @@ bool Client::execute_one() {
   const resp::Scan scan = scanner_.scan(input_.view(), limits, request);
   if (scan == resp::Scan::invalid) return reject(request.error);
   if (scan == resp::Scan::incomplete) {
-    if (input_.size() > largest_from_stranger && session_.identity()->is_locked_out()) {
+    if (scanner_.least_size() > largest_from_stranger && session_.identity()->is_locked_out()) {
       clients_.handler_.recheck_login(*this);
       return reject("ERR Protocol error: unauthenticated bulk length");
     }
-    starved_ = true;
+    starved_ = scanner_.least_size() < memory::large || await_request(request);
     return false;
   }
 
   taken_ = request.consumed;
-  if (!request.args.empty()) {
-    if (!std::exchange(has_spoken_, true) && is_http(request)) {
-      close("it sent an HTTP request to the Redis port");
-      return false;
-    }
-    const ReplyQueue::Ticket ticket = replies_.next_ticket();
-    end_try(clients_.handler_.run(*this, request));
-    if (last_step_ != Step::done) return false;
-    if (replies_.next_ticket() == ticket) ++answered_here_;
-    if (!clients_.muted_reply_.empty()) {
-      drop_reply(clients_.muted_reply_.view());
-      clients_.muted_reply_.clear();
-    }
-    clients_.count_commands(1);
+  if (request.args.empty()) {
+    session_.set_skips_reply(false);
+    input_.consume(taken_);
+    return true;
   }
+  if (!has_spoken_ && is_http(request)) {
+    close("it sent an HTTP request to the Redis port");
+    return false;
+  }
+  const ReplyQueue::Ticket ticket = replies_.next_ticket();
+  end_try(clients_.handler_.run(*this, request));
+  if (last_step_ != Step::done) return false;
+  if (replies_.next_ticket() == ticket) ++answered_here_;
+  end_command();
+  return true;
+}
+
+void Client::end_command() {
+  if (!clients_.muted_reply_.empty()) {
+    drop_reply(clients_.muted_reply_.view());
+    clients_.muted_reply_.clear();
+  }
+  clients_.count_commands(1);
+  has_spoken_ = true;
+  needs_whole_ = false;
+  claimed_ = never;
   session_.set_skips_reply(false);
   input_.consume(taken_);
-  return true;
 }
 
 // The client stays open until its earlier commands are answered, so that we see it if it leaves.

@@ -48,7 +48,7 @@ void Clients::close_all() {
 
 bool Clients::close_stuck(std::size_t bytes) {
   const Duration patience =
-      std::min<Duration>(settings_.limits.stall_timeout, std::chrono::milliseconds(500));
+      std::min<Duration>(settings_.limits.stall_timeout, std::chrono::seconds(1));
   const Time moved_by = read_clock() - patience;
   std::vector<Client*> stuck;
   for (const auto& [id, client] : by_id_) {

@@ -4,6 +4,30 @@
 
 namespace nearside::core {
 
+void ReplyStream::write(SharedBytes piece, bool is_last) {
+  size_ += piece.view().size();
+  if (is_last) {
+    last_ = std::move(piece);
+  } else if (client_ != nullptr) {
+    client_->add_piece(place_, std::move(piece));
+  }
+}
+
+void ReplyStream::cut_off() {
+  if (client_ != nullptr && !last_) client_->close("Redis was lost in the middle of its reply");
+}
+
+bool ReplyStream::is_first() const {
+  return client_ == nullptr || client_->replies().is_first(place_.index);
+}
+
+void ReplyStream::collect(std::size_t /*index*/, std::string_view /*ignored*/) {
+  cut_off();
+  Client& client = *std::exchange(client_, nullptr);
+  if (last_) client.add_piece(place_, *std::exchange(last_, {}));
+  client.fill(place_, "");
+}
+
 Reply::Reply(Client& client, Order order) : Reply(client, order, client.take_place()) {}
 
 Reply::Reply(Client& client, Order order, Place place)
@@ -32,6 +56,21 @@ void Reply::send(std::string_view frame, resp::Shape shape) {
   Buffer rewritten;
   resp::downgrade(frame, shape, rewritten);
   send(rewritten.view());
+}
+
+void Reply::send(SharedBytes bytes) {
+  if (is_sent() || !can_stream()) {
+    send(bytes.view());
+    return;
+  }
+  client_->add_piece(place_, std::move(bytes));
+  send("");
+}
+
+std::shared_ptr<ReplyStream> Reply::stream() {
+  auto stream = std::make_shared<ReplyStream>(*client_, place_);
+  place_.collector = stream;
+  return stream;
 }
 
 void Reply::fail(const upstream::Failure& failure) {

@@ -4,9 +4,9 @@ namespace nearside::core {
 namespace {
 
 struct KeptReply final : Collector {
-  void collect(std::size_t /*index*/, std::string_view reply) override { bytes = reply; }
+  void collect(std::size_t /*index*/, std::string_view reply) override { bytes.emplace(reply); }
 
-  std::optional<std::string> bytes;
+  std::optional<SharedBytes> bytes;
 };
 
 class PendingHook final : public Work {
@@ -21,7 +21,7 @@ class PendingHook final : public Work {
 
   bool advance() override {
     if (!kept_->bytes || !client_.is_idle()) return false;
-    hook_(Reply(client_, Order::bars_all, std::move(place_)), *kept_->bytes);
+    hook_(Reply(client_, Order::bars_all, std::move(place_)), kept_->bytes->view());
     return true;
   }
   bool outlives_connection() const override { return true; }

@@ -2,37 +2,63 @@
 
 namespace nearside::core {
 
+void ReplyQueue::append(SharedBytes reply) {
+  const Ticket ticket = reserve(never);
+  add_piece(ticket, std::move(reply));
+  fill(ticket, "");
+}
+
 ReplyQueue::Ticket ReplyQueue::reserve(Time asked) {
   slots_.push_back({later_moved_ + later_.size(), asked});
+  charge_.add(cost_of_place);
   return first_ticket_ + slots_.size() - 1;
 }
 
+void ReplyQueue::add_piece(Ticket ticket, SharedBytes piece) {
+  Slot& slot = slots_[ticket - first_ticket_];
+  slot.has_pieces = true;
+  if (is_first(ticket)) {
+    ready_.append(piece);
+  } else {
+    slot_bytes_ += slot.pieces.emplace_back(std::move(piece)).view().size();
+  }
+}
+
 Time ReplyQueue::fill(Ticket ticket, std::string_view bytes) {
-  const std::size_t index = ticket - first_ticket_;
-  const Time asked = slots_[index].asked;
-  slots_[index].filled = true;
-  if (index == head_) {
-    ready_.append(bytes);
+  Slot& slot = slots_[ticket - first_ticket_];
+  const Time asked = slot.asked;
+  slot.filled = true;
+  if (is_first(ticket)) {
+    ready_.tail().append(bytes);
     advance();
   } else {
-    slots_[index].bytes = bytes;
+    slot.bytes = bytes;
     slot_bytes_ += bytes.size();
+    charge_.add(bytes.size());
   }
   return asked;
 }
 
 void ReplyQueue::advance() {
-  while (head_ < slots_.size() && slots_[head_].filled) {
-    if (!slots_[head_].bytes.empty()) {
-      const std::string early = std::move(slots_[head_].bytes);
-      ready_.append(early);
-      slot_bytes_ -= early.size();
+  while (head_ < slots_.size()) {
+    Slot& slot = slots_[head_];
+    if (slot.has_pieces) {
+      for (const SharedBytes& piece : std::exchange(slot.pieces, {})) {
+        slot_bytes_ -= piece.view().size();
+        ready_.append(piece);
+      }
     }
+    if (!slot.filled) break;
+    const std::string early = std::move(slot.bytes);
+    ready_.tail().append(early);
+    slot_bytes_ -= early.size();
+    charge_.set(charge_.bytes() - early.size() - cost_of_place);
+
     ++head_;
     const std::size_t behind =
         pending() == 0 ? later_.size() : slots_[head_].position - later_moved_;
     if (behind == 0) continue;
-    ready_.append(later_.view().substr(0, behind));
+    ready_.tail().append(later_.view().substr(0, behind));
     later_.consume(behind);
     later_moved_ += behind;
   }

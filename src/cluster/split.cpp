@@ -1,5 +1,8 @@
 #include "split.hpp"
 
+#include "nearside/client/clients.hpp"
+#include "nearside/resp/writer.hpp"
+
 namespace nearside::core {
 namespace {
 
@@ -20,11 +23,20 @@ class Gather final : public Collector {
   bool is_muted() const { return place_.is_muted; }
 
   void collect(std::size_t index, std::string_view reply) override {
-    replies_[index] = reply;
+    const memory::Budget& budget = client_.clients().budget();
+    is_too_large_ = is_too_large_ || held_.bytes() + reply.size() > budget.shares().largest_whole();
+    if (!is_too_large_) {
+      replies_[index] = reply;
+      held_.add(reply.size());
+    }
     if (--missing_ > 0) return;
     Buffer out;
     const bool were_abandoned = client_.is_closing() && std::ranges::count(replies_, "") > 0;
-    if (!were_abandoned) merge_(replies_, out);
+    if (is_too_large_) {
+      out.append(resp::error(budget.too_large("reply")));
+    } else if (!were_abandoned) {
+      merge_(replies_, out);
+    }
     client_.fill(place_, out.view());
   }
 
@@ -34,6 +46,8 @@ class Gather final : public Collector {
   Merge merge_;
   std::vector<std::string> replies_;
   std::size_t missing_;
+  Charge held_;
+  bool is_too_large_ = false;
 };
 
 class Split final : public Work {

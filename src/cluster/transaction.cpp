@@ -93,6 +93,15 @@ Step queue(Router& router, Client& client, const Call& call) {
   if (transaction.bytes.size() + call.bytes.size() > router.settings().limits.request_size) {
     return doom("ERR nearside: the transaction is larger than limits.request_size");
   }
+  const std::size_t size = transaction.bytes.size() + call.bytes.size();
+  const memory::Budget& budget = router.forwarder().budget();
+  if (size > budget.shares().largest_whole()) return doom(budget.too_large("transaction"));
+  if (size > transaction.bytes.capacity()) {
+    if (const auto step = client.await_memory(2 * size)) {
+      if (*step == Step::done) transaction.doom();
+      return *step;
+    }
+  }
   if (!transaction.is_doomed) transaction.add(call.bytes, *slot, call.shape, call.flags);
   return answer(client, resp::queued);
 }

@@ -22,15 +22,21 @@ void Housekeeper::on_tick() {
 }
 
 void Housekeeper::work() {
-  store_.tend(read_clock(), [this](const cache::Entry& entry) {
+  const auto has_moved = [this](const cache::Entry& entry) {
     return topology_.has_moves_since(entry.filled) && (entry.scope() & cache::local_bit) == 0 &&
            topology_.moved_since(topology_.slot_for(entry.name()), entry.filled);
-  });
+  };
+  // One slice a pass would be too slow just when passes are long and memory is short.
+  const Time began = read_clock();
+  do {
+    store_.tend(read_clock(), has_moved);
+  } while (store_.footprint() > ceiling_ && store_.has_work() && read_clock() < began + 2ms);
   if (store_.has_work()) loop_.yield(task_);
 }
 
 void Housekeeper::limit_cache(std::size_t bytes) {
-  store_.set_ceiling(bytes);
+  store_.set_ceiling(ceiling_ = bytes);
+
   if (store_.has_work()) loop_.yield(task_);
 }
 

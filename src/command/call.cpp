@@ -113,6 +113,20 @@ Call classify_as(const Spec& spec, resp::Args args, std::string_view bytes) {
   return call;
 }
 
+bool hides_keys(const Call& call) {
+  const KeySpec& keys = call.spec->keys;
+  const std::size_t known = call.unfinished->known;
+  if (keys.count_at != 0) {
+    const auto count_at = static_cast<std::size_t>(keys.count_at);
+    return count_at >= known || parse_integer(call.args[count_at]).value_or(0) >
+                                    static_cast<std::int64_t>(known - count_at - 1) / keys.step;
+  }
+  if (keys.first == 0) return false;
+  const auto count = static_cast<std::int64_t>(known + call.unfinished->missing);
+  const std::int64_t last = keys.last < 0 ? count + keys.last : keys.last;
+  return last - (last - keys.first) % keys.step >= static_cast<std::int64_t>(known);
+}
+
 Call as_transaction(std::string_view bytes, Flags flags) {
   const Spec* exec = find_spec("exec");
   const Flags kept = flags & (flag::dedicated | flag::unannounced);

@@ -60,6 +60,12 @@ Buffer& Connection::send(std::unique_ptr<Request> request) {
   return output_.tail();
 }
 
+void Connection::send_more(std::string_view bytes, bool is_last) {
+  is_unfinished_ = !is_last;
+  output_.tail().append(bytes);
+  node_.loop().defer(flush_);
+}
+
 Buffer& Connection::send_raw() {
   raw_ = true;
   node_.loop().defer(flush_);
@@ -88,8 +94,7 @@ void Connection::flush() {
     }
     const bool oldest_is_unsent =
         requests_.size() == 1 || (requests_.size() > 1 && requests_[1]->offset_ > written_);
-    const std::size_t bytes = stream_.write(output_.ready()).bytes;
-    if (output_.has_next_piece()) node_.loop().yield(flush_);
+    const std::size_t bytes = stream_.write(output_).bytes;
     written_ += bytes;
     if (bytes > 0 && oldest_is_unsent) progressed_ = now;
     if (hanging_up_ && output_.size() == 0 && stream_.is_flushed()) stream_.end_writing();
@@ -102,10 +107,13 @@ void Connection::flush() {
 }
 
 void Connection::on_readable() {
+  if (!may_read()) return;
   // An invalidation is a few bytes and several cache misses, so a storm of them is taken in sips.
   const bool is_storm = std::exchange(pushes_, 0) >= 64;
-  const net::Stream::Transfer transfer =
-      stream_.read(input_, is_storm ? 12 << 10 : net::Stream::largest_read);
+  std::size_t most = is_storm ? 12 << 10 : net::Stream::largest_read;
+  if (is_lent_ && claim_.granted() == 0) most = std::min(most, node_.budget()->read_size());
+  const net::Stream::Transfer transfer = stream_.read(input_, most);
+  last_read_ = transfer.bytes;
   const std::string cause = transfer.ended ? stream_.cause() : "";
   node_.loop().wake(waiting_);
   last_input_ = read_clock();
@@ -130,7 +138,18 @@ void Connection::read_frames(Time now) {
       input_.clear();
       return;
     }
+    if (pieces_) {
+      if (!take_piece(now)) return;
+      continue;
+    }
     const resp::Scan scan = scanner_.scan(input_.view());
+    if (scanner_.size() >= memory::large && scan != resp::Scan::invalid && is_open() &&
+        node_.budget() != nullptr) {
+      const Intake intake =
+          take_large({input_.view(), scanner_.size(), scan == resp::Scan::complete});
+      if (intake == Intake::not_now) return;
+      if (intake == Intake::in_pieces) continue;
+    }
     if (scan == resp::Scan::invalid) {
       break_down("the server's reply is not RESP", false);
     } else if (scan == resp::Scan::incomplete) {
@@ -145,13 +164,10 @@ void Connection::read_frames(Time now) {
         if (!std::exchange(has_reported, true)) report_reply(now);
         progressed_ = now;
       }
-      if (scanner_.stray_pushes().empty()) {
-        on_frame(frame);
-      } else {
-        on_frame_with_pushes(frame);
-      }
+      scanner_.stray_pushes().empty() ? on_frame(frame) : on_frame_with_pushes(frame);
       if (!stream_.is_open()) return;
       input_.consume(frame.size());
+      claim_.release();
     }
   }
 }
@@ -223,6 +239,10 @@ void Connection::break_down(const std::string& cause, bool timed_out) {
 void Connection::drop_socket() {
   greeting_.reset();
   scanner_ = {};
+  pieces_.reset();
+  claim_.release();
+  memory_task_.unlink();
+  is_paused_ = awaits_memory_ = false;
   stream_.close();
   dialer_.cancel();
   timer_.cancel();
@@ -238,7 +258,7 @@ void Connection::fail(const Failure& failure, const std::string& cause) {
   const auto requests = std::exchange(requests_, {});
   const std::uint64_t written = std::exchange(written_, 0);
   state_ = State::closed;
-  raw_ = hanging_up_ = wants_spare_ = false;
+  raw_ = is_unfinished_ = hanging_up_ = wants_spare_ = false;
   expected_bytes_ = 0;
   drop_socket();
   output_.clear();

@@ -43,6 +43,9 @@ void Connection::on_dialed(net::Socket socket, const std::string& cause) {
   was_reached_ = true;
   logged_in_ = never;
   stream_.open(std::move(socket), node_.start_tls());
+  if (login_.role == Role::dedicated && node_.budget() != nullptr &&
+      node_.budget()->shares().limits_sockets())
+    stream_.limit_kernel_buffers(384 << 10);
   if (login_.account) login_.credentials = login_.account->credentials();
   if (login_.configured) login_.credentials = node_.settings().upstream.url.credentials;
   greeting_.emplace(login_);

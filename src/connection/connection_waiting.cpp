@@ -20,6 +20,7 @@ constexpr Duration longest_sleep = 250ms;
 Time Connection::waiting_since() const {
   if (state_ == State::dialing || state_ == State::greeting) return progressed_;
   if (!is_open() || is_idle() || requests_.front()->blocks) return never;
+  if (is_paused_ || awaits_memory_ || (is_unfinished_ && output_.empty())) return never;
   return std::max(progressed_, requests_.front()->sent);
 }
 

@@ -56,6 +56,7 @@ std::optional<core::Step> QueuedReads::try_answer(core::Client& client, const co
     if (entry->write) in_memory.push_back(entry->write);
   }
   if (!client.is_idle()) return core::Step::wait;
+  if (const auto step = client.await_memory(bytes)) return step;
   if (in_memory.size() == entries.size()) {
     write_values(client.out(), client.session().protocol(), is_mget, in_memory);
     return core::Step::done;

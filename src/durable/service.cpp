@@ -85,9 +85,11 @@ struct Service::Parts {
                 [this] { return write_behind ? write_behind->queue().size() : 0; }};
   Gauge log_bytes{proxy.figures(), "write_log_bytes", "Size of the write log.",
                   [this] { return write_behind ? write_behind->journal().bytes() : 0; }};
-  MemoryUse queue_memory{proxy.figures(), "memory_write_queue", "Queued and set-aside writes.",
+  MemoryUse queue_memory{proxy.figures(), "memory_write_queue_bytes",
+                         "Queued and set-aside writes.",
                          [this] { return write_behind ? write_behind->memory() : 0; }};
-  MemoryUse disk_memory{proxy.figures(), "memory_disk_index", "The disk tier's index and buffers.",
+  MemoryUse disk_memory{proxy.figures(), "memory_disk_index_bytes",
+                        "The disk tier's index and buffers.",
                         [this] { return disk ? disk->tier().memory() : 0; }};
   std::optional<DiskCache> disk;
   std::optional<WriteBehind> write_behind;

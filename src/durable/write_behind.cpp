@@ -138,7 +138,8 @@ std::optional<Step> WriteBehind::try_queue(Client& client, const Call& call) {
   const bool may_wait =
       call.kind == Kind::added ||
       (!call.keys.empty() && rules.match(call.keys[0]).durability != config::Durability::immediate);
-  if (!may_wait || call.bytes.size() > largest_queued || !runs_as_flusher(client))
+  if (!may_wait || call.unfinished != nullptr || call.bytes.size() > largest_queued ||
+      !runs_as_flusher(client))
     return std::nullopt;
   // A command that has had to wait is not copied again until there is room for it.
   if (const Need* need = client.attempt().find<Need>()) {

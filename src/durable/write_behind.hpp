@@ -17,6 +17,10 @@ class WriteBehind final : public core::Stage, core::FollowUp {
   core::Step run(core::Client& client, const command::Call& call, core::Next next) override;
   // MULTI has waited for all that was queued before it.
   bool acts_in_transaction(const command::Call& call) const override { return may_replace(call); }
+  // It is too large to be queued, and only its keys matter.
+  bool needs_whole(const command::Call& call) const override {
+    return hides_keys(call) && !refused_.all().empty();
+  }
   net::Async<> before_job(core::Job& job, const core::Job::Commands* commands) override;
 
   // Returns when all that is queued now is in Redis. Throws core::JobError if a batch fails.

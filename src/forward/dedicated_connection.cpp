@@ -6,6 +6,7 @@
 #include "nearside/base/text.hpp"
 #include "nearside/forward/dedicated_connections.hpp"
 #include "nearside/forward/forwarder.hpp"
+#include "nearside/forward/large_replies.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -33,6 +34,25 @@ std::string wait_prelude(const upstream::Topology& topology, const upstream::Nod
   }
 }
 
+// A large message, which takes a place among its client's replies.
+class MessageRelay final : public Relay {
+ public:
+  MessageRelay(Client& client, Coherence& coherence)
+      : reply_(client, Order::bars_all), coherence_(coherence) {
+    reply_.unmute();
+    add(reply_.stream());
+  }
+
+  void take(std::string_view piece, bool is_last) override {
+    Relay::take(piece, is_last);
+    if (is_last) coherence_.note_hand_off(read_clock(), cache::no_lane);
+  }
+
+ private:
+  Reply reply_;
+  Coherence& coherence_;
+};
+
 struct PoolDeadline {
   Time time = never;
 };
@@ -46,6 +66,7 @@ DedicatedConnection::DedicatedConnection(Forwarder& forwarder, Client& client,
 }
 
 DedicatedConnection::~DedicatedConnection() {
+  if (awaits_rest()) changed_ = true;
   const bool clean = !pins() && !changed_ && !hung_up_ && !ends_quietly_;
   connection().observe(nullptr);
   if (connection().is_open()) connection().pause_reading(false);
@@ -103,12 +124,14 @@ void DedicatedConnection::send(const command::Call& call, const Target& target) 
   }
   if (call.kind == Kind::shutdown && !pins()) ends_quietly_ = true;
   send(std::move(forwarded));
+  if (call.unfinished != nullptr) send_head(call);
 }
 
 void DedicatedConnection::send(ForwardedCommand forwarded) {
   auto command = std::make_unique<Command>(*this, std::move(forwarded));
   Command& sent = *command;
-  sent.write_to(connection().send(std::move(command)));
+  connection().send(std::move(command));
+  sent.write();
 }
 
 void DedicatedConnection::send(ControlCommand control) {
@@ -126,12 +149,14 @@ bool DedicatedConnection::is_blocked() const {
 
 // While its client does not read, neither does this connection. Redis's own output limit then
 // applies.
-void DedicatedConnection::pace_messages() {
-  constexpr std::size_t most_unread = 1 << 20;
+void DedicatedConnection::pace() {
   if (!connection().is_open()) return;
-  connection().pause_reading(tunnel_ ? client_.is_backed_up()
-                                     : is_idle() && client_.replies().bytes() > most_unread &&
-                                           client_.has_output());
+  // Work may be waiting for this very reply, before it can send an earlier one again.
+  const bool is_out_of_turn =
+      !is_idle() && oldest()->is_streaming_out_of_turn() && client_.work().empty();
+  const bool is_full =
+      client_.replies().bytes() > client_.window() && (client_.has_output() || is_out_of_turn);
+  connection().pause_reading(is_full || (tunnel_ && client_.is_backed_up()));
 }
 
 void DedicatedConnection::renew_login() {
@@ -145,7 +170,7 @@ void DedicatedConnection::renew_login() {
 // Told of a half-close, Redis answers what it can and drops the rest.
 void DedicatedConnection::tend() {
   renew_login();
-  pace_messages();
+  pace();
   if (client_.left() == never || (tunnel_ ? client_.has_more_commands() : !is_blocked())) return;
   // A command that may not be blocking at all gets time to answer, so that those behind it can run.
   const bool has_more_for_it = pins() && client_.has_more_commands();
@@ -173,6 +198,7 @@ void DedicatedConnection::on_open() {
 
 void DedicatedConnection::on_close(const upstream::Failure& failure, const std::string& /*cause*/) {
   const bool needs_login = failure.reply.starts_with("-NOAUTH");
+  trailer_.reset();
   if (tunnel_ && failure.kind == upstream::Failure::Kind::refused) client_.push(failure.reply);
   // No error can tell a client that its subscriptions or its transaction are gone. A close does.
   const bool lost_state = state_.holds_anything() || (opening_ > 0 && !needs_login);
@@ -203,6 +229,21 @@ bool DedicatedConnection::on_push(std::string_view frame) {
   }
   client_.push(frame);
   return true;
+}
+
+bool DedicatedConnection::may_be_push(std::string_view head) const {
+  const bool is_resp2 = client_.session().protocol() == resp::Protocol::resp2;
+  return head[0] == '>' || (head[0] == '+' && state_.is_monitoring()) ||
+         (head[0] == '*' && is_resp2 &&
+          (state_.is_subscribed() || (!is_idle() && oldest()->is_subscription())));
+}
+
+std::unique_ptr<upstream::Pieces> DedicatedConnection::on_large_push(
+    const upstream::LargeFrame& frame) {
+  // With no command under way, nothing else of this size can come to a subscriber.
+  if (frame.is_whole || !client_.is_idle() || !client_.work().empty() || !state_.is_subscribed())
+    return nullptr;
+  return std::make_unique<MessageRelay>(client_, forwarder_.coherence());
 }
 
 // Redis sends these as pushes, so even CLIENT REPLY OFF lets them through.

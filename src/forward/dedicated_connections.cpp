@@ -90,6 +90,23 @@ DedicatedConnection* DedicatedConnections::tunnel() const {
   return find_if([](const DedicatedConnection& dedicated) { return dedicated.is_tunnel(); });
 }
 
+DedicatedConnection* DedicatedConnections::awaiting_rest() const {
+  return find_if([](const DedicatedConnection& dedicated) { return dedicated.awaits_rest(); });
+}
+
+bool DedicatedConnections::has_room_for_rest() {
+  DedicatedConnection* dedicated = awaiting_rest();
+  return dedicated == nullptr || dedicated->has_room_for_rest();
+}
+
+void DedicatedConnections::pass_rest(std::string_view bytes, bool is_last) {
+  if (DedicatedConnection* dedicated = awaiting_rest()) dedicated->pass_rest(bytes, is_last);
+}
+
+void DedicatedConnections::abandon_rest() {
+  if (DedicatedConnection* dedicated = awaiting_rest()) dedicated->abandon_rest();
+}
+
 DedicatedConnection* DedicatedConnections::subscriber() const {
   return find_if([](DedicatedConnection& dedicated) { return dedicated.state().is_subscribed(); });
 }

@@ -3,6 +3,7 @@
 #include "nearside/base/text.hpp"
 #include "nearside/forward/dedicated_connections.hpp"
 #include "nearside/forward/forwarder.hpp"
+#include "nearside/forward/large_replies.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -66,6 +67,16 @@ bool DedicatedConnection::Command::awaits(std::string_view confirmation) const {
   return args.size() == 1 || args[1] == resp::text_of(parts[1]);
 }
 
+std::unique_ptr<upstream::Pieces> DedicatedConnection::Command::on_large_reply(
+    const upstream::LargeFrame& frame) {
+  const bool has_results_to_rewrite =
+      !owner_.queued_controls_.empty() || (owner_.queued_flags_ & flag::subscribes) != 0;
+  if (frame.is_whole || has_results_to_rewrite || !forwarded_.can_stream(frame)) return nullptr;
+  auto relay = std::make_unique<Relay>();
+  forwarded_.stream_to(*relay, frame);
+  return relay;
+}
+
 bool DedicatedConnection::Command::on_reply(std::string_view frame) {
   const auto reply = forwarded_.take(frame);
   if (!reply) return false;
@@ -85,7 +96,7 @@ bool DedicatedConnection::Command::on_reply(std::string_view frame) {
     forwarded_.reply.send(frame);
     return true;
   }
-  if ((forwarded_.flags & flag::dedicated) == 0) note_cost(frame.size());
+  if ((forwarded_.flags & flag::dedicated) == 0) note_cost(forwarded_.size_of(frame));
   const bool on_cluster = owner_.forwarder_.topology().is_cluster();
   if (!on_cluster || !forwarded_.follow(*reply, owner_.connection().node())) answer(*reply);
   if (!state.in_transaction()) {

@@ -15,6 +15,7 @@ class DedicatedConnection::Pending : public upstream::Request {
   virtual bool is_subscription() const { return false; }
   virtual bool awaits(std::string_view /*confirmation*/) const { return false; }
   virtual bool is_known() const { return true; }
+  virtual bool is_streaming_out_of_turn() const { return false; }
 
  protected:
   DedicatedConnection& owner_;
@@ -27,12 +28,16 @@ class DedicatedConnection::Command final : public DedicatedConnection::Pending {
  public:
   Command(DedicatedConnection& dedicated, ForwardedCommand forwarded);
 
-  void write_to(Buffer& out) { forwarded_.write_to(owner_.connection(), out); }
+  void write() { forwarded_.write_to(owner_.connection()); }
   bool is_subscription() const override { return confirmations_ != 0; }
   bool awaits(std::string_view confirmation) const override;
   ~Command() override;
   bool is_known() const override { return forwarded_.kind != command::Kind::unknown; }
 
+  std::unique_ptr<upstream::Pieces> on_large_reply(const upstream::LargeFrame& frame) override;
+  bool is_streaming_out_of_turn() const override {
+    return forwarded_.stream() != nullptr && !forwarded_.stream()->is_first();
+  }
   bool on_reply(std::string_view frame) override;
   void on_failure(const upstream::Failure& failure) override;
 

@@ -41,7 +41,8 @@ ForwardedCommand::ForwardedCommand(Forwarder& forwarder, Reply its_reply, const 
       guess(forwarder.guess_reply(call, forwarder.node_for(target))),
       forwarder_(forwarder),
       may_have_several_keys_(call.keys.size() > 1 || call.kind == Kind::exec ||
-                             !call.has(flag::always)) {}
+                             !call.has(flag::always)),
+      is_unfinished_(call.unfinished != nullptr) {}
 
 void ForwardedCommand::make_transaction(TransactionBody body) {
   preludes_ = body.shapes.size() + 1;
@@ -53,15 +54,17 @@ void ForwardedCommand::add_prelude(std::string_view command) {
   ++preludes_;
 }
 
-void ForwardedCommand::write_to(upstream::Connection& connection, Buffer& out) {
+Buffer& ForwardedCommand::write_to(upstream::Connection& connection) {
   ++attempts_;
   if (!is_read()) reply.client().sequence().note_write();
   if ((flags & flag::blocks) != 0) blocked_since_ = read_clock();
   preludes_left_ = preludes_ + (asked_ ? 1 : 0);
   prelude_error_.clear();
   prelude_replies_.clear();
-  if (asked_) out.append(resp::asking);
-  request.is_shared() ? connection.append_large(request) : out.append(request.view());
+  Output& out = connection.output();
+  if (asked_) out.tail().append(resp::asking);
+  if (!is_unfinished_) out.append(request);  // else its dedicated connection sends it
+  return out.tail();
 }
 
 void ForwardedCommand::take_prelude(std::string_view frame) {
@@ -144,7 +147,7 @@ bool ForwardedCommand::retries_refused_write(std::string_view frame, upstream::N
 
 bool ForwardedCommand::answer_if_stale() {
   // An unanswered script may yet turn out to have changed the key.
-  return (flags & flag::cacheable) != 0 && !asked_ &&
+  return (flags & flag::cacheable) != 0 && !asked_ && !stream_ &&
          !reply.client().sequence().has(Order::bars_hits) &&
          forwarder_.answer_stale(reply, request.view(), stale);
 }
@@ -156,7 +159,7 @@ bool may_overtake(Client& client, const upstream::Holdup& holdup) {
 }
 
 bool ForwardedCommand::overtake(const upstream::Holdup& holdup) {
-  if (!may_overtake(reply.client(), holdup) || asked_) return false;
+  if (!may_overtake(reply.client(), holdup) || asked_ || stream_) return false;
   retry(0s);
   return true;
 }
@@ -190,6 +193,10 @@ bool ForwardedCommand::follow(std::string_view frame, upstream::Node& from) {
   }
   if (transaction_ && transaction_->is_watched) {
     reply.send("_\r\n", resp::Shape::null_array);  // as for any other change to a watched key
+  } else if (is_unfinished_) {
+    reply.send(
+        "-TRYAGAIN nearside: the key's slot has moved, and the request was too large to keep; it "
+        "did not run\r\n");
   } else if (read_clock() < deadline_) {
     retry(pause_before(attempts_));
   } else {
@@ -217,8 +224,8 @@ void ForwardedCommand::recover(const Failure& failure, upstream::Node& from) {
   if (was_closed_on_it && !is_dedicated && is_read()) connections_of(client).note_heavy();
   if (was_closed_on_it && is_dedicated && (flags & flag::blocks) == 0)
     forwarder_.note_too_large(guess, request.view());
-  if (may_have_written || is_dedicated || (failure.kind == Failure::Kind::refused && !on_replica) ||
-      !worth_it) {
+  if (may_have_written || is_dedicated || stream_ ||
+      (failure.kind == Failure::Kind::refused && !on_replica) || !worth_it) {
     give_up(failure);
     return;
   }

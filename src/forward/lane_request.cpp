@@ -1,6 +1,7 @@
 #include "nearside/command/absent.hpp"
 #include "nearside/command/table.hpp"
 #include "nearside/forward/forwarder.hpp"
+#include "nearside/forward/large_replies.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -32,8 +33,8 @@ class LaneRequest final : public upstream::Request {
     if (forwarded.is_read() && forwarded.target.slot != upstream::no_slot)
       self.lane_.spare_next_read();
     if ((forwarded.flags & flag::untracked) != 0) self.lane_.spare_now();
-    Buffer& out = self.lane_.connection().send(std::move(request));
-    forwarded.write_to(self.lane_.connection(), out);
+    self.lane_.connection().send(std::move(request));
+    Buffer& out = forwarded.write_to(self.lane_.connection());
     // Redis announces what a command changed after its reply. By the PONG, all of that has come.
     if (self.awaits_pong()) out.append(resp::ping);
   }
@@ -46,6 +47,21 @@ class LaneRequest final : public upstream::Request {
     if (!is_spent()) forwarded_.overtake(holdup);
   }
 
+  std::unique_ptr<upstream::Pieces> on_large_reply(const upstream::LargeFrame& frame) override {
+    if (is_spent()) return std::make_unique<Relay>();
+    if (forwarder_.holds_whole(frame, 1)) return nullptr;
+    auto relay = std::make_unique<Relay>();
+    if (!forwarder_.has_room_for(frame, 1) && forwarded_.may_reread()) {
+      note_size(frame.least_size);
+      forwarded_.reread();
+    } else if (!frame.is_whole && forwarded_.can_stream(frame)) {
+      forwarded_.stream_to(*relay, frame);
+    } else {
+      return nullptr;
+    }
+    return relay;
+  }
+
   bool on_reply(std::string_view frame) override {
     if (is_spent()) return true;
     if (!held_.empty()) {
@@ -54,8 +70,12 @@ class LaneRequest final : public upstream::Request {
     }
     const auto reply = forwarded_.take(frame);
     if (!reply) return false;
-    forwarder_.note_reply(&forwarded_.reply.client(), forwarded_.guess, forwarded_.request.view(),
-                          frame.size());
+    note_size(forwarded_.size_of(frame));
+    if (forwarded_.reply.client().sequence().is_rereading() && forwarded_.may_reread() &&
+        forwarded_.stream() == nullptr) {
+      forwarded_.reread();
+      return true;
+    }
     if (awaits_pong()) {
       held_ = *reply;
       return false;
@@ -76,6 +96,10 @@ class LaneRequest final : public upstream::Request {
  private:
   // It was a read, and its client has been answered in another way.
   bool is_spent() const { return forwarded_.reply.is_sent(); }
+  void note_size(std::size_t bytes) {
+    forwarder_.note_reply(&forwarded_.reply.client(), forwarded_.guess, forwarded_.request.view(),
+                          bytes);
+  }
   void note_allowed(const Client& client) const {
     if (forwarded_.kind != command::Kind::ping && forwarded_.kind != command::Kind::exec) return;
     client.session().identity()->remember(

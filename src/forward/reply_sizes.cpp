@@ -39,10 +39,10 @@ void ReplySizes::remember(std::string_view request, std::size_t bytes) {
   put(hash_of_names(call.spec->name, call.keys), bytes);
 }
 
-void ReplySizes::remember_value(const command::Call& write) {
+void ReplySizes::remember_value(const command::Call& write, std::size_t bytes) {
   const std::string_view name = write.spec->name;
   if (name == "set" || name.ends_with("setex") || name == "setnx")
-    put(hash_of_names("get", write.keys), write.bytes.size());
+    put(hash_of_names("get", write.keys), bytes);
 }
 
 void ReplySizes::put(std::uint64_t hash, std::size_t bytes) {

@@ -47,6 +47,7 @@ ForwardedCommand::Way Retries::choose_way() const {
 }
 
 bool Retries::advance() {
+  if (queue_.empty()) client_.sequence().set_rereading(false);
   if (queue_.empty()) return !has_resent_ || client_.is_idle();
   if (client_.sequence().unanswered() > queue_.size()) return false;
 
@@ -62,6 +63,7 @@ bool Retries::advance() {
   // On a Cluster, one that goes again may be turned back again, so a slot has only one under way.
   // A hand-off also holds back all that follows it, as it did the first time.
   const ForwardedCommand::Way way = choose_way();
+  client_.sequence().set_rereading(false);
   std::set<upstream::Slot> busy;
   for (auto it = queue_.begin(); it != queue_.end();) {
     const bool hands_off = (it->second.flags & command::flag::hands_off) != 0;

@@ -42,7 +42,7 @@ bool Forwarder::build_stale(Client& client, const command::Call& call,
   if (is_mget) resp::write_array(out, call.keys.size());
   for (std::size_t i = 0; i < call.keys.size(); ++i) {
     const cache::Entry* entry = find_stale(client, call, call.keys[i], window);
-    if (entry == nullptr || out.size() > settings_.limits.reply_backlog) return false;
+    if (entry == nullptr || out.size() > client.largest_built_reply()) return false;
     if (is_mget || i == 0) resp::write_reply(out, entry->value(), call.shape, protocol);
   }
   ++stale_replies_;

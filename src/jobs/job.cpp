@@ -258,4 +258,17 @@ void Job::return_loans() {
     tools_.forwarder.pool().give_back(std::move(loan), true);
 }
 
+net::Async<> Job::await_memory(memory::Claim& claim, std::size_t bytes) {
+  using Answer = memory::Claim::Answer;
+  memory::Budget& budget = tools_.forwarder.budget();
+  if (bytes < memory::large) co_return;
+  while (bytes <= budget.shares().largest_whole()) {
+    const Answer answer = claim.ask(budget, budget.claim_for_whole(bytes), sleeper_.task());
+    if (answer == Answer::granted) co_return;
+    if (answer == Answer::refused) break;
+    co_await sleeper_.sleep();
+  }
+  throw JobError(budget.too_large("reply"));
+}
+
 }  // namespace nearside::core

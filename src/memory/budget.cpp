@@ -58,7 +58,7 @@ Budget::Budget(net::Loop& loop, const config::Settings& settings, Holders& holde
 
       cache_(figures, "memory_cache_bytes", "The cache.", [this] { return holders_.cache_size(); }),
       buffers_(figures, "memory_buffers_bytes", "Requests and replies on their way.",
-               [] { return bytes_in_transit; }),
+               [] { return bytes_in_transit + Buffer::spare_bytes(); }),
       other_(figures, "memory_other_bytes", "The program, connections and all else.",
              [this] { return unlisted(); }),
       waits_(figures, "memory_waits", "Large requests and replies that waited for memory."),
@@ -101,7 +101,7 @@ void Budget::read_limit() {
     for (const std::string& warning : find_misfits(settings_, shares_, "the cgroup's memory limit"))
       log::warning(warning);
   }
-  Buffer::limit_spares(shares_.buffers() / 4);
+
   // Left to itself, malloc comes to keep freed blocks of up to 32 MiB.
   mallopt(M_MMAP_THRESHOLD,
           static_cast<int>(std::clamp<std::size_t>(limit / 512, 128 << 10, 4 << 20)));
@@ -124,6 +124,14 @@ void Budget::take(Claim& claim) {
   loop_.defer(task_);
 }
 
+bool Budget::must_pause(net::Task& task) {
+  if (!is_overdrawn()) return false;
+  paused_since_ = std::min(paused_since_, recent_time());
+  paused_.add(task);
+  loop_.defer(task_);
+  return true;
+}
+
 void Budget::on_timer() {
   if (read_clock() - looked_ >= 100ms) {
     looked_ = read_clock();
@@ -138,9 +146,18 @@ void Budget::tend() {
   const Time now = read_clock();
   if (now - divided_ > 1ms) divide(now);
   grant(now);
+  // What is paused may be what would free memory, so it is never stopped for good.
+  if (!is_overdrawn() || paused_since_ < now - grow_after) {
+    paused_since_ = never;
+    loop_.wake(paused_);
+  }
   const bool is_short = !waiting_.empty() || is_overdrawn();
   stuck_since_ = is_short ? std::min(stuck_since_, now) : never;
   if (is_short) press(now);
+  // Fresh memory is dear to touch, so freed blocks are kept for as long as much is in transit.
+  constexpr std::size_t spares_at_rest = 8 << 20;
+  if (bytes_in_transit > spares_at_rest / 2) busy_ = now;
+  Buffer::limit_spares(std::min(size_, busy_ > now - 1s ? shares_.buffers() : spares_at_rest));
   timer_.start(is_short ? 1ms : used() > size_ / 4 ? 10ms : 100ms);
 }
 
@@ -158,15 +175,20 @@ void Budget::divide(Time now) {
   const std::size_t cache = holders_.cache_size();
   const std::size_t other =
       is_resident_size_ours
-          ? std::max(least_other_, less(room_.resident(), cache + bytes_in_transit))
+          ? std::max(least_other_,
+                     less(room_.resident(), cache + bytes_in_transit + Buffer::spare_bytes()))
           : config::MemoryShares::program;
-  most_ = less(std::min(limit(), room_.left_by_cgroup()), other + shares_.slack());
-  const std::size_t ceiling = less(most_, std::max(goal_, used()));
+  most_ = less(std::min(limit(), room_.left_by_cgroup()),
+               other + shares_.slack() + shares_.least_cache());
+  constexpr std::size_t holes = 1 << 20;  // that the cache may have on top of its ceiling
+  const std::size_t ceiling =
+      less(shares_.least_cache() + less(most_, std::max(goal_, bytes_in_transit)), holes);
   holders_.limit_cache(ceiling);
-  size_ = std::clamp(less(most_, cache), shares_.buffers() / 2, goal_);
+  size_ = std::clamp(less(most_, less(cache, shares_.least_cache())), shares_.buffers() / 2, goal_);
 
   const bool squeezes = ceiling < cache;
-  if (squeezes && now - trimmed_ > 1s) {
+  // Memory that malloc keeps after it was freed would count against the cache for good.
+  if (ceiling < settings_.cache.max_memory && now - trimmed_ > (waiting_.empty() ? 1s : 200ms)) {
     trimmed_ = now;
     malloc_trim(0);
   }

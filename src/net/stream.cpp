@@ -11,7 +11,8 @@ namespace nearside::net {
 namespace {
 
 constexpr std::size_t smallest_read = 16 << 10;
-constexpr std::size_t largest_encryption = 64 << 10;
+constexpr std::size_t largest_encryption = 16 << 10;
+constexpr std::size_t largest_write = 512 << 10;  // one peer's share of a loop pass
 
 // See Stream::start_reading().
 constexpr std::size_t block_size = 12 << 10;
@@ -123,6 +124,7 @@ void Stream::want_write(bool wanted) {
 }
 
 Stream::Transfer Stream::read(Buffer& into, std::size_t most) {
+  most = std::min(most, largest_read);
   if (!tls_) return receive(into, most);
   Buffer received;
   const bool ended = receive(received, most).ended;
@@ -137,25 +139,44 @@ Stream::Transfer Stream::read(Buffer& into, std::size_t most) {
 }
 
 Stream::Transfer Stream::write(Buffer& from) {
-  if (!tls_) return transmit(from);
-  Transfer transfer;
-  if (is_flushed() && tls_->is_established() && !from.empty()) {
-    const std::string_view part = from.view().substr(0, largest_encryption);
-    transfer = {part.size(), !tls_->encrypt(part)};
-    from.consume(part.size());
-  }
-  transfer.ended = transmit(tls_->wire()).ended || transfer.ended || tls_failed();
-  if (transfer.ended) {
-    tls_->wire().clear();
-    want_write(false);
-  } else if (!from.empty() && tls_->is_established()) {
-    want_write(true);
-  }
+  const Transfer transfer = write_some(from.view());
+  from.consume(transfer.bytes);
+  want_write(!transfer.ended && (!is_flushed() || (!from.empty() && !is_handshaking())));
   return transfer;
 }
 
-std::size_t Stream::try_write(std::string_view bytes) {
-  return tls_ ? 0 : send(bytes).bytes;
+Stream::Transfer Stream::write(Output& from) {
+  Transfer all;
+  for (bool has_room = true; has_room;) {
+    const std::string_view bytes =
+        from.front().substr(0, tls_ ? largest_encryption : largest_write);
+    const Transfer transfer = write_some(bytes);
+    from.consume(transfer.bytes);
+    all = {all.bytes + transfer.bytes, transfer.ended};
+    has_room =
+        transfer.bytes == bytes.size() && !from.empty() && !all.ended && all.bytes < largest_write;
+  }
+  want_write(!all.ended && (!is_flushed() || (!from.empty() && !is_handshaking())));
+  return all;
+}
+
+Stream::Transfer Stream::write_some(std::string_view bytes) {
+  if (!tls_) return bytes.empty() ? Transfer() : send(bytes);
+  Transfer transfer{0, transmit(tls_->wire()).ended};
+  if (is_flushed() && tls_->is_established() && !bytes.empty()) {
+    bytes = bytes.substr(0, largest_encryption);
+    transfer = {bytes.size(), !tls_->encrypt(bytes) || transmit(tls_->wire()).ended};
+  }
+  transfer.ended = transfer.ended || tls_failed();
+  if (transfer.ended) tls_->wire().clear();
+  return transfer;
+}
+
+// The kernel doubles what it is given.
+void Stream::limit_kernel_buffers(int bytes) const {
+  ErrorCode ignored;
+  socket_.state()->socket.set_option(AsioSocket::receive_buffer_size(bytes / 2), ignored);
+  socket_.state()->socket.set_option(AsioSocket::send_buffer_size(bytes / 2), ignored);
 }
 
 void Stream::end_writing() {
@@ -192,14 +213,15 @@ Stream::Transfer Stream::receive(Buffer& into, std::size_t most) {
     if (in_block < block_size || in_block >= most) return {in_block};
   }
   const std::span<char> room =
-      into.prepare(into.size() == in_block ? 4 * smallest_read : smallest_read);
+      into.prepare(std::min(most, into.size() == in_block ? 4 * smallest_read : smallest_read));
   ErrorCode error;
   const std::size_t bytes = state.socket.read_some(
       asio::buffer(room.data(), std::min(room.size(), most - in_block)), error);
   into.commit(bytes);
   if (into.empty()) into.clear();
   std::size_t& blocks = state.loop.asio().reads_with_block;
-  if (!state.has_block && state.last_read - previous < busy_gap && blocks < most_blocks) {
+  if (!state.has_block && state.last_read - previous < busy_gap && blocks < most_blocks &&
+      most >= block_size) {
     state.has_block = true;
     ++blocks;
   }

@@ -62,7 +62,7 @@ Call Dispatcher::classify(const resp::Request& request) const {
   return {&added->spec, Kind::added, 0, resp::Shape::plain, {}, request.args, request.bytes};
 }
 
-Step Dispatcher::start(Client& client, const Call& call) {
+std::optional<Step> Dispatcher::check_login(Client& client, const Call& call) {
   if (call.kind == Kind::http) {
     client.close("it sent an HTTP request to the Redis port");
     return Step::done;
@@ -78,9 +78,13 @@ Step Dispatcher::start(Client& client, const Call& call) {
     client.out().append("-NOAUTH Authentication required.\r\n");
     return Step::done;
   }
-  if (identity.account().is_retired() && !needs_no_login(call.kind)) {
-    if (const auto step = connection_commands_.renew_login(client)) return *step;
-  }
+  if (identity.account().is_retired() && !needs_no_login(call.kind))
+    return connection_commands_.renew_login(client);
+  return std::nullopt;
+}
+
+Step Dispatcher::start(Client& client, const Call& call) {
+  if (const auto step = check_login(client, call)) return *step;
   if (call.kind == Kind::unknown) {
     Call learned = call;
     return learned_.refine(client, learned) ? stages_.run(client, learned) : Step::wait;

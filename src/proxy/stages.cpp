@@ -85,6 +85,17 @@ bool Stages::act_in_transaction(const Call& call) const {
   return false;
 }
 
+bool Stages::need_whole(const Call& call) const {
+  const Mask of_any_key =
+      of_other_ |
+      (call.has(flag::reads) ? of_reads_.in_any : of_writes_.in_any | of_deletes_.in_any);
+  for (Mask left = hides_keys(call) ? of_any_key : concerned_with(call); left != 0;
+       left &= left - 1) {
+    if (list_[static_cast<std::size_t>(std::countr_zero(left))]->needs_whole(call)) return true;
+  }
+  return false;
+}
+
 net::Async<> Stages::before_job(Job& job, const Job::Commands* commands) {
   for (Mask left = of_jobs_; left != 0; left &= left - 1)
     co_await list_[static_cast<std::size_t>(std::countr_zero(left))]->before_job(job, commands);

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "nearside/base/text.hpp"
+#include "nearside/forward/large_replies.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -28,6 +29,10 @@ Fetch::Fetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, const comm
 }
 
 Fetch::~Fetch() {
+  stop_joining();
+}
+
+void Fetch::stop_joining() {
   const auto found = reads_.fetches_.find(hash_);
   if (found != reads_.fetches_.end() && found->second == this) reads_.fetches_.erase(found);
 }
@@ -80,7 +85,46 @@ void Fetch::on_ttl(std::string_view frame) {
     ttl_refusal_ = resp::text_of(frame);
 }
 
+std::unique_ptr<upstream::Pieces> Fetch::on_large_reply(const upstream::LargeFrame& frame) {
+  Forwarder& forwarder = reads_.forwarder_;
+  drop_answered_waiters();
+  if (fill_.wants_ttl() || deadlines_ || resp::is_error(frame.head) ||
+      forwarder.holds_whole(frame, 1))
+    return nullptr;
+  const auto needs_it_whole = [&](const Waiter& waiter) {
+    return !waiter.reply.can_stream() && !must_go_again(waiter) && !may_go_again();
+  };
+  if (std::ranges::any_of(waiters_, needs_it_whole)) return nullptr;
+
+  stop_joining();
+  forwarder.note_reply(nullptr, guess_, request_, frame.least_size);
+  auto relay = std::make_unique<Relay>();
+  streamed_.emplace();
+  const bool has_room = forwarder.has_room_for(frame, waiters_.size());
+  for (Waiter& waiter : waiters_) {
+    const bool goes_again = may_go_again() || must_go_again(waiter);
+    ForwardedCommand forwarded = command_for(waiter);
+    if (forwarded.may_reread() && (goes_again || !has_room)) {
+      forwarded.reread();
+    } else if (goes_again) {
+      forwarded.retry(Duration::zero());
+    } else {
+      streamed_->emplace_back(std::move(forwarded)).stream_to(*relay, frame);
+    }
+  }
+  return relay;
+}
+
 bool Fetch::on_reply(std::string_view frame) {
+  if (streamed_) {
+    for (ForwardedCommand& forwarded : *streamed_) {
+      forwarded.effects.on_reply(frame, lane_.node(), lane_.scope());
+      reads_.forwarder_.note_reply(&forwarded.reply.client(), guess_, request_,
+                                   forwarded.size_of(frame));
+      forwarded.answer(frame);
+    }
+    return true;
+  }
   if (fill_.wants_ttl()) {
     on_ttl(frame);
     return false;
@@ -151,14 +195,36 @@ void Fetch::allow_joining() {
   reads_.fetches_[hash_] = this;
 }
 
+bool Fetch::must_go_again(const Waiter& waiter) const {
+  const Sequence& sequence = waiter.reply.client().sequence();
+  return (waiter.arrival != long_ago && waiter.arrival >= fill_.earliest_expiry(sent)) ||
+         (sequence.is_rereading() && !sequence.has_writes());
+}
+
 void Fetch::answer(std::string_view frame, resp::Shape shape) {
-  const Time expires = fill_.earliest_expiry(sent);
+  const bool is_shared = frame.size() >= 512 && frame.size() * waiters_.size() >= memory::large;
   for (Waiter& waiter : waiters_) {
-    if (waiter.arrival < expires) {
-      waiter.reply.send(frame, shape);
-    } else {
+    if (must_go_again(waiter)) {
       send_again(waiter);
+    } else if (!is_shared) {
+      waiter.reply.send(frame, shape);
     }
+  }
+  if (is_shared) answer_shared(frame, shape);
+}
+
+// There is one copy for each protocol, however many wait.
+void Fetch::answer_shared(std::string_view frame, resp::Shape shape) {
+  std::map<resp::Protocol, SharedBytes> copies;
+  drop_answered_waiters();
+  for (Waiter& waiter : waiters_) {
+    const auto [copy, is_new] = copies.try_emplace(waiter.reply.client().session().protocol());
+    if (is_new) {
+      Buffer out;
+      resp::write_reply(out, frame, shape, copy->first);
+      copy->second = {out, out.size()};
+    }
+    waiter.reply.send(copy->second);
   }
 }
 

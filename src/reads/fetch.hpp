@@ -25,6 +25,7 @@ class Fetch : public upstream::Request {
 
   void add_waiter(Client& client, const command::Call& call, Order order);
 
+  std::unique_ptr<upstream::Pieces> on_large_reply(const upstream::LargeFrame& frame) final;
   bool on_reply(std::string_view frame) final;
   void on_failure(const upstream::Failure& failure) final;
   void on_overdue() final;
@@ -59,11 +60,16 @@ class Fetch : public upstream::Request {
   ForwardedCommand command_for(Waiter& waiter) const;
 
   void on_ttl(std::string_view frame);
+  void stop_joining();
+  bool must_go_again(const Waiter& waiter) const;
+  void answer_shared(std::string_view frame, resp::Shape shape);
   void drop_answered_waiters();
 
   ReplySizes::Guess guess_;
   std::optional<FieldDeadlines> deadlines_;  // until their reply has come
   std::string ttl_refusal_;
+  // The reply passes in pieces, to these, and fills nothing.
+  std::optional<std::vector<ForwardedCommand>> streamed_;
   std::uint64_t hash_ = 0;  // under which others find it; 0 if they cannot
 };
 

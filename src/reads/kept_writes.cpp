@@ -53,8 +53,9 @@ struct KeptWrites::Keeper {
 
   std::string key;
   std::string value;  // as GET would reply
-  std::string ttl;    // PTTL's reply, once the write is known to have changed the key
-  Time read;          // when Redis was last asked for the value, from which max_age still counts
+  Charge charge{value.size()};
+  std::string ttl;  // PTTL's reply, once the write is known to have changed the key
+  Time read;        // when Redis was last asked for the value, from which max_age still counts
   Time sent = never;
   PendingFill fill;
   KeyWatch watch;
@@ -81,9 +82,8 @@ class KeptWrites::Write final : public upstream::Request {
     self.keeper_ = std::make_shared<Keeper>(self.all_.forwarder_.changes(), self.lane_.scope(), key,
                                             std::move(self.value_), self.read_);
     self.lane_.track_next_read();
-    Buffer& out = self.lane_.connection().send(std::move(write));
-    out.append("*1\r\n$5\r\nMULTI\r\n");
-    self.forwarded_.write_to(self.lane_.connection(), out);
+    self.lane_.connection().send(std::move(write)).append("*1\r\n$5\r\nMULTI\r\n");
+    Buffer& out = self.forwarded_.write_to(self.lane_.connection());
     out.append("*2\r\n$4\r\nPTTL\r\n");
     resp::write_bulk(out, key);
     out.append("*1\r\n$4\r\nEXEC\r\n");

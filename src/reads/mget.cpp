@@ -22,11 +22,6 @@ cache::Entry* find_value(Lookup& lookup, upstream::Lane& lane, upstream::Slot sl
   return lookup.find(lane, slot, {lane.scope(), command_of_mget_entries(lane), name, {}});
 }
 
-// One large value, named many times, must not make the cache build a reply of any size.
-std::size_t largest_built_reply(const config::Settings& settings) {
-  return std::max(settings.limits.reply_backlog, settings.cache.max_entry_size);
-}
-
 enum class Source : std::uint8_t { cache, redis, redis_and_fill };
 
 class MgetFetch final : public Fetch {
@@ -132,7 +127,7 @@ Step Reads::ask_for_missing(Client& client, const ChosenLane& chosen, const comm
       counts_.count_miss(rule, Absence::barrier);
     } else if (cache::Entry* entry = find_value(lookup, chosen.lane, chosen.target.slot, keys[i]);
                entry == nullptr || !may_use_cache || cached_keys + 1 == keys.size() ||
-               cached_bytes > largest_built_reply(settings_)) {
+               cached_bytes + entry->value().size() > client.largest_built_reply()) {
       // At least one key is asked for, since it is the reply that vouches for the others.
       counts_.count_miss(rule, entry == nullptr ? lookup.miss() : Absence::barrier);
       const cache::Key key{chosen.lane.scope(), command_of_mget_entries(chosen.lane), keys[i], {}};
@@ -188,7 +183,7 @@ std::optional<Step> Reads::serve_if_cached(Client& client, const command::Keys& 
     entries.push_back(entry);
     bytes += entry->value().size();
   }
-  if (bytes > largest_built_reply(settings_) || !is_usable(client, lookup)) return std::nullopt;
+  if (bytes > client.largest_built_reply() || !is_usable(client, lookup)) return std::nullopt;
   if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);
 
   Buffer& out = client.out();

@@ -28,4 +28,22 @@ void Reads::count_hit(Client& client, cache::Entry& entry) {
   hot_keys_.record(entry.scope(), entry.name(), client.now());
 }
 
+std::optional<Step> Reads::await_room(Client& client, const cache::Entry& entry,
+                                      const command::Call& call) {
+  const bool is_shared = entry.value().size() >= memory::large && is_sent_as_it_is(client, entry) &&
+                         coherence_.store().is_lent(entry);
+  if (is_shared || call.kind == command::Kind::ttl) return std::nullopt;
+  return client.await_memory(entry.value().size());
+}
+
+void Reads::write_hit(Client& client, const cache::Entry& entry, const command::Call& call) {
+  Buffer scratch;
+  const std::string_view reply = reply_from(entry, call, client.now(), scratch);
+  if (reply.size() >= memory::large && is_sent_as_it_is(client, entry)) {
+    client.write_reply(coherence_.store().lend(entry));
+  } else {
+    client.write_reply(reply, call.shape);
+  }
+}
+
 }  // namespace nearside::core

@@ -62,6 +62,7 @@ std::size_t Reads::serve_plain_hits(Client& client, std::size_t most,
 
   Session& session = client.session();
   const std::uint16_t get = id_of_get();
+  const std::size_t largest = std::min(memory::large, forwarder_.budget().share());
   std::size_t served = 0;
   for (std::size_t bytes = 0; served < count && bytes < batch_bytes && client.has_room();) {
     const std::string_view key(gets[served].key, gets[served].key_size);
@@ -70,6 +71,7 @@ std::size_t Reads::serve_plain_hits(Client& client, std::size_t most,
     Lookup lookup(coherence_, topology_, client.now(), client.arrival());
     cache::Entry* entry = lookup.find(lane, slot, {lane.scope(), get, key, {}, hashes[served]});
     if (entry == nullptr || lookup.lagging_lane() != nullptr || stages_by_rule[entry->rule] != 0 ||
+        entry->value().size() >= largest ||
         coherence_.rule_of(*entry).read_from != config::ReadFrom::primary ||
         is_due_for_refresh(coherence_, *entry, client.now())) {
       break;

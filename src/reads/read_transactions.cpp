@@ -33,7 +33,7 @@ std::optional<Step> Reads::serve_transaction(Client& client, const ChosenLane& c
       bytes += entry != nullptr ? entry->value().size() : 0;
     });
   }
-  if (std::ranges::count(found_, nullptr) > 0 || bytes > settings_.limits.reply_backlog ||
+  if (std::ranges::count(found_, nullptr) > 0 || bytes > client.largest_built_reply() ||
       !is_usable(client, lookup))
     return std::nullopt;
   if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);

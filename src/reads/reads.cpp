@@ -192,13 +192,14 @@ Step Reads::serve_single(Client& client, const ChosenLane& chosen, const Call& c
   if (!is_usable(client, lookup)) return ask_redis(client, chosen, call, Absence::barrier);
   if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);
 
+  if (const auto step = await_room(client, *entry, call)) return *step;
+
   count_hit(*entry);
   if (call.kind != command::Kind::ttl && is_due_for_refresh(coherence_, *entry, client.now()) &&
       begin_refresh(client, chosen, *entry)) {
     fill_in_background(chosen.lane, chosen.target.slot, call.bytes);
   }
-  Buffer scratch;
-  client.write_reply(reply_from(*entry, call, client.now(), scratch), call.shape);
+  write_hit(client, *entry, call);
   return Step::done;
 }
 

@@ -31,7 +31,7 @@ core::Step LeaseEnding::run(core::Client& client, const command::Call& call, cor
       });
   // The client's command may be queued in a transaction and never run, or may not take the job's
   // lane.
-  if (client.holds_state() || proxy_.forwarder().is_diverted(client))
+  if (client.holds_state() || call.unfinished != nullptr || proxy_.forwarder().is_diverted(client))
     return next.then(call, *this, std::move(keys));
   // The job's commands go first, on the same lanes.
   jobs_.start(client.session().identity(), client.session().database(),

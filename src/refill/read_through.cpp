@@ -65,9 +65,9 @@ Step ReadThrough::run(Client& client, const command::Call& call, core::Next next
         answer_from_cache(proxy_, values_, client, call.args[1], true, has_loader);
     if (found.wait) return *found.wait;
     if (found.entry != nullptr) {
+      if (const auto step = proxy_.reads().await_room(client, *found.entry, call)) return *step;
       proxy_.reads().count_hit(client, *found.entry);
-      resp::write_reply(client.out(), found.entry->value(), call.shape,
-                        client.session().protocol());
+      proxy_.reads().write_hit(client, *found.entry, call);
       if (!is_older) refresh_if_due(client, *found.entry);
       return Step::done;
     }
@@ -125,6 +125,8 @@ net::Async<> ReadThrough::work_on(Job& job, Gaps& gaps) {
       gaps.bytes += gaps.values[gap.first].size();
       if (gaps.is_mget && gaps.bytes > proxy_.settings().limits.reply_backlog)
         gaps.error = "ERR nearside: the values are larger than limits.reply_backlog";
+      if (gaps.is_mget && gaps.bytes > proxy_.budget().shares().largest_whole())
+        gaps.error = proxy_.budget().too_large("reply");
     } catch (const std::exception& error) {
       // MGET gives a nil for a key of another type.
       if (!gaps.is_mget || !resp::is_wrong_type(error.what())) gaps.error = error.what();

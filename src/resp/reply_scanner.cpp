@@ -8,7 +8,7 @@ namespace nearside::resp {
 
 Scan ReplyScanner::scan(std::string_view input) {
   if (missing_ == 0) {
-    at_ = 0;
+    at_ = string_end_ = 0;
     missing_ = 1;
     stray_pushes_.clear();
   }
@@ -60,7 +60,10 @@ Scan ReplyScanner::scan_value(std::string_view input) {
     if (!is_line && type != '$' && type != '*') return Scan::invalid;
   } else if (type == '$' || type == '=' || type == '!') {
     end += size + 2;
-    if (end > input.size()) return Scan::incomplete;
+    if (end > input.size()) {
+      string_end_ = end;
+      return Scan::incomplete;
+    }
   } else if (type == '%') {
     missing_ += 2 * size;
   } else if (type == '|') {

@@ -60,6 +60,19 @@ const char* check_length(const Header& length, const RequestLimits& limits) {
   return nullptr;
 }
 
+// Of the header of an argument. `before` bytes of its request came ahead of the input.
+inline Scan check_argument(std::string_view input, std::size_t at, const Header& length,
+                           const RequestLimits& limits, Request& request, std::size_t before = 0) {
+  if (length.end == 0) {
+    return input.size() - at > longest_line ? reject(request, "too big bulk count string")
+                                            : Scan::incomplete;
+  }
+  if (input[at] != '$')
+    return reject(request, std::string("expected '$', got '") + input[at] + "'");
+  const char* fault = check_length({length.number, before + length.end}, limits);
+  return fault != nullptr ? reject(request, fault) : Scan::complete;
+}
+
 // Redis does not look at the bytes that end a line, but other servers do.
 bool ends_line(std::string_view input, std::size_t end) {
   return input[end - 2] == '\r' && input[end - 1] == '\n';
@@ -136,15 +149,15 @@ Scan RequestScanner::scan_array(std::string_view input, const RequestLimits& lim
   }
   for (; missing > 0; --missing) {
     const Header length = read_header(input, at);
-    if (length.end == 0) {
-      if (input.size() - at > longest_line) return reject(request, "too big bulk count string");
+    if (const Scan result = check_argument(input, at, length, limits, request);
+        result != Scan::complete) {
+      if (result == Scan::invalid) return result;
+      least_size_ = input.size();
       break;
     }
-    if (input[at] != '$')
-      return reject(request, std::string("expected '$', got '") + input[at] + "'");
-    if (const char* fault = check_length(length, limits)) return reject(request, fault);
     const auto size = static_cast<std::size_t>(length.number);
     const std::size_t end = length.end + size + 2;
+    least_size_ = end;
     if (end > input.size()) break;
     request.args.emplace_back(&input[length.end], size);
     well_formed = well_formed && input[length.end - 1] == '\n' && ends_line(input, end);
@@ -160,6 +173,40 @@ Scan RequestScanner::scan_array(std::string_view input, const RequestLimits& lim
   request.bytes = input.substr(0, at);
   if (!well_formed && !resumed) rewrite(request);
   return Scan::complete;
+}
+
+Unfinished RequestScanner::scan_head(std::string_view input, Request& request) const {
+  constexpr std::size_t most_stand_ins = 64;
+  request.args.clear();
+  for (std::size_t at = read_header(input, 0).end; at < resume_at_;) {
+    const Header length = read_header(input, at);
+    at = length.end + request.args.emplace_back(&input[length.end], length.number).size() + 2;
+  }
+  const Unfinished unfinished{request.args.size(), std::min(missing_args(), most_stand_ins),
+                              missing_args(), least_size_};
+  request.args.resize(unfinished.known + unfinished.stand_ins);
+  request.consumed = resume_at_;
+  rewrite(request);
+  return unfinished;
+}
+
+Scan RestScanner::scan(std::string_view input, const RequestLimits& limits, Request& request) {
+  std::size_t& at = request.consumed;
+  for (at = 0;; --missing_args_) {
+    const std::size_t content = std::min(content_left_, input.size() - at);
+    at += content;
+    content_left_ -= content;
+    if (content_left_ > 0) return Scan::incomplete;
+    if (missing_args_ == 0) return Scan::complete;
+
+    const std::string_view rest = input.substr(at);
+    const Header length = read_header(rest, 0);
+    if (const Scan result = check_argument(rest, 0, length, limits, request, size_);
+        result != Scan::complete)
+      return result;
+    content_left_ = length.end + static_cast<std::size_t>(length.number) + 2;
+    size_ += content_left_;
+  }
 }
 
 }  // namespace nearside::resp

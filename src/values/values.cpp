@@ -104,6 +104,11 @@ bool Values::acts_in_transaction(const Call& call) const {
          !find_objection(rules, call).empty();
 }
 
+bool Values::needs_whole(const Call& call) const {
+  return call.unfinished->known < 2 || hides_keys(call) || call.has(command::flag::reads) ||
+         !sealers_for(proxy_.settings(), call.args).empty();
+}
+
 Step Values::run(Client& client, const Call& call, core::Next next) {
   const std::string_view objection = find_objection(proxy_.settings().rules, call);
   if (!objection.empty()) return proxy_.router().refuse(client, call, objection);
@@ -118,8 +123,9 @@ Step Values::read(Client& client, const Call& call, core::Next next) {
     const core::Peek found = proxy_.reads().peek_value(client, call.args[1], true);
     if (found.wait) return *found.wait;
     if (found.entry != nullptr && !is_sealed(call.args[1], found.entry->value())) {
+      if (const auto step = proxy_.reads().await_room(client, *found.entry, call)) return *step;
       proxy_.reads().count_hit(client, *found.entry);
-      client.write_reply(found.entry->value(), call.shape);
+      proxy_.reads().write_hit(client, *found.entry, call);
       return Step::done;
     }
   }
@@ -172,6 +178,10 @@ net::Async<std::string> Values::open(Job& job, std::string key, std::string stor
                                              largest = proxy_.settings().limits.request_size] {
     return codec::open(key, *shared, keys, largest);
   };
+  const Charge stored_bytes(shared->size());
+  memory::Claim claim;
+  co_await job.await_memory(
+      claim, std::min(codec::opened_size(*shared), proxy_.settings().limits.request_size));
   std::string plain;
   try {
     // Opening is several times faster than sealing.
@@ -231,6 +241,8 @@ net::Async<std::string> Values::open_reply(Job& job, const core::Outcome& outcom
   for (std::size_t i = 0; i < values.size(); ++i) {
     if (out.size() > proxy_.settings().limits.reply_backlog)
       throw JobError("ERR nearside: the values are larger than limits.reply_backlog");
+    if (out.size() > proxy_.budget().shares().largest_whole())
+      throw JobError(proxy_.budget().too_large("reply"));
     if (is_sealed(keys[i], values[i])) {
       const std::string plain = co_await open(job, keys[i], std::string(resp::text_of(values[i])));
       resp::write_bulk(out, plain);

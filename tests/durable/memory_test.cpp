@@ -58,8 +58,8 @@ TEST_CASE_METHOD(StoredData,
     CHECK(client("MGET k14999 k0 k7000") ==
           array({bulk(value_of_key(14'999, size)), bulk(value_of_key(0, size)),
                  bulk(value_of_key(7000, size))}));
-    CHECK(first.stat("memory_write_queue") > count * 100);
-    CHECK(first.stat("memory_write_queue") < 12 << 20);
+    CHECK(first.stat("memory_write_queue_bytes") > count * 100);
+    CHECK(first.stat("memory_write_queue_bytes") < 12 << 20);
     first.check_peak_memory(64);
     first.kill();
   }
@@ -71,7 +71,7 @@ TEST_CASE_METHOD(StoredData,
   CHECK(redis("DBSIZE") == integer(count));
   for (int i = 0; i < count; i += 499)
     CHECK(redis(fmt::format("GET k{}", i)) == bulk(value_of_key(i, size)));
-  CHECK(second.stat("memory_write_queue") == 0);
+  CHECK(second.stat("memory_write_queue_bytes") == 0);
   second.check_peak_memory(64);
 }
 
@@ -147,8 +147,8 @@ TEST_CASE_METHOD(StoredData, "the disk tier's index stays within a sixteenth of 
   }
   CHECK(nearside.stat("disk_entries") > 10'000);
   CHECK(nearside.stat("disk_entries") <= 32'768);
-  CHECK(nearside.stat("memory_disk_index") > 10'000 * 48);
-  CHECK(eventually([&] { return nearside.stat("memory_disk_index") <= 4 << 20; }));
+  CHECK(nearside.stat("memory_disk_index_bytes") > 10'000 * 48);
+  CHECK(eventually([&] { return nearside.stat("memory_disk_index_bytes") <= 4 << 20; }));
 }
 
 TEST_CASE_METHOD(StoredData,

@@ -98,7 +98,7 @@ TEST_CASE_METHOD(Queueing,
 
   const std::string large(1'000'000, 'v');
   for (int i = 0; i < 8; ++i) REQUIRE(client.call({"SET", fmt::format("k{}", i), large}) == ok);
-  CHECK(nearside.stat("memory_write_queue") < 5'000'000);
+  CHECK(nearside.stat("memory_write_queue_bytes") < 5'000'000);
   directory.write("key", key_text('c'));
   REQUIRE(client("CACHE.CONFIG RELOAD") == ok);
   CHECK(client("SET later v") == ok);

@@ -150,19 +150,30 @@ TEST_CASE("replies leave in order whatever order they are known in") {
   std::vector<std::pair<core::ReplyQueue::Ticket, std::string>> open;
   std::string expected;
   for (int step = 0; step < 20'000 || !open.empty(); ++step) {
-    const std::string reply = std::to_string(step) + ' ';
+    const bool is_large = random() % 200 == 0;
+    const std::string reply = std::to_string(step) + std::string(is_large ? 40'000 : 1, ' ');
     const auto choice = step < 20'000 ? random() % 3 : 2;
     if (choice < 2) expected += reply;
-    if (choice == 0) queue.tail().append(reply);
-    if (choice == 1) open.emplace_back(queue.reserve(long_ago), reply);
+    if (choice == 0) is_large ? queue.append(SharedBytes(reply)) : queue.tail().append(reply);
+    if (choice == 1) {
+      open.emplace_back(queue.reserve(long_ago), reply.substr(reply.size() - 1));
+      queue.add_piece(open.back().first, SharedBytes(reply.substr(0, reply.size() - 1)));
+    }
     if (choice == 2 && !open.empty()) {
       std::swap(open[random() % open.size()], open.back());
       queue.fill(open.back().first, open.back().second);
       open.pop_back();
     }
   }
-  CHECK((queue.ready().view() == expected));
   CHECK(queue.bytes() == expected.size());
+  std::string sent;
+  for (Output& ready = queue.ready(); !ready.empty();) {
+    const std::string_view some = ready.front().substr(0, 1 + random() % 50'000);
+    sent += some;
+    ready.consume(some.size());
+    REQUIRE(ready.size() == expected.size() - sent.size());
+  }
+  CHECK((sent == expected));
   CHECK(queue.pending() == 0);
 }
 

@@ -1,6 +1,7 @@
 // The habits of managed and look-alike servers, each acted out in front of a real Redis.
 #include <absl/strings/str_replace.h>
 
+#include "nearside/resp/reader.hpp"
 #include "support/look_alike.hpp"
 #include "support/topologies.hpp"
 

@@ -38,8 +38,9 @@ class Buffer {
     if (empty()) clear();
   }
   void clear();
-  // Of the blocks that are kept for reuse. It is never above 8 MiB.
+  // Blocks are kept for reuse while they and the bytes in transit stay below this.
   static void limit_spares(std::size_t bytes);
+  static std::size_t spare_bytes();
   void swap(Buffer& other) noexcept;
   void rewind() { begin_ = end_ = 0; }  // empties it, but keeps its block
 

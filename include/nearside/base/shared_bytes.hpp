@@ -1,27 +1,54 @@
-// Bytes that are either a copy, or part of a buffer that several owners keep alive.
+// Bytes that are either a small copy, or shared by several owners.
 #pragma once
 
 #include <memory>
 #include <string>
 
 #include "nearside/base/buffer.hpp"
+#include "nearside/base/charge.hpp"
 
 namespace nearside {
 
 class SharedBytes {
  public:
-  SharedBytes() = default;
-  explicit SharedBytes(std::string_view copied) : copy_(copied) {}
-  SharedBytes(std::shared_ptr<const Buffer> buffer, std::string_view part)
-      : buffer_(std::move(buffer)), part_(part) {}
+  // Its bytes may move between calls, but never change.
+  class Source {
+   public:
+    virtual ~Source() = default;
+    virtual std::string_view view() const = 0;
+  };
 
-  std::string_view view() const { return buffer_ ? part_ : copy_; }
-  bool is_shared() const { return buffer_ != nullptr; }
+  SharedBytes() = default;
+  explicit SharedBytes(std::string_view copied) {
+    constexpr std::size_t worth_sharing = 32 << 10;
+    if (copied.size() < worth_sharing) {
+      copy_ = copied;
+      charge_.set(copied.size());
+      return;
+    }
+    Buffer buffer;
+    buffer.append(copied);
+    *this = SharedBytes(buffer, copied.size());
+  }
+  // Empties the buffer, and stands for its first `size` bytes.
+  SharedBytes(Buffer& taken, std::size_t size) : source_(std::make_shared<Taken>(taken, size)) {}
+  explicit SharedBytes(std::shared_ptr<const Source> source) : source_(std::move(source)) {}
+
+  std::string_view view() const { return source_ ? source_->view() : copy_; }
+  bool is_shared() const { return source_ != nullptr; }
 
  private:
+  struct Taken final : Source {
+    Taken(Buffer& from, std::size_t its_size) : size(its_size) { buffer.swap(from); }
+    std::string_view view() const override { return buffer.view().substr(0, size); }
+
+    Buffer buffer;
+    std::size_t size;
+  };
+
   std::string copy_;
-  std::shared_ptr<const Buffer> buffer_;
-  std::string_view part_;
+  Charge charge_;
+  std::shared_ptr<const Source> source_;
 };
 
 }  // namespace nearside

@@ -12,6 +12,7 @@
 
 #include "nearside/cache/admission.hpp"
 #include "nearside/cache/index.hpp"
+#include "nearside/cache/loans.hpp"
 #include "nearside/cache/partitions.hpp"
 
 namespace nearside::cache {
@@ -47,6 +48,10 @@ class Store {
     if (entry.hits <= 2) admission_.on_early_hit(entry);
     partitions_.on_hit(entry);
   }
+
+  // The entry's value, for as long as the result lives.
+  SharedBytes lend(const Entry& entry) { return loans_.lend(arena_.ref_of(entry)); }
+  bool is_lent(const Entry& entry) const { return loans_.is_lent(arena_.ref_of(entry)); }
 
   // Replaces any entry with this key. False if the new one does not fit.
   bool insert(const Key& key, const Fill& fill);
@@ -118,6 +123,7 @@ class Store {
   std::size_t ceiling_ = SIZE_MAX;
   std::size_t budget_;
   Arena arena_;
+  Loans loans_{arena_};
   Index index_;
   Partitions partitions_;
   Admission admission_;

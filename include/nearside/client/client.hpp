@@ -12,6 +12,7 @@
 #include "nearside/client/reply_queue.hpp"
 #include "nearside/client/sequence.hpp"
 #include "nearside/client/session.hpp"
+#include "nearside/memory/budget.hpp"
 #include "nearside/net/stream.hpp"
 #include "nearside/resp/request_scanner.hpp"
 
@@ -60,11 +61,13 @@ class Client {
   // Where to write the current command's reply, if it is known now. Otherwise, make a Reply.
   Buffer& out();
   void write_reply(std::string_view frame, resp::Shape shape);  // to there, in its own protocol
+  void write_reply(SharedBytes reply);                          // as it is
   bool is_muted() const {
     return diversion_ != nullptr ? diversion_->place.is_muted : session_.is_muted();
   }
   // Keeps the place of the current command's reply. It must be filled exactly once.
   Place take_place();
+  void add_piece(const Place& place, SharedBytes piece);  // ahead of what fills it
   void fill(const Place& place, std::string_view bytes);
   // Runs a command whose reply is to go to the place's collector.
   Step run_into(Place place, const std::function<Step()>& run);
@@ -101,12 +104,21 @@ class Client {
   Time gone_at() const;
   // Since when nothing has moved; `never` while it waits for Redis, or listens.
   Time quiet_since() const;
-  // Since when it has held memory that only it can free, by reading or by ending its request.
-  Time stuck_since() const { return has_output() ? written_ : never; }
-  std::size_t held_bytes() const { return input_.size() + replies_.bytes(); }
+
   bool has_output() const { return replies_.has_ready() || !stream_.is_flushed(); }
   void close_after_replies();
   void close(std::string_view reason);  // at once
+
+  // client_memory.cpp
+  // For a current command that is about to hold this much. Nothing means "go ahead". Otherwise it
+  // must wait, or has been answered with an error.
+  std::optional<Step> await_memory(std::size_t bytes);
+  std::size_t largest_built_reply() const;  // that may be put together from the cache just now
+  // How much may be on its way between the client and a connection that can be paused.
+  std::size_t window() const;
+  // Since when it has held memory that only it can free, by reading or by ending its request.
+  Time stuck_since() const;
+  std::size_t held_bytes() const;
 
  private:
   enum class Phase : std::uint8_t { open, draining, closing, closed };
@@ -123,7 +135,9 @@ class Client {
   bool finish_earlier_work();
   std::size_t execute_plain_hits(std::size_t most);
   bool execute_one();
+  void end_command();
   bool reject(std::string_view error);
+  void note_reply_size(std::size_t bytes);
   void drop_reply(std::string_view bytes);
   void write();
   bool wants_input() const;
@@ -131,11 +145,19 @@ class Client {
   void watch_for_stall();
   void tear_down();
 
+  // client_memory.cpp
+  std::size_t allowance() const { return std::max(budget_.share(), loan_.granted()); }
+  bool await_request(resp::Request& request);
+  bool start_streaming(resp::Request& request, bool fits_memory);
+  bool pass_rest();
+  void borrow_if_stuck();
+
   bool is_tunnel() const { return !connections_->empty() && connections_->is_tunnel(); }
   bool is_blocked() const { return !connections_->empty() && connections_->is_blocked(); }
 
   Clients& clients_;
   const config::Limits& limits_;
+  memory::Budget& budget_;
   std::int64_t id_;
   Time connected_;
   Session session_;
@@ -148,6 +170,11 @@ class Client {
 
   Buffer input_;
   resp::RequestScanner scanner_;
+  std::unique_ptr<resp::RestScanner> rest_;  // of a request whose head has run
+  memory::Claim claim_;                      // for the current command
+  memory::Claim loan_;                       // see borrow_if_stuck()
+  Time claimed_ = never;                     // when the claim for its bytes was granted
+  bool needs_whole_ = false;                 // the current command cannot stream through
   std::size_t taken_ = 0;
   Attachments attempt_;
   Step last_step_ = Step::done;
@@ -158,12 +185,14 @@ class Client {
   Time left_ = never;
   std::uint32_t answered_here_ = 0;  // commands in this turn
   Time written_ = long_ago;
+  Time unread_since_ = never;  // there has been output, and the client has taken none of it
   Time now_;
   Time arrival_;
   Time progressed_;  // bytes last moved, or the client last had no need of that
 
   ReplyQueue replies_;
   std::size_t expected_reply_size_;
+  std::size_t recent_reply_size_ = memory::large;
   Sequence sequence_;
   Diversion* diversion_ = nullptr;
   ReplyQueue::Ticket pushes_follow_ = UINT64_MAX;

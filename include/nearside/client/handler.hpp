@@ -36,6 +36,11 @@ class HeldConnections {
   virtual bool is_tunnel() const = 0;
   virtual bool pass(std::string_view bytes) = 0;  // false if the client must wait
 
+  // For the rest of a request that streams through. If no connection awaits it, it is dropped.
+  virtual bool has_room_for_rest() = 0;  // if not, the client is woken later
+  virtual void pass_rest(std::string_view bytes, bool is_last) = 0;
+  virtual void abandon_rest() = 0;
+
  protected:
   std::size_t count_ = 0;
 };
@@ -51,6 +56,10 @@ class Handler {
   // A hint that these commands are about to run. Returns how many of them it looked at.
   virtual std::size_t prefetch(std::string_view input) = 0;
   virtual Step run(Client& client, const resp::Request& request) = 0;
+  // Runs a large request before all of it has come, if it can. If it cannot, it gives nothing, or
+  // refuses one that does not fit into memory.
+  virtual std::optional<Step> run_head(Client& client, const resp::Request& head,
+                                       const resp::Unfinished& unfinished) = 0;
   // A place in the client's reply queue has been filled.
   virtual void on_reply(const Client& client, ReplyQueue::Ticket ticket,
                         std::string_view reply) = 0;

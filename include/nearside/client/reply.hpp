@@ -3,8 +3,10 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <utility>
 
+#include "nearside/base/shared_bytes.hpp"
 #include "nearside/connection/request.hpp"
 #include "nearside/resp/downgrade.hpp"
 
@@ -35,6 +37,26 @@ struct Place {
   bool is_muted = false;    // the client does not want it
 };
 
+// A reply that reaches its client in pieces. The last piece waits until the Reply is sent, so that
+// all that comes before an answer can still be done. What is sent then is ignored.
+class ReplyStream final : public Collector {
+ public:
+  ReplyStream(Client& client, Place place) : client_(&client), place_(std::move(place)) {}
+
+  void write(SharedBytes piece, bool is_last);
+  void cut_off();         // unless the last piece has come, this closes the client
+  bool is_first() const;  // among the client's replies
+  std::size_t size() const { return size_; }
+
+  void collect(std::size_t index, std::string_view ignored) override;
+
+ private:
+  Client* client_;  // until the Reply is sent
+  Place place_;
+  std::optional<SharedBytes> last_;
+  std::size_t size_ = 0;
+};
+
 class Reply {
  public:
   // For the client's current command, or for the current part of it.
@@ -51,7 +73,12 @@ class Reply {
   // Only the first of these calls counts.
   void send(std::string_view bytes);
   void send(std::string_view frame, resp::Shape shape);  // rewritten for a RESP2 client
+  void send(SharedBytes bytes);
   void fail(const upstream::Failure& failure);
+
+  // Not if a collector needs the reply whole.
+  bool can_stream() const { return !place_.collector; }
+  std::shared_ptr<ReplyStream> stream();
 
   Client& client() const { return *client_; }  // until it is sent
   bool is_sent() const { return client_ == nullptr; }

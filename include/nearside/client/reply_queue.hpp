@@ -5,8 +5,8 @@
 #include <string>
 #include <vector>
 
-#include "nearside/base/buffer.hpp"
 #include "nearside/base/clock.hpp"
+#include "nearside/base/output.hpp"
 
 namespace nearside::core {
 
@@ -15,12 +15,14 @@ class ReplyQueue {
   using Ticket = std::uint64_t;
 
   // Where to write a reply that is known now.
-  Buffer& tail() { return pending() == 0 ? ready_ : later_; }
+  Buffer& tail() { return pending() == 0 ? ready_.tail() : later_; }
+  void append(SharedBytes reply);  // the same, without a copy
 
-  std::string_view written() const { return (pending() == 0 ? ready_ : later_).view(); }
+  std::string_view written() const { return (pending() == 0 ? ready_.tail() : later_).view(); }
 
   // Keeps a place for a reply that will come.
   Ticket reserve(Time asked);
+  void add_piece(Ticket ticket, SharedBytes piece);  // ahead of what fills it
   Time fill(Ticket ticket, std::string_view bytes);  // gives that time back
 
   Ticket next_ticket() const { return first_ticket_ + slots_.size(); }
@@ -29,31 +31,42 @@ class ReplyQueue {
            !slots_[ticket - first_ticket_].filled;
   }
 
+  bool is_first(Ticket ticket) const { return ticket == first_ticket_ + head_; }
+  // Part of a reply is ready, and so nothing else may be appended there.
+  bool is_amid_reply() const { return pending() > 0 && slots_[head_].has_pieces; }
+
   // What can be sent. A push is appended here.
-  Buffer& ready() { return ready_; }
+  Output& ready() { return ready_; }
   bool has_ready() const { return !ready_.empty(); }
 
   // Places from the oldest unfilled one on.
   std::size_t pending() const { return slots_.size() - head_; }
   std::size_t bytes() const { return ready_.size() + later_.size() + slot_bytes_; }
 
+  // About what a command takes while it waits for Redis, apart from its own bytes.
+  static constexpr std::size_t cost_of_place = 512;
+
  private:
   struct Slot {
     std::uint64_t position;  // how much had been written to later_ when it was reserved
     Time asked;
     bool filled = false;
-    std::string bytes = {};  // only if it was filled ahead of its turn
+    bool has_pieces = false;
+    // What has come ahead of its turn.
+    std::vector<SharedBytes> pieces = {};
+    std::string bytes = {};
   };
 
   void advance();
 
-  Buffer ready_;
+  Output ready_;
   Buffer later_;  // replies that are known, but stand behind an unfilled place
   std::uint64_t later_moved_ = 0;
   std::vector<Slot> slots_;
   std::size_t head_ = 0;
   Ticket first_ticket_ = 0;  // of slots_[0]
   std::size_t slot_bytes_ = 0;
+  Charge charge_;
 };
 
 }  // namespace nearside::core

@@ -37,6 +37,10 @@ class Sequence {
   bool has_writes() const { return has_writes_; }
   void note_write() { has_writes_ = true; }
 
+  // A read's reply has been dropped. Those behind it go again too, so that none is older.
+  bool is_rereading() const { return is_rereading_; }
+  void set_rereading(bool is_rereading) { is_rereading_ = is_rereading; }
+
   std::uint64_t last_number() const { return sent_; }
   std::size_t unanswered() const { return unanswered_; }
   bool is_idle() const { return unanswered_ == 0; }
@@ -68,6 +72,7 @@ class Sequence {
   std::uint32_t unanswered_ = 0;
   std::array<std::uint32_t, 5> by_order_{};
   bool has_writes_ = false;
+  bool is_rereading_ = false;
   Route route_ = 0;
   std::vector<Guard> guards_;
 };

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "nearside/base/charge.hpp"
 #include "nearside/base/clock.hpp"
 #include "nearside/base/version.hpp"
 #include "nearside/client/attachments.hpp"
@@ -21,12 +22,14 @@ struct HeldTransaction {
   std::vector<resp::Shape> shapes = {};
   command::Flags flags = 0;
   bool is_doomed = false;
+  Charge charge = Charge();
 
   void doom() { is_doomed = true; }
   void add(std::string_view request, upstream::Slot its_slot, resp::Shape shape,
            command::Flags its_flags) {
     if (its_slot != upstream::no_slot) slot = its_slot;
     bytes += request;
+    charge.set(bytes.capacity());
     shapes.push_back(shape);
     flags |= its_flags;
   }

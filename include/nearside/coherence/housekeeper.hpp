@@ -19,6 +19,7 @@ class Housekeeper {
   net::Loop& loop_;
   cache::Store& store_;
   const upstream::Topology& topology_;
+  std::size_t ceiling_ = SIZE_MAX;
   net::Task task_;
   net::Timer timer_;
 };

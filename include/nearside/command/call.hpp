@@ -5,6 +5,7 @@
 
 #include "nearside/base/clock.hpp"
 #include "nearside/command/spec.hpp"
+#include "nearside/resp/request_scanner.hpp"
 
 namespace nearside::command {
 
@@ -48,6 +49,9 @@ struct Call {
   resp::Args args;
   std::string_view bytes;  // the encoded request
   ReadOptions options = {};
+  // Set if the rest of the request is to stream through. A stage may still change the arguments
+  // that are known, and add more behind the stand-ins.
+  const resp::Unfinished* unfinished = nullptr;
 
   bool has(Flags any) const { return (flags & any) != 0; }
 };
@@ -60,6 +64,9 @@ inline bool has_arity(resp::Args args, int arity) {
 Call classify(resp::Args args, std::string_view bytes);
 // For a request whose row is known, and which has as many arguments as the row asks for.
 Call classify_as(const Spec& spec, resp::Args args, std::string_view bytes);
+
+// Whether an unfinished call names keys in the arguments that have not come.
+bool hides_keys(const Call& call);
 
 // One call for all of a transaction, from MULTI through EXEC. `flags` are those of its commands.
 Call as_transaction(std::string_view bytes, Flags flags);

@@ -23,6 +23,10 @@ struct MemoryShares {
   // For whatever grows between two looks.
   std::size_t slack() const { return std::min<std::size_t>(limit / 16, 128 << 20); }
   std::size_t cache() const { return limit - std::min(limit, program + buffers() + slack()); }
+  // A cgroup counts the kernel's socket buffers too, and each can grow to several MiB.
+  bool limits_sockets() const { return limit < std::size_t{1} << 30; }
+  // The cache never has to give this up. Its tables take a part of it.
+  std::size_t least_cache() const { return limit / 32 + (1 << 20); }
   std::size_t filters() const { return limit / 8; }
   // Of one request or reply that cannot pass in pieces. Work on it makes several copies.
   std::size_t largest_whole() const { return is_limited() ? limit / 10 : SIZE_MAX; }

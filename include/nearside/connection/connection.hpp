@@ -8,10 +8,10 @@
 
 #include "nearside/connection/greeting.hpp"
 #include "nearside/connection/node.hpp"
-#include "nearside/connection/output.hpp"
 #include "nearside/connection/request.hpp"
 #include "nearside/net/dialer.hpp"
 #include "nearside/net/stream.hpp"
+#include "nearside/resp/pieces.hpp"
 #include "nearside/resp/reply_scanner.hpp"
 
 namespace nearside::upstream {
@@ -27,6 +27,10 @@ class Connection {
     virtual void on_close(const Failure& failure, const std::string& cause) = 0;
     // Sees every frame first. Returns true if it is a push, not a reply to the oldest request.
     virtual bool on_push(std::string_view frame) = 0;
+
+    // Whether a frame that starts like this may be a push, and what is to take a large one.
+    virtual bool may_be_push(std::string_view head) const { return head[0] == '>'; }
+    virtual std::unique_ptr<Pieces> on_large_push(const LargeFrame& /*frame*/) { return nullptr; }
 
     // For a lane: called again and again while its oldest request is held up.
     virtual void on_stall() {}
@@ -65,12 +69,13 @@ class Connection {
   // The caller appends the request's bytes to the result. No callback runs from inside this call.
   Buffer& send(std::unique_ptr<Request> request);
 
-  void append_large(SharedBytes bytes) {
-    output_.append_large(std::move(bytes));
-  }  // in place of appending them
-     // From now on there are no requests: bytes are passed as they come, and read as pushes.
+  Output& output() { return output_; }  // or to this, if they are large
+  // For the newest request, while its client is still sending it.
+  void send_more(std::string_view bytes, bool is_last);
+
+  // From now on there are no requests: bytes are passed as they come, and read as pushes.
   Buffer& send_raw();
-  void pause_reading(bool paused) { stream_.want_read(!paused); }
+  void pause_reading(bool paused);
 
   // Tells Redis, after all that is queued, that nothing more will come. It then unblocks nobody
   // on our behalf, and closes the connection.
@@ -135,6 +140,14 @@ class Connection {
   bool seems_dead(Time since, Time now);
   void become_overdue(Time since);
 
+  // connection_large.cpp
+  enum class Intake : std::uint8_t { whole, in_pieces, not_now };
+  bool may_read();
+  void on_memory();
+  void update_reading();
+  Intake take_large(const LargeFrame& frame);
+  bool take_piece(Time now);
+
   // connection.cpp
   void flush();
   void on_readable();
@@ -159,6 +172,14 @@ class Connection {
   Output output_;
   Buffer input_;
   resp::ReplyScanner scanner_;
+  std::unique_ptr<Pieces> pieces_;  // takes the frame under way
+  resp::PieceScanner piece_scanner_;
+  bool are_pieces_a_push_ = false;
+  memory::Claim claim_;  // for the frame under way
+  bool is_paused_ = false;
+  bool awaits_memory_ = false;
+  bool is_unfinished_ = false;  // the newest request
+  std::size_t last_read_ = 0;
   std::uint64_t written_ = 0;
   std::size_t pushes_ = 0;  // in the latest read
   std::size_t expected_bytes_ = 0;
@@ -187,6 +208,7 @@ class Connection {
   net::Stream stream_;
   net::Dialer dialer_;
   net::Task flush_;
+  net::Task memory_task_{[this] { on_memory(); }};
   net::Timer timer_;
   net::Timer stall_timer_;
   net::WaitList waiting_;

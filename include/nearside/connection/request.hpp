@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <memory>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -32,6 +33,30 @@ struct Holdup {
   bool hurts_others = false;         // other clients have lately used the connection too
 };
 
+// The start of a frame of at least memory::large.
+struct LargeFrame {
+  std::string_view head;
+  std::size_t least_size = 0;
+  bool is_whole = false;
+};
+
+// Takes a large frame as it arrives. This one drops it. It is destroyed before its last piece if
+// the connection fails.
+class Pieces {
+ public:
+  // A reply's request gets `stand_in` in its place, after the last piece.
+  explicit Pieces(std::string stand_in) : stand_in_(std::move(stand_in)) {}
+  Pieces(const Pieces&) = delete;
+  Pieces& operator=(const Pieces&) = delete;
+  virtual ~Pieces() = default;
+
+  virtual void take(std::string_view /*piece*/, bool /*is_last*/) {}
+  const std::string& stand_in() const { return stand_in_; }
+
+ private:
+  std::string stand_in_;
+};
+
 // Ends in on_reply() returning true, or in on_failure(). Either may send more requests, but must
 // not close or destroy a connection.
 class Request {
@@ -44,6 +69,10 @@ class Request {
   // Returns false while more replies are due.
   virtual bool on_reply(std::string_view frame) = 0;
   virtual void on_failure(const Failure& failure) = 0;
+
+  // Asked again as the reply grows. With null it is held whole, or if it cannot be, replaced by an
+  // error.
+  virtual std::unique_ptr<Pieces> on_large_reply(const LargeFrame& /*frame*/) { return nullptr; }
 
   // These may answer the request's clients in some other way. The reply must still be taken.
   // Redis has been silent for upstream.timeout, and the connection goes on waiting.

@@ -39,6 +39,12 @@ class DedicatedConnection final : private upstream::Connection::Observer {
   bool is_tunnel() const { return tunnel_; }
   bool pass(std::string_view bytes);  // false if the client must wait
 
+  // unfinished_request.cpp: for a request whose rest streams through
+  bool awaits_rest() const { return trailer_.has_value(); }
+  bool has_room_for_rest();
+  void pass_rest(std::string_view bytes, bool is_last);
+  void abandon_rest();
+
   ConnectionState& state() { return state_; }
   const std::set<std::string>& shard_channels() const { return shard_channels_; }  // on a Cluster
   upstream::Connection& connection() const { return *loan_.connection; }
@@ -53,9 +59,12 @@ class DedicatedConnection final : private upstream::Connection::Observer {
   void on_open() override;
   void on_close(const upstream::Failure& failure, const std::string& cause) override;
   bool on_push(std::string_view frame) override;
+  bool may_be_push(std::string_view head) const override;
+  std::unique_ptr<upstream::Pieces> on_large_push(const upstream::LargeFrame& frame) override;
+  void send_head(const command::Call& call);
   bool on_confirmation(std::string_view frame);
   void pass_message(std::string_view frame);
-  void pace_messages();
+  void pace();
   void renew_login();
   Order order_of(const command::Call& call) const;
   void follow_transaction(const command::Call& call, ForwardedCommand& forwarded);
@@ -66,7 +75,8 @@ class DedicatedConnection final : private upstream::Connection::Observer {
   upstream::Pool::Loan loan_;
   ConnectionState state_;
   std::set<std::string> shard_channels_;
-  std::size_t opening_ = 0;  // unanswered commands that may leave state
+  std::optional<std::string> trailer_;  // what a stage has added behind that rest
+  std::size_t opening_ = 0;             // unanswered commands that may leave state
   bool changed_ = false;
   bool tunnel_ = false;
   bool hung_up_ = false;

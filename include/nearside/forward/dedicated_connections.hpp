@@ -32,6 +32,10 @@ class DedicatedConnections final : public HeldConnections {
   bool is_tunnel() const override { return tunnel() != nullptr; }
   bool pass(std::string_view bytes) override { return tunnel()->pass(bytes); }
 
+  bool has_room_for_rest() override;
+  void pass_rest(std::string_view bytes, bool is_last) override;
+  void abandon_rest() override;
+
   template <typename Predicate>
   DedicatedConnection* find_if(Predicate predicate) const {
     const auto found = std::ranges::find_if(
@@ -72,6 +76,7 @@ class DedicatedConnections final : public HeldConnections {
 
  private:
   DedicatedConnection* find_pinned() const;
+  DedicatedConnection* awaiting_rest() const;
 
   Forwarder& forwarder_;
   Client& client_;

@@ -19,6 +19,7 @@ struct Target {
 };
 
 class Forwarder;
+class Relay;
 
 // The commands between MULTI and EXEC, when all of a transaction is sent in one piece.
 struct TransactionBody {
@@ -38,8 +39,8 @@ class ForwardedCommand {
   void note_replica(bool is_replica) { on_replica = is_replica; }
   void ask_at(std::shared_ptr<upstream::Node> node) { asked_ = std::move(node); }
 
-  // Starts an attempt.
-  void write_to(upstream::Connection& connection, Buffer& out);
+  // Starts an attempt, behind Connection::send(). Gives where to append what is to follow it.
+  Buffer& write_to(upstream::Connection& connection);
 
   // Takes the next reply. Returns the one that answers the command, once it has come; the view is
   // valid as long as the frame and the command are.
@@ -66,6 +67,17 @@ class ForwardedCommand {
   bool overtake(const upstream::Holdup& holdup);
   bool is_read() const { return (flags & command::flag::reads) != 0; }
 
+  // large_replies.cpp
+  bool may_reread() const;
+  void reread();  // in place of taking this reply. The command is then spent.
+  bool can_stream(const upstream::LargeFrame& frame) const;
+  void stream_to(Relay& relay, const upstream::LargeFrame& frame);
+  const ReplyStream* stream() const { return stream_.get(); }
+  // Of its reply, for which this frame may only stand in.
+  std::size_t size_of(std::string_view frame) const {
+    return stream_ ? stream_->size() : frame.size();
+  }
+
   Reply reply;
   Effects effects;
   SharedBytes request;
@@ -89,6 +101,9 @@ class ForwardedCommand {
 
   Forwarder& forwarder_;
   bool may_have_several_keys_;
+  bool is_unfinished_;  // `request` has stand-ins, and so it cannot be sent again
+  bool was_dropped_ = false;
+  std::shared_ptr<ReplyStream> stream_;
   std::optional<TransactionBody> transaction_;
   std::shared_ptr<upstream::Node> asked_;  // the next attempt goes there, behind ASKING
   // `request` may hold commands ahead of the one that counts, as a transaction does.

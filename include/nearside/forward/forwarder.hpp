@@ -47,6 +47,7 @@ class Forwarder {
 
   const config::Settings& settings() const { return settings_; }
   upstream::Topology& topology() { return topology_; }
+  memory::Budget& budget() const { return *topology_.environment().budget; }
   upstream::Identities& identities() { return identities_; }
   upstream::Pool& pool() { return pool_; }
   Subscribing& subscribing() { return subscribing_; }
@@ -88,6 +89,10 @@ class Forwarder {
                   std::size_t bytes);
   void note_too_large(const ReplySizes::Guess& guessed,
                       std::string_view request);  // Redis closed the connection
+
+  // large_replies.cpp, for a frame on a lane that is to be copied this many times
+  bool has_room_for(const upstream::LargeFrame& frame, std::size_t copies) const;
+  bool holds_whole(const upstream::LargeFrame& frame, std::size_t copies) const;
 
   // lane_request.cpp
   void forward(Client& client, const ChosenLane& chosen, const command::Call& call);

@@ -31,7 +31,9 @@ class ReplySizes {
   }
   // A large value that has been written will be read.
   void note_write(const command::Call& call) {
-    if (call.bytes.size() >= least_remembered && !call.keys.empty()) remember_value(call);
+    const std::size_t size =
+        call.unfinished != nullptr ? call.unfinished->least_size : call.bytes.size();
+    if (size >= least_remembered && !call.keys.empty()) remember_value(call, size);
   }
 
  private:
@@ -44,7 +46,7 @@ class ReplySizes {
   };
 
   void remember(std::string_view request, std::size_t bytes);
-  void remember_value(const command::Call& write);
+  void remember_value(const command::Call& write, std::size_t bytes);
   void put(std::uint64_t hash, std::size_t bytes);
 
   std::vector<std::uint32_t> by_command_;  // the largest of late; 0 if there has been none

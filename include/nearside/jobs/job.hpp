@@ -75,6 +75,9 @@ class Job {
   // Call it before work that finds its keys in Redis, such as a purge by tag.
   net::Async<> await_any_key();
 
+  // Claims room for a reply of this size that is held whole. Throws JobError if there is none.
+  net::Async<> await_memory(memory::Claim& claim, std::size_t bytes);
+
   // These three need the topology to be ready.
   upstream::Lane& lane_for(std::string_view key) const;
   bool has_cached(std::string_view key) const;  // for GET

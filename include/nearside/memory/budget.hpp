@@ -75,15 +75,13 @@ class Budget {
   const config::MemoryShares& shares() const { return shares_; }
   std::size_t limit() const { return shares_.limit; }
 
-  std::size_t free() const { return size_ - std::min(size_, used()); }
-  bool is_overdrawn() const { return used() > size_; }
-  bool has_room(std::size_t bytes) const { return bytes <= free() && waiting_.empty(); }
   // What one client may hold without a claim.
-  std::size_t share() const { return std::max(free() / 2, least_share); }
+  std::size_t share() const { return std::max(unused(size_) / 2, least_share); }
   // Of one read without a claim. Unfinished requests can thus take only half of the budget.
-  std::size_t read_size() const {
-    return std::max((size_ / 2 - std::min(size_ / 2, used())) / 8, least_share);
-  }
+  std::size_t read_size() const { return std::max(unused(size_ / 2) / 8, least_share); }
+  // For what all clients share, and so cannot be held to a share. If it must pause, the task runs
+  // when it may take one more step.
+  bool must_pause(net::Task& task);
 
   // What to claim for a request or a reply of this size that is held whole.
   std::size_t claim_for_whole(std::size_t bytes) const;
@@ -94,7 +92,11 @@ class Budget {
   friend class Claim;
   static constexpr std::size_t least_share = 4 << 10;
 
+  static std::size_t unused(std::size_t size) { return size - std::min(size, bytes_in_transit); }
+  // Bytes that have come since they were claimed count twice, which pays for their copies.
   std::size_t used() const { return bytes_in_transit + claimed_; }
+  std::size_t free() const { return size_ - std::min(size_, used()); }
+  bool is_overdrawn() const { return bytes_in_transit > size_ + shares_.buffers() / 8; }
   void take(Claim& claim);
   void on_timer();
   void tend();
@@ -118,9 +120,12 @@ class Budget {
   std::size_t claimed_ = 0;
   boost::intrusive::list<Claim, boost::intrusive::constant_time_size<false>> waiting_;
   Time stuck_since_ = never;  // the first claim has waited, or the budget been overdrawn
+  net::WaitList paused_;
+  Time paused_since_ = never;
   Time divided_ = long_ago;
   Time looked_ = long_ago;
   Time trimmed_ = long_ago;
+  Time busy_ = long_ago;
   bool is_cache_squeezed_ = false;
 
   Gauge limit_figure_;

@@ -1,7 +1,7 @@
 // Reads and writes a socket without blocking, with or without TLS.
 #pragma once
 
-#include "nearside/base/buffer.hpp"
+#include "nearside/base/output.hpp"
 #include "nearside/net/socket.hpp"
 #include "nearside/net/tls.hpp"
 
@@ -34,7 +34,9 @@ class Stream {
 
   // Consumes what it could send. While something is left, `writable` is called when it can go on.
   Transfer write(Buffer& from);
-  std::size_t try_write(std::string_view bytes);  // gives how many went; none under TLS
+  Transfer write(Output& from);
+  // Keeps each of the kernel's two buffers from growing past about this size.
+  void limit_kernel_buffers(int bytes) const;
   bool is_flushed() const { return !tls_ || tls_->wire().empty(); }
   void end_writing();
 
@@ -49,6 +51,7 @@ class Stream {
   static void on_read(Socket::State& state);
   void want_write(bool wanted);
   Transfer receive(Buffer& into, std::size_t most);
+  Transfer write_some(std::string_view bytes);
   Transfer transmit(Buffer& from);
   Transfer send(std::string_view bytes);
   Transfer outcome(std::size_t bytes, int error);

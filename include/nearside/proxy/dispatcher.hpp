@@ -23,11 +23,15 @@ class Dispatcher final : public Handler {
   std::size_t serve_hits(Client& client, std::size_t most) override;
   std::size_t prefetch(std::string_view input) override;
   Step run(Client& client, const resp::Request& request) override;
+  std::optional<Step> run_head(Client& client, const resp::Request& head,
+                               const resp::Unfinished& unfinished) override;
   void on_reply(const Client& client, ReplyQueue::Ticket ticket, std::string_view reply) override;
   void recheck_login(Client& client) override;
 
  private:
   command::Call classify(const resp::Request& request) const;
+  std::optional<command::Call> prepare_streaming(const Client& client, command::Call call) const;
+  std::optional<Step> check_login(Client& client, const command::Call& call);
   Step start(Client& client, const command::Call& call);
   Step finish(Client& client, const command::Call& call);
 

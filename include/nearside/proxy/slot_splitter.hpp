@@ -17,6 +17,7 @@ class SlotSplitter final : public Stage {
     return may_be_cluster ? interest::reads | interest::writes | interest::deletes : 0;
   }
   bool acts_in_transaction(const command::Call& /*call*/) const override { return false; }
+  bool needs_whole(const command::Call& call) const override { return call.keys.size() > 1; }
 
   Step run(Client& client, const command::Call& call, Next next) override {
     const upstream::Topology& topology = router_.topology();

@@ -48,6 +48,9 @@ class Stage {
 
   // If false for all its commands, a transaction may go to Redis in one piece behind its MULTI.
   virtual bool acts_in_transaction(const command::Call& /*call*/) const { return true; }
+  // Asked about an unfinished call. If false, run() gets it so. One that hides keys has none, and
+  // flag::any_key.
+  virtual bool needs_whole(const command::Call& /*call*/) const { return true; }
   // With interest::jobs. See JobGate.
   virtual net::Async<> before_job(Job& /*job*/, const Job::Commands* /*commands*/) { co_return; }
 

@@ -22,6 +22,7 @@ class Stages final : public JobGate {
   // From the stage at `first` on.
   Step run(Client& client, const command::Call& call, std::size_t first = 0);
   bool act_in_transaction(const command::Call& call) const;
+  bool need_whole(const command::Call& call) const;
   net::Async<> before_job(Job& job, const Job::Commands* commands) override;
   std::span<const Mask> of_hits() const { return of_hits_.by_rule; }
 

@@ -70,6 +70,10 @@ class Reads {
   // look at what was read from a replica.
   Peek peek_value(Client& client, std::string_view key, bool as_get);
   void count_hit(Client& client, cache::Entry& entry);
+  // Call it before a hit is counted. See Client::await_memory().
+  std::optional<Step> await_room(Client& client, const cache::Entry& entry,
+                                 const command::Call& call);
+  void write_hit(Client& client, const cache::Entry& entry, const command::Call& call);
 
   // local_values.cpp. A LOCAL value exists only in this process, for one login and database. It can
   // be evicted, but nothing that happens to a key of the same name in Redis drops it.

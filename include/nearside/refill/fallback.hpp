@@ -16,6 +16,7 @@ class Fallback final : public core::Stage, private core::FollowUp {
 
   core::Interests interest_in(const config::Rule& rule) const override;
   core::Step run(core::Client& client, const command::Call& call, core::Next next) override;
+  bool needs_whole(const command::Call& call) const override { return hides_keys(call); }
 
   // The value under the older name, for a key that is missing.
   net::Async<std::optional<std::string>> read_older(core::Job& job, const std::string& key);

@@ -14,6 +14,7 @@ class LeaseEnding final : public core::Stage, private core::FollowUp {
 
   core::Interests interest_in(const config::Rule& rule) const override;
   core::Step run(core::Client& client, const command::Call& call, core::Next next) override;
+  bool needs_whole(const command::Call& call) const override { return hides_keys(call); }
 
  private:
   bool is_needed_for(const core::Outcome& outcome) const override;

@@ -18,6 +18,7 @@ class Sliding final : public core::Stage {
 
   core::Interests interest_in(const config::Rule& rule) const override;
   core::Step run(core::Client& client, const command::Call& call, core::Next next) override;
+  bool needs_whole(const command::Call& call) const override { return hides_keys(call); }
 
  private:
   using Reader = std::pair<std::shared_ptr<upstream::Identity>, int>;

@@ -16,6 +16,14 @@ class TtlStage final : public core::Stage {
     return sets_ttls ? core::interest::writes : 0;
   }
 
+  // A TTL can be added behind a value that streams through, but options behind it cannot be read.
+  // Two or more are taken to give a TTL, rather than refuse the write.
+  bool needs_whole(const command::Call& call) const override {
+    const resp::Unfinished& rest = *call.unfinished;
+    if (call.kind != command::Kind::set) return hides_keys(call) || call.spec->name == "mset";
+    return rest.known != 2 || rest.missing == 2 || (rest.missing > 2 && rest.fits_memory);
+  }
+
   core::Step run(core::Client& /*client*/, const command::Call& call, core::Next next) override {
     const std::string request = policy_.rewrite(call.args);
     if (request.empty()) return next(call);
@@ -24,6 +32,7 @@ class TtlStage final : public core::Stage {
     command::Call rewritten = command::classify(args, request);
     rewritten.flags = call.flags;
     rewritten.shape = call.shape;
+    rewritten.unfinished = call.unfinished;
     return next(rewritten);
   }
 

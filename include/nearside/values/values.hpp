@@ -21,6 +21,7 @@ class Values final : public core::Stage, private core::FollowUp {
   core::Interests interest_in(const config::Rule& rule) const override;
   core::Step run(core::Client& client, const command::Call& call, core::Next next) override;
   bool acts_in_transaction(const command::Call& call) const override;
+  bool needs_whole(const command::Call& call) const override;
 
   // For jobs, which read and write values as they are stored.
   net::Async<std::string> seal(core::Job& job, std::string key, std::string value);

@@ -1,0 +1,99 @@
+#include "nearside/resp/pieces.hpp"
+
+#include "nearside/base/text.hpp"
+#include "nearside/resp/writer.hpp"
+
+namespace nearside::resp {
+
+std::optional<PieceScanner::Piece> PieceScanner::next(std::string_view input) {
+  if (input.empty() || is_done() || is_invalid_) return std::nullopt;
+  if (content_left_ > 0) {
+    input = input.substr(0, content_left_);
+    content_left_ -= input.size();
+    return Piece{input};
+  }
+  const std::size_t cr = input.find('\r');
+  if (cr == std::string_view::npos || cr + 1 == input.size()) return std::nullopt;
+  Piece piece{input.substr(0, cr + 2), input[0]};
+  const auto is_among = [&](std::string_view types) {
+    return types.find(piece.type) != std::string_view::npos;
+  };
+  const bool is_line = is_among("+-:_,#(");
+  const std::int64_t number = is_line ? -1 : parse_integer(input.substr(1, cr - 1)).value_or(-2);
+  is_invalid_ = input[cr + 1] != '\n' || number < -1 || number > UINT32_MAX ||
+                (!is_line && !is_among("$=!*~>%|"));
+  if (is_invalid_) return std::nullopt;
+
+  const auto size = static_cast<std::size_t>(std::max<std::int64_t>(number, 0));
+  if (is_among("*~>")) piece.children = size;
+  if (is_among("%|")) piece.children = 2 * size + (piece.type == '|' ? 1 : 0);
+  if (piece.type == '$' && number >= 0) content_left_ = size + 2;
+  if (is_among("=!")) {
+    if (input.size() < cr + size + 4) return std::nullopt;
+    piece.bytes = input.substr(0, cr + size + 4);
+  }
+  const bool is_stray = std::exchange(has_begun_, true) && piece.type == '>';
+  has_stray_push_ = has_stray_push_ || is_stray;
+  missing_ += piece.children - (is_stray ? 0 : 1);
+  return piece;
+}
+
+std::size_t PieceScanner::skip(std::string_view input) {
+  std::size_t size = 0;
+  while (const auto piece = next(input.substr(size))) size += piece->bytes.size();
+  return size;
+}
+
+void PieceDowngrade::write(std::string_view bytes, Buffer& out) {
+  while (const auto piece = scanner_.next(bytes)) {
+    bytes.remove_prefix(piece->bytes.size());
+    if (piece->type == 0 || std::exchange(awaits_results_, false)) {
+      out.append(piece->bytes);
+    } else if (nested_left_ > 0) {
+      nested_left_ += piece->children - 1;
+      write_token(*piece, out);
+    } else if (elements_left_ > 0) {
+      begin_element(*piece, out);
+    } else {
+      begin_value(*piece, out);
+    }
+  }
+}
+
+// Whether an array holds pairs shows only in its first element, so its header waits for that.
+void PieceDowngrade::begin_value(const Piece& piece, Buffer& out) {
+  shape_ = values_ < shapes_.size() ? shapes_[values_++] : Shape::plain;
+  elements_ = elements_left_ = piece.children;
+  regroups_ = elements_ > 0 && ((shape_ == Shape::pairs && piece.type == '*') ||
+                                (shape_ == Shape::streams && piece.type == '%'));
+  if (!regroups_) write_token(piece, out);
+}
+
+void PieceDowngrade::begin_element(const Piece& piece, Buffer& out) {
+  const std::size_t index = elements_ - elements_left_--;
+  nested_left_ = piece.children;
+  if (regroups_ && shape_ == Shape::streams) {
+    if (index == 0) write_array(out, elements_ / 2);
+    if (index % 2 == 0) write_array(out, 2);
+  } else if (regroups_) {
+    regroups_ = piece.type == '*' && piece.children == 2;
+    if (index == 0) write_array(out, regroups_ ? 2 * elements_ : elements_);
+    if (regroups_) return;
+  }
+  write_token(piece, out);
+}
+
+void PieceDowngrade::write_token(const Piece& piece, Buffer& out) const {
+  if (piece.type == '$' || piece.type == '*') {
+    out.append(piece.bytes);
+  } else if (piece.children > 0) {
+    write_array(out, piece.children);
+  } else {
+    const bool is_last = elements_left_ == 0 && nested_left_ == 0;
+    const bool has_null_arrays = shape_ == Shape::null_array || shape_ == Shape::streams ||
+                                 (shape_ == Shape::pending && is_last);
+    downgrade(piece.bytes, has_null_arrays ? Shape::null_array : Shape::plain, out);
+  }
+}
+
+}  // namespace nearside::resp

@@ -1,0 +1,36 @@
+// A Nearside with 128 MiB: in a real cgroup where the test may make one, and otherwise by
+// limits.memory. When it ends, the test checks its peak resident size.
+#pragma once
+
+#include "support/servers.hpp"
+
+namespace nearside::test {
+
+class MemoryGroup {
+ public:
+  explicit MemoryGroup(std::size_t mebibytes);  // below the test's own group
+  MemoryGroup(const MemoryGroup&) = delete;
+  MemoryGroup& operator=(const MemoryGroup&) = delete;
+  ~MemoryGroup();
+
+  bool exists() const { return !path_.empty(); }
+  Strings wrapper() const;  // runs a program in it
+
+ private:
+  std::string path_;
+};
+
+class Pod : private MemoryGroup, public Nearside {
+ public:
+  static constexpr std::size_t mebibytes = 128;
+
+  explicit Pod(const std::string& url, Strings settings = {});
+  Pod(const Pod&) = delete;
+  Pod& operator=(const Pod&) = delete;
+  ~Pod() { check_peak_memory(mebibytes); }
+
+  // So that there is no room to spare.
+  void fill_cache(Redis& redis) const;
+};
+
+}  // namespace nearside::test
