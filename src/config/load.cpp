@@ -9,6 +9,7 @@
 #include "checks.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/config/error.hpp"
+#include "nearside/config/memory_shares.hpp"
 #include "yaml_reader.hpp"
 
 namespace nearside::config {
@@ -83,6 +84,9 @@ Loaded load(const Sources& sources) {
     base_rule.bloom.enabled = true;
     loaded = read_all(sources, defaults.upstream.url, base_rule);
   }
+  Settings& settings = loaded.settings;
+  if (settings.limits.memory != 0 && !settings.cache.is_max_memory_set)
+    settings.cache.max_memory = MemoryShares{settings.limits.memory}.cache() >> 20 << 20;
   for (std::string& warning : check_settings(loaded.settings))
     loaded.warnings.push_back(std::move(warning));
   return loaded;

@@ -24,6 +24,14 @@ std::string utf16(const std::string& ascii, bool big_endian) {
 
 }  // namespace
 
+TEST_CASE("limits.memory alone sizes the cache") {
+  CHECK(from_yaml("limits: {memory: 128MiB}").cache.max_memory == 78 << 20);
+  CHECK(from_yaml("{limits: {memory: 1GiB}, cache: {max_memory: 1MiB}}").cache.max_memory ==
+        1 << 20);
+  CHECK(from_yaml("limits: {memory: 0}").cache.max_memory == 64 << 20);
+  CHECK_THROWS_WITH(from_yaml("limits: {memory: 128}"), Contains("must be 0, or at least 32MiB"));
+}
+
 TEST_CASE("a value that looks like a placeholder, a home directory or a pattern draws a warning") {
   const auto [name, value, warning] = GENERATE(table<std::string, std::string, std::string>({
       {"auth.password", "${hunter2}", "auth.password holds what looks like a placeholder"},

@@ -12,6 +12,7 @@
 #include "nearside/config/load.hpp"
 #include "nearside/invalidation/index_keys.hpp"
 #include "nearside/invalidation/set_options.hpp"
+#include "nearside/resp/pieces.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/reply_scanner.hpp"
 #include "nearside/resp/request_scanner.hpp"
@@ -52,6 +53,22 @@ const codec::Keys& fuzz_keys() {
   return keys;
 }
 
+// The start of the whole request, which the scanner has found incomplete, streams through.
+void stream_rest(const resp::RequestScanner& scanner, std::string_view input, std::size_t start,
+                 const resp::Request& whole) {
+  resp::Request head;
+  const resp::Unfinished unfinished = scanner.scan_head(input.substr(0, start), head);
+  must(unfinished.known + unfinished.missing == whole.args.size(), "a head counts all arguments");
+  command::Call call = command::classify(head.args, head.bytes);
+  call.unfinished = &unfinished;
+  hides_keys(call);
+  resp::Request rest;
+  const Scan scan = resp::RestScanner(head.consumed, unfinished.missing)
+                        .scan(input.substr(head.consumed), {1 << 20, true}, rest);
+  must(scan == Scan::complete && head.consumed + rest.consumed == whole.consumed,
+       "a request ends in the same place when it streams through");
+}
+
 void fuzz_requests(std::string_view input) {
   const resp::RequestLimits limits{1 << 20, true};
   resp::Request whole;
@@ -61,6 +78,7 @@ void fuzz_requests(std::string_view input) {
   for (std::size_t size = 0; size < whole.consumed; size += 1 + size / 8) {
     must(scanner.scan(input.substr(0, size), limits, in_pieces) == Scan::incomplete,
          "a part of a request is incomplete");
+    if (scanner.least_size() != 0) stream_rest(scanner, input, size, whole);
   }
   must(scanner.scan(input, limits, in_pieces) == Scan::complete && in_pieces.args == whole.args,
        "a request is the same in pieces");
@@ -87,6 +105,12 @@ std::optional<std::string_view> first_frame(std::string_view input) {
 }
 
 void fuzz_replies(std::string_view input) {
+  resp::PieceScanner pieces;
+  const std::size_t passed = pieces.skip(input);
+  for (const resp::Shape shape : {resp::Shape::pairs, resp::Shape::streams}) {
+    Buffer out;
+    resp::PieceDowngrade(shape).write(input.substr(0, passed), out);
+  }
   const auto frame = first_frame(input);
   if (!frame) return;
   resp::ReplyScanner scanner;
@@ -96,6 +120,8 @@ void fuzz_replies(std::string_view input) {
   must(scanner.scan(input) == Scan::complete && scanner.size() == frame->size(),
        "a reply is the same in pieces");
   must(resp::Reader(input).next_value() == *frame, "the reader and the scanner agree");
+  must(pieces.has_stray_push() || (pieces.is_done() && passed == frame->size()),
+       "a reply ends in the same place when it streams through");
 
   resp::field_of(*frame, "role");
   resp::scalars_of(*frame);

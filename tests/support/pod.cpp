@@ -18,6 +18,7 @@ constexpr bool fits_a_group = true;
 #endif
 
 Strings with_limit(Strings settings, bool is_in_group) {
+  settings.insert(settings.begin(), "cache.max_memory=64MiB");
   if (!is_in_group) settings.push_back(fmt::format("limits.memory={}MiB", Pod::mebibytes));
   return settings;
 }

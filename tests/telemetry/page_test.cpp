@@ -31,7 +31,7 @@ TEST_CASE("the status page says whether Nearside helps, and shows names as text"
   CHECK_THAT(render(stack.nearside),
              Contains(">Helping.<") && Contains("98.0% of reads") && Contains("&lt;b&gt;") &&
                  Contains(R"(&lt;/td&gt;&lt;img src=x onerror=alert(1)&gt;\x00\xff"</td>)") &&
-                 !Contains("<img") && Contains("<path"));
+                 !Contains("<img") && Contains("<path") && Contains(">The cache</td>"));
 
   for (int i = 0; i < 200; ++i) stack.client.pipeline({"DUMP k", "DUMP k"});
   CHECK_THAT(render(stack.nearside),

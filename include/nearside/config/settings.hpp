@@ -56,6 +56,7 @@ struct UpstreamSettings {
 };
 
 struct CacheSettings {
+  bool is_max_memory_set = false;  // if not, limits.memory decides it
   std::size_t max_memory = 64 << 20;
   std::size_t max_entries = 0;
   std::size_t max_entry_size = 1 << 20;
