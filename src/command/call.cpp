@@ -117,7 +117,7 @@ bool hides_keys(const Call& call) {
   const KeySpec& keys = call.spec->keys;
   const std::size_t known = call.unfinished->known;
   if (keys.count_at != 0) {
-    const auto count_at = static_cast<std::size_t>(keys.count_at);
+    const auto count_at = std::size_t{static_cast<std::uint8_t>(keys.count_at)};
     return count_at >= known || parse_integer(call.args[count_at]).value_or(0) >
                                     static_cast<std::int64_t>(known - count_at - 1) / keys.step;
   }

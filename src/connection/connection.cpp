@@ -97,7 +97,7 @@ void Connection::flush() {
     const std::size_t bytes = stream_.write(output_).bytes;
     written_ += bytes;
     if (bytes > 0 && oldest_is_unsent) progressed_ = now;
-    if (hanging_up_ && output_.size() == 0 && stream_.is_flushed()) stream_.end_writing();
+    if (hanging_up_ && output_.empty() && stream_.is_flushed()) stream_.end_writing();
     node_.loop().wake(waiting_);
     if (requests_.empty()) return;
   } else {
@@ -136,40 +136,40 @@ void Connection::read_frames(Time now) {
     if (raw_ && is_open() && is_idle()) {
       observer_->on_push(input_.view());
       input_.clear();
+    } else if (pieces_ ? !take_piece(now) : !take_frame(now, has_reported)) {
       return;
-    }
-    if (pieces_) {
-      if (!take_piece(now)) return;
-      continue;
-    }
-    const resp::Scan scan = scanner_.scan(input_.view());
-    if (scanner_.size() >= memory::large && scan != resp::Scan::invalid && is_open() &&
-        node_.budget() != nullptr) {
-      const Intake intake =
-          take_large({input_.view(), scanner_.size(), scan == resp::Scan::complete});
-      if (intake == Intake::not_now) return;
-      if (intake == Intake::in_pieces) continue;
-    }
-    if (scan == resp::Scan::invalid) {
-      break_down("the server's reply is not RESP", false);
-    } else if (scan == resp::Scan::incomplete) {
-      if (!input_.view().starts_with('>')) progressed_ = now;
-      if (input_.size() > largest_reply) close("a reply is larger than 1.5GiB");
-      return;
-    } else {
-      const std::string_view frame = input_.view().substr(0, scanner_.size());
-      if (frame[0] == '>') {
-        ++pushes_;
-      } else {
-        if (!std::exchange(has_reported, true)) report_reply(now);
-        progressed_ = now;
-      }
-      scanner_.stray_pushes().empty() ? on_frame(frame) : on_frame_with_pushes(frame);
-      if (!stream_.is_open()) return;
-      input_.consume(frame.size());
-      claim_.release();
     }
   }
+}
+
+// False if more must come first, or the connection has closed.
+bool Connection::take_frame(Time now, bool& has_reported) {
+  const resp::Scan scan = scanner_.scan(input_.view());
+  if (scan == resp::Scan::invalid) {
+    break_down("the server's reply is not RESP", false);
+    return false;
+  }
+  if (scanner_.size() >= memory::large && is_open() && node_.budget() != nullptr) {
+    const Intake intake =
+        take_large({input_.view(), scanner_.size(), scan == resp::Scan::complete});
+    if (intake != Intake::whole) return intake == Intake::in_pieces;
+  }
+  const bool is_push = input_.view().starts_with('>');
+  if (scan == resp::Scan::complete && !is_push && !std::exchange(has_reported, true))
+    report_reply(now);
+  if (!is_push) progressed_ = now;
+  if (scan == resp::Scan::incomplete) {
+    if (input_.size() > largest_reply) close("a reply is larger than 1.5GiB");
+    return false;
+  }
+
+  const std::string_view frame = input_.view().substr(0, scanner_.size());
+  pushes_ += is_push ? 1 : 0;
+  scanner_.stray_pushes().empty() ? on_frame(frame) : on_frame_with_pushes(frame);
+  if (!stream_.is_open()) return false;
+  input_.consume(frame.size());
+  claim_.release();
+  return true;
 }
 
 // A request that queued behind others says nothing about the round trip.

@@ -1,5 +1,7 @@
 #include "nearside/resp/pieces.hpp"
 
+#include <utility>
+
 #include "nearside/base/text.hpp"
 #include "nearside/resp/writer.hpp"
 

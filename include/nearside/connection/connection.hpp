@@ -155,6 +155,7 @@ class Connection {
   void on_frame_with_pushes(std::string_view frame);
   void on_error(std::string_view frame);
   void read_frames(Time now);
+  bool take_frame(Time now, bool& has_reported);
   void report_reply(Time now);
   void drop_socket();
   void break_down(const std::string& cause, bool timed_out);
