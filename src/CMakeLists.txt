@@ -54,7 +54,7 @@ nearside_module(forward nearside_client nearside_coherence)
 nearside_module(reads nearside_forward)
 nearside_module(routing nearside_reads)
 nearside_module(jobs nearside_routing)
-nearside_module(cluster nearside_routing)
+nearside_module(cluster nearside_routing PRIVATE absl::strings)
 nearside_module(commands nearside_cluster PRIVATE absl::strings)
 nearside_module(proxy nearside_commands nearside_jobs)
 

@@ -29,7 +29,12 @@ if(NEARSIDE_PCH)
   target_precompile_headers(nearside_tests PRIVATE ../src/precompiled.hpp support/catch.hpp)
   set_property(SOURCE main.cpp PROPERTY SKIP_PRECOMPILE_HEADERS ON)
 endif()
-catch_discover_tests(nearside_tests)
+# These files are slow, and another server or a sanitizer would tell little more about them.
+set(once "[#budget_test]" "[#frameworks_test]" "[#memory_test]")
+list(JOIN once "," any_of_them)
+list(JOIN once "~" none_of_them)
+catch_discover_tests(nearside_tests TEST_SPEC --filenames-as-tags "~${none_of_them}")
+catch_discover_tests(nearside_tests TEST_SPEC --filenames-as-tags "${any_of_them}" PROPERTIES LABELS once)
 
 # Without libFuzzer it cannot be linked, but it is still compiled and linted.
 add_library(nearside_fuzz_entry OBJECT fuzz/libfuzzer/entry.cpp)

@@ -14,7 +14,8 @@ Features::Features(core::Proxy& proxy) : proxy_(proxy) {
       &deletes_,
       &read_through_,
       &fallback_,
-      &codecs_,    // below this, values are as Redis stores them
+      &codecs_,  // below this, values are as Redis stores them
+      &pops_,
       &splitter_,  // below this, a command's keys share a slot
       stored_.write_behind(),
       &ttls_,

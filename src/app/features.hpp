@@ -5,6 +5,7 @@
 #include "nearside/invalidation/invalidating.hpp"
 #include "nearside/invalidation/tagging.hpp"
 #include "nearside/proxy/slot_splitter.hpp"
+#include "nearside/proxy/split_pops.hpp"
 #include "nearside/refill/fetching.hpp"
 #include "nearside/refill/lease_ending.hpp"
 #include "nearside/refill/read_through.hpp"
@@ -31,6 +32,7 @@ class Features {
   rules::TtlPolicy ttl_policy_{proxy_.settings().rules};
   rules::TtlStage ttls_{ttl_policy_};
   values::Values codecs_{proxy_};
+  core::SplitPops pops_{proxy_.router(), proxy_.job_tools()};
   core::SlotSplitter splitter_{proxy_.router()};
   invalidation::Pruner pruner_{proxy_};
   invalidation::Invalidating deletes_{proxy_, pruner_};

@@ -76,7 +76,7 @@ void Client::write_reply(std::string_view frame, resp::Shape shape) {
 }
 
 void Client::write_reply(SharedBytes reply) {
-  if (diversion_ != nullptr) {
+  if (diversion_ != nullptr || !reply.is_shared()) {
     out().append(reply.view());
   } else if (!session_.is_muted()) {
     replies_.append(std::move(reply));
@@ -90,6 +90,11 @@ void Client::push(std::string_view frame) {
   if (is_closing()) return;
   const bool must_follow = replies_.is_open(pushes_follow_) || replies_.is_amid_reply();
   (must_follow ? replies_.tail() : replies_.ready().tail()).append(frame);
+  wake();
+}
+
+void Client::push_piece(const SharedBytes& piece, bool is_last) {
+  if (!is_closing()) replies_.push_piece(piece, is_last);
   wake();
 }
 

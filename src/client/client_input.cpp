@@ -130,6 +130,8 @@ bool Client::execute_one() {
     return false;
   }
   const ReplyQueue::Ticket ticket = replies_.next_ticket();
+  if (request.args.size() * memory::cost_of_key >= memory::large && !may_run_long(request))
+    return false;
   end_try(clients_.handler_.run(*this, request));
   if (last_step_ != Step::done) return false;
   if (replies_.next_ticket() == ticket) ++answered_here_;
@@ -146,7 +148,7 @@ void Client::end_command() {
   has_spoken_ = true;
   needs_whole_ = false;
   claimed_ = never;
-  session_.set_skips_reply(false);
+  session_.end_command();
   input_.consume(taken_);
 }
 

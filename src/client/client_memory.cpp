@@ -81,12 +81,20 @@ bool Client::pass_rest() {
   return !starved_;
 }
 
+// For a request with many arguments. If it has waited in vain it runs all the same, since it is
+// here.
+bool Client::may_run_long(const resp::Request& request) {
+  const std::size_t cost =
+      std::min(request.args.size() * memory::cost_of_key, budget_.shares().buffers() / 2);
+  return cost <= budget_.share() || claim_.ask(budget_, cost, task_) != Answer::wait;
+}
+
 std::optional<Step> Client::await_memory(std::size_t bytes) {
   if (bytes <= budget_.share()) return std::nullopt;
   const Answer answer = claim_.ask(budget_, bytes, task_);
   if (answer == Answer::granted) return std::nullopt;
   if (answer == Answer::wait) return Step::wait;
-  out().append(resp::error(budget_.too_large("reply")));
+  out().append(resp::error(budget_.reply_too_large()));
   return Step::done;
 }
 

@@ -47,9 +47,8 @@ void Clients::close_all() {
 }
 
 bool Clients::close_stuck(std::size_t bytes) {
-  const Duration patience =
-      std::min<Duration>(settings_.limits.stall_timeout, std::chrono::seconds(1));
-  const Time moved_by = read_clock() - patience;
+  // Those who wait for memory are refused after all of stall_timeout.
+  const Time moved_by = read_clock() - settings_.limits.stall_timeout / 2;
   std::vector<Client*> stuck;
   for (const auto& [id, client] : by_id_) {
     if (!client->is_closing() && client->stuck_since() < moved_by) stuck.push_back(client.get());

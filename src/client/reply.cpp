@@ -59,7 +59,7 @@ void Reply::send(std::string_view frame, resp::Shape shape) {
 }
 
 void Reply::send(SharedBytes bytes) {
-  if (is_sent() || !can_stream()) {
+  if (is_sent() || !can_stream() || !bytes.is_shared()) {
     send(bytes.view());
     return;
   }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <random>
 
+#include <absl/container/flat_hash_map.h>
 #include <fmt/format.h>
 
 #include "nearside/resp/reader.hpp"
@@ -33,6 +34,29 @@ void merge_integers(const Replies& replies, Buffer& out,
       out.append(token);
     }
   }
+}
+
+// `keeps` is told in how many of the sets a member is, and the first of them.
+template <typename Keeps>
+void merge_sets(const Replies& replies, Buffer& out, Keeps keeps) {
+  if (const auto first = std::ranges::find_if(replies, is_error); first != replies.end()) {
+    out.append(*first);
+    return;
+  }
+  struct Seen {
+    std::uint32_t count;
+    std::uint32_t first;
+  };
+  absl::flat_hash_map<std::string_view, Seen> members;
+  for (std::uint32_t i = 0; i < replies.size(); ++i) {
+    resp::Reader reader(replies[i]);
+    for (reader.next(); !reader.done();)
+      ++members.try_emplace(reader.next_value(), Seen{0, i}).first->second.count;
+  }
+  absl::erase_if(members,
+                 [&](const auto& item) { return !keeps(item.second.count, item.second.first); });
+  resp::write_header(out, replies[0][0], static_cast<std::int64_t>(members.size()));
+  for (const auto& [member, seen] : members) out.append(member);
 }
 
 }  // namespace
@@ -87,6 +111,33 @@ void merge_random(const Replies& replies, Buffer& out) {
   Replies found = replies;
   std::erase_if(found, [](const std::string& reply) { return resp::is_null(reply); });
   out.append(found.empty() ? replies[0] : found[random() % found.size()]);
+}
+
+void merge_union(const Replies& replies, Buffer& out) {
+  merge_sets(replies, out, [](std::size_t, std::size_t) { return true; });
+}
+
+void merge_intersection(const Replies& replies, Buffer& out) {
+  merge_sets(replies, out, [&](std::size_t count, std::size_t) { return count == replies.size(); });
+}
+
+void merge_difference(const Replies& replies, Buffer& out) {
+  merge_sets(replies, out,
+             [](std::size_t count, std::size_t first) { return count == 1 && first == 0; });
+}
+
+void merge_slow_logs(std::int64_t most, const Replies& replies, Buffer& out) {
+  if (write_first_error(replies, out)) return;
+  std::vector<std::string_view> entries;
+  for (const std::string& reply : replies)
+    std::ranges::copy(resp::elements_of(reply), std::back_inserter(entries));
+  std::ranges::stable_sort(entries, std::greater(), [](std::string_view entry) {
+    const auto fields = resp::elements_of(entry);
+    return fields.size() > 1 ? resp::integer_of(fields[1]).value_or(0) : 0;
+  });
+  if (most >= 0 && most < std::ssize(entries)) entries.resize(static_cast<std::size_t>(most));
+  resp::write_array(out, entries.size());
+  for (const std::string_view entry : entries) out.append(entry);
 }
 
 void merge_values(const std::vector<std::size_t>& sources, const Replies& replies, Buffer& out) {

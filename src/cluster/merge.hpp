@@ -21,6 +21,17 @@ void merge_least(const Replies& replies, Buffer& out);   // likewise
 void merge_lists(const Replies& replies, Buffer& out);   // one after another
 void merge_random(const Replies& replies, Buffer& out);  // any that is not null
 
+// Of sets. The difference is the first without all the others.
+void merge_union(const Replies& replies, Buffer& out);
+void merge_intersection(const Replies& replies, Buffer& out);
+void merge_difference(const Replies& replies, Buffer& out);
+
+// The newest `most` entries of SLOWLOG GET; all of them if that is negative.
+void merge_slow_logs(std::int64_t most, const Replies& replies, Buffer& out);
+
+// The first of INFO's texts, with the sum of all wherever a figure is one.
+std::string sum_info(const std::vector<std::string_view>& texts);
+
 // For MGET. `sources` says for each key which reply has its value.
 void merge_values(const std::vector<std::size_t>& sources, const Replies& replies, Buffer& out);
 

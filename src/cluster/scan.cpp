@@ -3,6 +3,7 @@
 #include <charconv>
 
 #include "merge.hpp"
+#include "nearside/base/text.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 #include "split.hpp"
@@ -52,6 +53,23 @@ std::uint64_t mark_of(const upstream::Node& node) {
 
 }  // namespace
 
+std::optional<upstream::Slot> slot_of_pattern(const command::Call& call) {
+  std::string_view pattern = call.spec->name == "keys" ? call.args[1] : "";
+  for (std::size_t i = 2; i + 1 < call.args.size(); i += 2) {
+    if (is_word(call.args[i], "match")) pattern = call.args[i + 1];
+  }
+  // Behind a wildcard, a pair of braces need not be the key's first.
+  std::string start;
+  for (std::size_t i = 0; i < pattern.size() && pattern.find_first_of("*?[", i) != i; ++i) {
+    if (pattern[i] == '\\' && i + 1 < pattern.size()) ++i;
+    start += pattern[i];
+  }
+  const std::size_t open = start.find('{');
+  const std::size_t close = start.find('}', open);
+  if (close == std::string::npos || close == open + 1) return std::nullopt;
+  return upstream::slot_of(start);
+}
+
 Step scan_cluster(Router& router, Client& client, const command::Call& call) {
   const upstream::Topology& topology = router.topology();
   const auto cursor = parse_cursor(call.args[1]);
@@ -59,7 +77,8 @@ Step scan_cluster(Router& router, Client& client, const command::Call& call) {
   if (!topology.knows_all_primaries()) return router.refuse(client, call, unknown_primaries);
   if (!client.is_idle()) return Step::wait;
 
-  const auto slot = static_cast<upstream::Slot>(*cursor % upstream::slot_count);
+  const auto only = slot_of_pattern(call);
+  const auto slot = only.value_or(static_cast<upstream::Slot>(*cursor % upstream::slot_count));
   upstream::Node& node = topology.primary(slot);
   // One server's cursor means nothing to another, so after a failover its shard starts over.
   const bool is_same_node = (*cursor >> slot_bits) % (1U << mark_bits) == mark_of(node);
@@ -71,7 +90,7 @@ Step scan_cluster(Router& router, Client& client, const command::Call& call) {
   std::uint64_t next_shard = 0;
   for (const upstream::Node* other : topology.primaries()) {
     const upstream::Slot lowest = topology.lowest_slot(*other);
-    if (lowest <= slot) continue;
+    if (lowest <= slot || only) continue;
     next_shard = static_cast<std::uint64_t>(lowest);
     break;
   }

@@ -12,4 +12,7 @@ namespace nearside::core {
 
 Step scan_cluster(Router& router, Client& client, const command::Call& call);
 
+// The slot of all the keys that a SCAN's or a KEYS's pattern can match, if it fixes a hash tag.
+std::optional<upstream::Slot> slot_of_pattern(const command::Call& call);
+
 }  // namespace nearside::core

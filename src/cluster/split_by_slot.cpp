@@ -1,3 +1,4 @@
+#include <map>
 
 #include "merge.hpp"
 #include "nearside/forward/dedicated_connections.hpp"
@@ -5,43 +6,78 @@
 #include "split.hpp"
 
 namespace nearside::core {
+namespace {
 
-bool is_split_by_slot(const Client& client, const command::Call& call) {
-  constexpr auto names =
-      std::to_array<std::string_view>({"del", "exists", "mget", "mset", "touch", "unlink"});
-  return call.keys.size() > 1 && !common_slot(call.keys) &&
-         std::ranges::count(names, call.spec->name) > 0 &&
+bool is_one_of(const command::Call& call, std::initializer_list<std::string_view> names) {
+  return std::ranges::count(names, call.spec->name) > 0;
+}
+
+Merge merge_for(const command::Call& call, std::vector<std::size_t> piece_of_key) {
+  if (is_one_of(call, {"mget", "json.mget"}))
+    return std::bind_front(merge_values, std::move(piece_of_key));
+  if (call.spec->name == "mset") return merge_same;
+  if (call.spec->name == "sunion") return merge_union;
+  if (call.spec->name == "sinter") return merge_intersection;
+  return call.spec->name == "sdiff" ? merge_difference : merge_sum;
+}
+
+}  // namespace
+
+bool is_merged_here(const command::Call& call) {
+  return is_one_of(call, {"sunion", "sinter", "sdiff", "json.mget"});
+}
+
+bool can_split(const Router& router, const command::Call& call) {
+  return is_one_of(call, {"del", "exists", "mget", "mset", "touch", "unlink"}) ||
+         (splits_all(router) && is_merged_here(call));
+}
+
+bool pops_first(const command::Call& call) {
+  return is_one_of(
+      call, {"blpop", "brpop", "bzpopmin", "bzpopmax", "blmpop", "bzmpop", "lmpop", "zmpop"});
+}
+
+bool is_split_by_slot(const Router& router, const Client& client, const command::Call& call) {
+  return call.keys.size() > 1 && !common_slot(call.keys) && can_split(router, call) &&
          client.session().transaction() == nullptr && !is_resp2_subscriber(client);
 }
 
-Step split_by_slot(Router& router, Client& client, const command::Call& call, RunPart run) {
-  const bool is_mset = call.spec->name == "mset";
-  const bool is_mget = call.kind == command::Kind::mget;
-  if (is_mset && call.args.size() % 2 == 0)
-    return router.refuse(client, call, "ERR wrong number of arguments for 'mset' command");
-  if (is_mget && client.session().watched() == upstream::no_slot) {
-    if (const auto step = router.reads().serve_cached_mget(client, call)) return *step;
-  }
-
+SplitCommand plan_split(const command::Call& call) {
+  const std::string_view name = call.spec->name;
   std::map<upstream::Slot, std::size_t> piece_of_slot;
   std::vector<std::vector<std::string_view>> commands;
   std::vector<std::size_t> piece_of_key;
+  SplitCommand plan;
   for (std::size_t i = 0; i < call.keys.size(); ++i) {
-    const auto [found, is_new] =
-        piece_of_slot.try_emplace(upstream::slot_of(call.keys[i]), commands.size());
-    if (is_new) commands.push_back({call.args[0]});
+    const upstream::Slot slot = upstream::slot_of(call.keys[i]);
+    const auto [found, is_new] = piece_of_slot.try_emplace(slot, commands.size());
+    if (is_new) {
+      // The other slots give what is to be taken from the first one's.
+      commands.push_back({name == "sdiff" && i > 0 ? "SUNION" : call.args[0]});
+      plan.pieces.push_back({"", {slot}});
+    }
     std::vector<std::string_view>& command = commands[found->second];
     command.push_back(call.keys[i]);
-    if (is_mset) command.push_back(call.args[2 * i + 2]);
+    if (name == "mset") command.push_back(call.args[2 * i + 2]);
     piece_of_key.push_back(found->second);
   }
+  for (std::size_t i = 0; i < commands.size(); ++i) {
+    if (name == "json.mget") commands[i].push_back(call.args.back());
+    plan.pieces[i].request = resp::command(commands[i]);
+  }
+  plan.merge = merge_for(call, std::move(piece_of_key));
+  return plan;
+}
 
-  std::vector<Piece> pieces;
-  pieces.reserve(commands.size());
-  for (const auto& command : commands) pieces.push_back({resp::command(command)});
-  Merge merge = is_mset ? merge_same : merge_sum;
-  if (is_mget) merge = std::bind_front(merge_values, std::move(piece_of_key));
-  return split_with(std::move(run), client, std::move(pieces), std::move(merge));
+Step split_by_slot(Router& router, Client& client, const command::Call& call, RunPart run) {
+  if (is_odd_mset(call)) return router.refuse(client, call, odd_mset);
+  const Session& session = client.session();
+  if (call.kind == command::Kind::mget && session.watched() == upstream::no_slot &&
+      !session.is_tracking()) {
+    if (const auto step = router.reads().serve_cached_mget(client, call)) return *step;
+  }
+  SplitCommand plan = plan_split(call);
+  return split_with(std::move(run), client, std::move(plan.pieces), std::move(plan.merge));
 }
 
 }  // namespace nearside::core

@@ -7,6 +7,7 @@
 #include "nearside/command/table.hpp"
 #include "nearside/forward/dedicated_connections.hpp"
 #include "nearside/resp/writer.hpp"
+#include "split.hpp"
 
 namespace nearside::core {
 namespace {
@@ -87,9 +88,14 @@ Step queue(Router& router, Client& client, const Call& call) {
       call.kind == Kind::added) {
     return doom("ERR nearside: on a Cluster, this command cannot be part of a transaction");
   }
-  const auto slot = common_slot(call.keys);
-  if (!slot || (*slot != no_slot && transaction.slot != no_slot && *slot != transaction.slot))
-    return doom(cross_slot);
+  const upstream::Slot slot = common_slot(call.keys).value_or(several_slots);
+  if (slot == several_slots ||
+      (slot != no_slot && transaction.slot != no_slot && slot != transaction.slot)) {
+    const bool has_parts = slot != several_slots || can_split(router, call) || is_merged_here(call);
+    if (!has_parts || client.session().watched() != no_slot) return doom(cross_slot);
+    if (!splits_all(router)) return doom(advise_splitting(router));
+    if (slot == several_slots && is_odd_mset(call)) return doom(odd_mset);
+  }
   if (transaction.bytes.size() + call.bytes.size() > router.settings().limits.request_size) {
     return doom("ERR nearside: the transaction is larger than limits.request_size");
   }
@@ -102,7 +108,7 @@ Step queue(Router& router, Client& client, const Call& call) {
       return *step;
     }
   }
-  if (!transaction.is_doomed) transaction.add(call.bytes, *slot, call.shape, call.flags);
+  if (!transaction.is_doomed) transaction.add(call.bytes, slot, call.shape, call.flags);
   return answer(client, resp::queued);
 }
 
@@ -115,32 +121,10 @@ Step abort_exec(Client& client) {
                 "command\r\n");
 }
 
-Step exec(Router& router, Client& client, const Call& call) {
-  Session& session = client.session();
-  const HeldTransaction& transaction = *session.transaction();
-  const bool is_watched = session.watched() != no_slot;
-  if ((is_watched || transaction.is_doomed) && !client.is_idle()) return Step::wait;
-  // While a slot moves, its old owner does not see a watched key being created. A WATCH that
-  // followed the ASK is on the node that does.
-  const DedicatedConnection* watcher = find_watcher(client);
-  const upstream::Topology& topology = router.topology();
-  const bool is_blind = watcher != nullptr &&
-                        &watcher->connection().node() == &topology.primary(session.watched()) &&
-                        topology.moved_since(session.watched(), session.watched_since());
-  if (transaction.is_doomed || is_blind || count_watchers(client) > 1) {
-    abandon_watch(client);
-    if (transaction.is_doomed)
-      return answer(client, "-EXECABORT Transaction discarded because of previous errors.\r\n");
-    resp::write_reply(client.out(), "_\r\n", resp::Shape::null_array, session.protocol());
-    return Step::done;
-  }
-
-  if (!is_watched && (transaction.flags & (flag::writes | flag::opaque)) == 0) {
-    if (const auto step =
-            router.run_if_only_reads(client, transaction.bytes, transaction.slot, true))
-      return *step;
-  }
-  const std::string bytes = resp::command({"MULTI"}) + transaction.bytes + std::string(call.bytes);
+Step send(Router& router, Client& client, const HeldTransaction& transaction,
+          const DedicatedConnection* watcher) {
+  const Session& session = client.session();
+  const std::string bytes = resp::command({"MULTI"}) + transaction.bytes + resp::command({"EXEC"});
   const Call whole = command::as_transaction(bytes, transaction.flags);
   Target target{transaction.slot};
   const auto make_command = [&](Order order) {
@@ -149,7 +133,7 @@ Step exec(Router& router, Client& client, const Call& call) {
     return forwarded;
   };
 
-  if (watcher == nullptr && fits_lane(whole, session.protocol())) {
+  if (watcher == nullptr && fits_lane(whole, session.protocol()) && !session.is_tracking()) {
     upstream::Lane& lane = router.forwarder().primary_lane(client, target, false).lane;
     const bool may_go = target.slot == no_slot
                             ? client.sequence().take_route(Sequence::route_of(&lane))
@@ -176,7 +160,40 @@ Step exec(Router& router, Client& client, const Call& call) {
   return Step::done;
 }
 
+Step exec(Router& router, Client& client) {
+  const Session& session = client.session();
+  const HeldTransaction& transaction = *session.transaction();
+  const bool is_watched = session.watched() != no_slot;
+  if ((is_watched || transaction.is_doomed) && !client.is_idle()) return Step::wait;
+  // While a slot moves, its old owner does not see a watched key being created. A WATCH that
+  // followed the ASK is on the node that does.
+  const DedicatedConnection* watcher = find_watcher(client);
+  const upstream::Topology& topology = router.topology();
+  const bool is_blind = watcher != nullptr &&
+                        &watcher->connection().node() == &topology.primary(session.watched()) &&
+                        topology.moved_since(session.watched(), session.watched_since());
+  if (transaction.is_doomed || is_blind || count_watchers(client) > 1) {
+    abandon_watch(client);
+    if (transaction.is_doomed)
+      return answer(client, "-EXECABORT Transaction discarded because of previous errors.\r\n");
+    resp::write_reply(client.out(), "_\r\n", resp::Shape::null_array, session.protocol());
+    return Step::done;
+  }
+  if (is_watched) return send(router, client, transaction, watcher);
+  return transaction.slot == several_slots ? split_transaction(router, client, transaction)
+                                           : send_transaction(router, client, transaction);
+}
+
 }  // namespace
+
+Step send_transaction(Router& router, Client& client, const HeldTransaction& transaction) {
+  if ((transaction.flags & (flag::writes | flag::opaque)) == 0 && !client.session().is_tracking()) {
+    if (const auto step =
+            router.run_if_only_reads(client, transaction.bytes, transaction.slot, true))
+      return *step;
+  }
+  return send(router, client, transaction, nullptr);
+}
 
 Step run_in_cluster_transaction(Router& router, Client& client, const Call& call) {
   Session& session = client.session();
@@ -202,7 +219,7 @@ Step run_in_cluster_transaction(Router& router, Client& client, const Call& call
     case Kind::multi: return answer(client, "-ERR MULTI calls can not be nested\r\n");
     case Kind::watch: return answer(client, "-ERR WATCH inside MULTI is not allowed\r\n");
     case Kind::discard: step = client.is_idle() ? unwatch(router, client) : Step::wait; break;
-    case Kind::exec: step = exec(router, client, call); break;
+    case Kind::exec: step = exec(router, client); break;
     default:
       if (!is_word(call.args[0], "exec")) return queue(router, client, call);
       step = abort_exec(client);

@@ -9,4 +9,9 @@ namespace nearside::core {
 // For MULTI, EXEC, DISCARD, WATCH and UNWATCH, and for any command inside a transaction.
 Step run_in_cluster_transaction(Router& router, Client& client, const command::Call& call);
 
+// Sends one that has no WATCH, and whose keys share a slot.
+Step send_transaction(Router& router, Client& client, const HeldTransaction& transaction);
+// The same for one whose keys do not.
+Step split_transaction(Router& router, Client& client, const HeldTransaction& transaction);
+
 }  // namespace nearside::core

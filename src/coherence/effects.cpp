@@ -30,6 +30,7 @@ Effects::Effects(Changes& changes, command::Flags flags, const command::Keys& ke
     flags_ |= flag::opaque;
     return;
   }
+  charge_.set(keys.size() * memory::cost_of_key / 4);
   for (std::size_t i = 0; i < keys.size(); ++i) claimed_.push_back(changes.begin_write(keys[i]));
 }
 

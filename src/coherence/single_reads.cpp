@@ -41,8 +41,8 @@ Time known_until(const Coherence& coherence, const upstream::Topology& topology,
 upstream::Lane& lane_of_readers(const Coherence& coherence, const upstream::Topology& topology,
                                 upstream::Identity& identity, int database, std::string_view key) {
   const upstream::Slot slot = topology.slot_for(key);
-  const bool prefers_replica = coherence.rules().match(key).read_from == config::ReadFrom::replica;
-  upstream::Node* replica = prefers_replica ? topology.replica(slot, hash_bytes(key)) : nullptr;
+  upstream::Node* replica =
+      topology.replica(coherence.rules().match(key).read_from, slot, hash_bytes(key));
   return identity.lane(replica != nullptr ? *replica : topology.primary(slot), database,
                        replica != nullptr ? upstream::LaneUse::replica : upstream::LaneUse::main);
 }

@@ -3,6 +3,7 @@
 #include <absl/strings/str_replace.h>
 
 #include "nearside/base/text.hpp"
+#include "nearside/cluster/cluster_routing.hpp"
 #include "nearside/cluster/node_commands.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
@@ -78,15 +79,18 @@ Step ConnectionCommands::run_urgent(Client& client, const Call& call) {
 }
 
 Step ConnectionCommands::run_info(Client& client, const Call& call) {
-  const auto finish = [this, &client, own_section = asks_for_own_section(call)](
-                          std::string_view reply, Buffer& out) {
-    std::string text = absl::StrReplaceAll(std::string(resp::text_of(reply)),
-                                           {{"_mode:cluster\r", "_mode:standalone\r"},
-                                            {"\ncluster_enabled:1\r", "\ncluster_enabled:0\r"}});
+  const auto finish = [this, &client, own_section = asks_for_own_section(call)](std::string text,
+                                                                                Buffer& out) {
+    // Libraries in cluster mode look for cluster_enabled:1, which stays. Others look at the mode.
+    absl::StrReplaceAll({{"_mode:cluster\r", "_mode:standalone\r"}}, &text);
     if (own_section) text += (text.empty() ? "# Nearside\r\n" : "\r\n# Nearside\r\n") + own_info_();
     resp::write_text(out, text, client.session().protocol());
   };
-  return forwarder_.send_control(client, {std::string(call.bytes), finish});
+  if (topology_.is_cluster()) return ask_all_for_info(router_, client, call, finish);
+  return forwarder_.send_control(
+      client, {std::string(call.bytes), [finish](std::string_view reply, Buffer& out) {
+                 finish(std::string(resp::text_of(reply)), out);
+               }});
 }
 
 }  // namespace nearside::core

@@ -149,7 +149,7 @@ bool ConnectionCommands::use_login(Client& client, const Credentials& credential
       topology_.is_cluster() && !connections_of(client).empty()) {
     client.out().append(
         resp::error("ERR nearside: on a Cluster, the login cannot change while the client is "
-                    "subscribed, watching or monitoring"));
+                    "subscribed, watching, tracking or monitoring"));
     return false;
   }
   if (control.login) return true;
@@ -285,7 +285,7 @@ Step ConnectionCommands::run_hello(Client& client, const Call& call) {
     return router_.refuse(
         client, call,
         "ERR nearside: on a Cluster, the protocol cannot change while the client is "
-        "subscribed, watching or monitoring");
+        "subscribed, watching, tracking or monitoring");
   }
   const std::string_view version = hello.protocol == resp::Protocol::resp2 ? "2" : "3";
   ControlCommand control{.request = resp::command({"HELLO", version}), .close_on_failure = true};

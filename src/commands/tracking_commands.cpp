@@ -1,6 +1,7 @@
 // A client's own CLIENT TRACKING. It is real, on a dedicated connection. Only the ID of a REDIRECT
 // target is translated, between the one that Nearside gave out and the one that Redis knows.
 #include "nearside/base/text.hpp"
+#include "nearside/cluster/cluster_routing.hpp"
 #include "nearside/commands/connection_commands.hpp"
 #include "nearside/forward/dedicated_connections.hpp"
 #include "nearside/resp/reader.hpp"
@@ -32,16 +33,15 @@ Step ConnectionCommands::run_client_tracking(Client& client, const command::Call
   Client* target = at == 0 ? nullptr : clients_.find(parse_integer(args[at]).value_or(0));
   const bool on = is_word(args[2], "on");
   std::string id_in_redis;
-  if (on && topology_.is_cluster()) {
-    return router_.refuse(
-        client, call,
-        "ERR nearside: a client's own tracking is not available on a Cluster; Nearside "
-        "caches for it");
-  }
-  // Redis checks that the ID exists even then, and it does not know Nearside's.
-  if (target != nullptr && !on)
+  const bool on_cluster = topology_.is_cluster();
+  if (on && on_cluster && at != 0 && target == nullptr && parse_integer(args[at]))
+    return router_.refuse(client, call, "ERR The client ID you want redirect to does not exist");
+  // Redis checks that the ID exists even for OFF, and it does not know Nearside's.
+  if (target != nullptr && (!on || on_cluster))
     args.erase(args.begin() + static_cast<std::ptrdiff_t>(at) - 1,
                args.begin() + static_cast<std::ptrdiff_t>(at) + 1);
+  if (on && on_cluster)
+    return track_on_cluster(router_, client, {args.begin(), args.end()}, target);
   if (target != nullptr && on) {
     upstream::Node& node = topology_.home();
     // The target is tied to a connection for good, so the caller must first be known to have the
@@ -70,6 +70,7 @@ Step ConnectionCommands::run_client_tracking(Client& client, const command::Call
                           std::string_view reply, Buffer& out) {
     for (const auto& dedicated : connections_of(client).all()) dedicated->state().set_tracking(on);
     client.session().redirect_to(on ? redirect : 0);
+    if (!on) stop_tracking_on_cluster(client);
     out.append(reply);
   };
   return forwarder_.send_control(

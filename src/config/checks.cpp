@@ -102,7 +102,7 @@ void check_combinations(const Settings& settings) {
       shared += std::min(rule.share.max_memory, settings.cache.max_memory + 1);
     if (shared > settings.cache.max_memory)
       throw Error("the rules' max_memory add up to more than cache.max_memory");
-    if (rule.read_from == ReadFrom::replica && rule.consistency == Consistency::strict) {
+    if (rule.read_from != ReadFrom::primary && rule.consistency == Consistency::strict) {
       throw Error(fmt::format("the rule for '{}' reads from replicas, which cannot be strict",
                               printable(rule.prefix)));
     }

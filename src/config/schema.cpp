@@ -169,6 +169,8 @@ std::vector<Field<Settings>> make_settings_fields() {
       count("upstream.pool.max", AT(upstream.pool.max), 0),
       duration("upstream.pool.acquire_timeout", AT(upstream.pool.acquire_timeout), 0s),
       toggle("upstream.read_only", AT(upstream.read_only)),
+      choice<CrossSlot>("upstream.cross_slot", AT(upstream.cross_slot),
+                        {{"refuse", CrossSlot::refuse}, {"split", CrossSlot::split}}),
       text("upstream.tls.ca_file", AT(upstream.tls.ca_file)),
       text("upstream.tls.cert_file", AT(upstream.tls.cert_file)),
       text("upstream.tls.key_file", AT(upstream.tls.key_file)),

@@ -112,6 +112,8 @@ void Connection::on_readable() {
   const bool is_storm = std::exchange(pushes_, 0) >= 64;
   std::size_t most = is_storm ? 12 << 10 : net::Stream::largest_read;
   if (is_lent_ && claim_.granted() == 0) most = std::min(most, node_.budget()->read_size());
+  if (login_.role == Role::lane && node_.budget()->is_overdrawn())
+    most = std::min(most, 2 * memory::large);
   const net::Stream::Transfer transfer = stream_.read(input_, most);
   last_read_ = transfer.bytes;
   const std::string cause = transfer.ended ? stream_.cause() : "";

@@ -66,7 +66,7 @@ Connection::Intake Connection::take_large(const LargeFrame& frame) {
       close("there is no room for a reply within the memory limit (limits.memory)");
       return Intake::not_now;
     }
-    pieces_ = std::make_unique<Pieces>(resp::error(budget.too_large("reply")));
+    pieces_ = std::make_unique<Pieces>(resp::error(budget.reply_too_large()));
   }
   are_pieces_a_push_ = is_push;
   piece_scanner_ = {};

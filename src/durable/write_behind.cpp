@@ -138,8 +138,10 @@ std::optional<Step> WriteBehind::try_queue(Client& client, const Call& call) {
   const bool may_wait =
       call.kind == Kind::added ||
       (!call.keys.empty() && rules.match(call.keys[0]).durability != config::Durability::immediate);
-  if (!may_wait || call.unfinished != nullptr || call.bytes.size() > largest_queued ||
-      !runs_as_flusher(client))
+  const bool has_too_many_keys =
+      call.keys.size() * memory::cost_of_key > proxy_.budget().shares().largest_whole();
+  if (!may_wait || has_too_many_keys || call.unfinished != nullptr ||
+      call.bytes.size() > largest_queued || !runs_as_flusher(client))
     return std::nullopt;
   // A command that has had to wait is not copied again until there is room for it.
   if (const Need* need = client.attempt().find<Need>()) {

@@ -1,5 +1,7 @@
 #include "nearside/forward/connection_state.hpp"
 
+#include <algorithm>
+
 #include "nearside/base/text.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
@@ -11,6 +13,33 @@ using command::Kind;
 Channel channel_kind(std::string_view command) {
   if (command.starts_with('p')) return Channel::pattern;
   return command == "ssubscribe" || command == "sunsubscribe" ? Channel::shard : Channel::plain;
+}
+
+bool Subscription::hears_notifications() const {
+  const std::string_view start =
+      std::string_view(name).substr(0, is_pattern ? name.find_first_of("*?[\\") : name.size());
+  const bool goes_on = start.size() < name.size();
+  return std::ranges::any_of(
+      std::array{"__keyspace@", "__keyevent@"}, [&](std::string_view prefix) {
+        return start.starts_with(prefix) || (goes_on && prefix.starts_with(start));
+      });
+}
+
+bool starts_message(std::string_view head) {
+  const std::string_view kind = head.substr(std::min<std::size_t>(head.size(), 4));
+  return kind.starts_with("$7\r\nmessage\r\n") || kind.starts_with("$8\r\npmessage\r\n") ||
+         kind.starts_with("$8\r\nsmessage\r\n");
+}
+
+std::optional<Subscription> notified_by(std::string_view frame) {
+  resp::Reader reader(frame);
+  reader.next();
+  const std::string_view kind = reader.next().text;
+  if (kind != "message" && kind != "pmessage") return std::nullopt;
+  const std::string_view name = reader.next().text;
+  const Subscription channel{false, std::string(kind == "message" ? name : reader.next().text)};
+  if (!channel.hears_notifications()) return std::nullopt;
+  return Subscription{kind == "pmessage", std::string(name)};
 }
 
 ConnectionState::Frame ConnectionState::classify(std::string_view frame, resp::Protocol protocol,

@@ -120,7 +120,7 @@ Step Forwarder::send_control(Client& client, ControlCommand control) {
   DedicatedConnection* dedicated = connections_of(client).pinned();
   if (dedicated == nullptr &&
       (control.needs_dedicated || (!control.login && !fits_control(control.request)))) {
-    upstream::Node& node = topology_.home();
+    upstream::Node& node = control.node ? *control.node : topology_.home();
     if (!node.is_available()) return fail_now(client, node.refusal(), control.close_on_failure);
     dedicated =
         connections_of(client).borrow(node, control.needs_dedicated ? upstream::Pool::Term::lasting

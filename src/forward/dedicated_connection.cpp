@@ -6,7 +6,6 @@
 #include "nearside/base/text.hpp"
 #include "nearside/forward/dedicated_connections.hpp"
 #include "nearside/forward/forwarder.hpp"
-#include "nearside/forward/large_replies.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -34,23 +33,28 @@ std::string wait_prelude(const upstream::Topology& topology, const upstream::Nod
   }
 }
 
-// A large message, which takes a place among its client's replies.
-class MessageRelay final : public Relay {
+// Passes a large message on as it arrives.
+class MessageRelay final : public upstream::Pieces {
  public:
   MessageRelay(Client& client, Coherence& coherence)
-      : reply_(client, Order::bars_all), coherence_(coherence) {
-    reply_.unmute();
-    add(reply_.stream());
+      : Pieces(""), client_(client), coherence_(coherence), place_(client, Order::bars_all) {}
+  MessageRelay(const MessageRelay&) = delete;
+  MessageRelay& operator=(const MessageRelay&) = delete;
+  ~MessageRelay() override {
+    if (!has_ended_) client_.close("Redis was lost in the middle of a message");
   }
 
   void take(std::string_view piece, bool is_last) override {
-    Relay::take(piece, is_last);
+    has_ended_ = is_last;
     if (is_last) coherence_.note_hand_off(read_clock(), cache::no_lane);
+    client_.push_piece(SharedBytes(piece), is_last);
   }
 
  private:
-  Reply reply_;
+  Client& client_;
   Coherence& coherence_;
+  Reply place_;  // it stays empty, and holds back the client's next commands
+  bool has_ended_ = false;
 };
 
 struct PoolDeadline {
@@ -128,6 +132,8 @@ void DedicatedConnection::send(const command::Call& call, const Target& target) 
 }
 
 void DedicatedConnection::send(ForwardedCommand forwarded) {
+  if (!forwarded.caching.empty())
+    send_unheard(resp::command({"CLIENT", "CACHING", forwarded.caching}));
   auto command = std::make_unique<Command>(*this, std::move(forwarded));
   Command& sent = *command;
   connection().send(std::move(command));
@@ -137,6 +143,10 @@ void DedicatedConnection::send(ForwardedCommand forwarded) {
 void DedicatedConnection::send(ControlCommand control) {
   const std::string request = control.request;
   connection().send(std::make_unique<Control>(*this, std::move(control))).append(request);
+}
+
+void DedicatedConnection::send_unheard(std::string_view request, Done done) {
+  connection().send(std::make_unique<Unheard>(*this, std::move(done))).append(request);
 }
 
 const DedicatedConnection::Pending* DedicatedConnection::oldest() const {
@@ -164,7 +174,7 @@ void DedicatedConnection::renew_login() {
       state_.is_subscribed() && client_.session().protocol() == resp::Protocol::resp2;
   if (connection().has_old_login() && is_idle() && !changed_ && !tunnel_ && !is_restricted &&
       !state_.in_transaction())
-    connection().renew_login(std::make_unique<Renewal>(*this));
+    connection().renew_login(std::make_unique<Unheard>(*this, Done()));  // lanes log a refusal
 }
 
 // Told of a half-close, Redis answers what it can and drops the rest.
@@ -200,6 +210,8 @@ void DedicatedConnection::on_close(const upstream::Failure& failure, const std::
   const bool needs_login = failure.reply.starts_with("-NOAUTH");
   trailer_.reset();
   if (tunnel_ && failure.kind == upstream::Failure::Kind::refused) client_.push(failure.reply);
+  // On a Cluster, tracking is set up again, and the client is told to forget all.
+  if (forwarder_.topology().is_cluster()) state_.set_tracking(false);
   // No error can tell a client that its subscriptions or its transaction are gone. A close does.
   const bool lost_state = state_.holds_anything() || (opening_ > 0 && !needs_login);
   if (lost_state || (ends_quietly_ && !client_.is_idle())) client_.close_after_replies();
@@ -240,9 +252,10 @@ bool DedicatedConnection::may_be_push(std::string_view head) const {
 
 std::unique_ptr<upstream::Pieces> DedicatedConnection::on_large_push(
     const upstream::LargeFrame& frame) {
-  // With no command under way, nothing else of this size can come to a subscriber.
-  if (frame.is_whole || !client_.is_idle() || !client_.work().empty() || !state_.is_subscribed())
-    return nullptr;
+  // No reply may come from elsewhere while the message passes.
+  const bool is_all_here =
+      client_.work().empty() && client_.sequence().unanswered() == connection().unanswered();
+  if (frame.is_whole || !is_all_here || !starts_message(frame.head)) return nullptr;
   return std::make_unique<MessageRelay>(client_, forwarder_.coherence());
 }
 
@@ -251,8 +264,9 @@ bool DedicatedConnection::on_confirmation(std::string_view frame) {
   state_.on_confirmation(frame);
   const bool awaited = !is_idle() && oldest()->awaits(frame);
   const auto parts = resp::elements_of(frame);
-  if (!forwarder_.topology().is_cluster() || parts.size() != 3 ||
-      channel_kind(resp::text_of(parts[0])) != Channel::shard) {
+  const bool is_on_cluster = forwarder_.topology().is_cluster() && parts.size() == 3;
+  if (!is_on_cluster || channel_kind(resp::text_of(parts[0])) != Channel::shard) {
+    if (is_on_cluster) note_subscription(resp::text_of(parts[0]), resp::text_of(parts[1]));
     client_.push(frame);
     return !awaited;
   }
@@ -272,7 +286,18 @@ bool DedicatedConnection::on_confirmation(std::string_view frame) {
   return !awaited;
 }
 
+void DedicatedConnection::note_subscription(std::string_view command, std::string_view name) {
+  const Subscription subscription{channel_kind(command) == Channel::pattern, std::string(name)};
+  if (command.ends_with("unsubscribe")) {
+    notifications_.erase(subscription);
+  } else if (subscription.hears_notifications()) {
+    notifications_.insert(subscription);
+  }
+}
+
 void DedicatedConnection::pass_message(std::string_view frame) {
+  if (!notifications_.empty() && notified_by(frame)) return;
+  if (client_.session().is_tracking()) order_invalidations(client_);
   forwarder_.coherence().note_hand_off(read_clock(), cache::no_lane);
   constexpr std::string_view broken = ">2\r\n$21\r\ntracking-redir-broken\r\n";
   if (frame.starts_with(broken) && client_.session().redirect() != 0) {

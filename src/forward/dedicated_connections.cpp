@@ -55,6 +55,7 @@ void DedicatedConnections::clear() {
   forget_foreseen();
   while (!connections_.empty()) drop(*connections_.back());
   lost_channels_.clear();
+  companions_.clear();
 }
 
 void DedicatedConnections::note_lost_channel(const std::string& channel) {

@@ -65,16 +65,23 @@ class DedicatedConnection::Control final : public DedicatedConnection::Pending {
   Reply reply_;
 };
 
-// AUTH, with a new password from upstream.url. The shared connections log a refusal.
-class DedicatedConnection::Renewal final : public DedicatedConnection::Pending {
+// A command of Nearside's own, such as AUTH with a new password from upstream.url.
+class DedicatedConnection::Unheard final : public DedicatedConnection::Pending {
  public:
-  explicit Renewal(DedicatedConnection& dedicated) : Pending(dedicated, false) {}
+  Unheard(DedicatedConnection& dedicated, Done done)
+      : Pending(dedicated, false), done_(std::move(done)) {}
 
-  bool on_reply(std::string_view /*frame*/) override {
+  bool on_reply(std::string_view frame) override {
     owner_.client_.wake();
+    if (done_) done_(frame);
     return true;
   }
-  void on_failure(const upstream::Failure& /*failure*/) override {}
+  void on_failure(const upstream::Failure& /*failure*/) override {
+    if (done_) done_({});
+  }
+
+ private:
+  Done done_;
 };
 
 }  // namespace nearside::core

@@ -39,10 +39,12 @@ ForwardedCommand::ForwardedCommand(Forwarder& forwarder, Reply its_reply, const 
       target(std::move(its_target)),
       stale(call.options.stale),
       guess(forwarder.guess_reply(call, forwarder.node_for(target))),
+      caching(reply.client().caching()),
       forwarder_(forwarder),
       may_have_several_keys_(call.keys.size() > 1 || call.kind == Kind::exec ||
                              !call.has(flag::always)),
-      is_unfinished_(call.unfinished != nullptr) {}
+      is_unfinished_(call.unfinished != nullptr),
+      asked_(target.is_asked ? target.node : nullptr) {}
 
 void ForwardedCommand::make_transaction(TransactionBody body) {
   preludes_ = body.shapes.size() + 1;

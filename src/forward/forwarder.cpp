@@ -40,8 +40,7 @@ Forwarder::Forwarder(upstream::Topology& topology, upstream::Identities& identit
 void Forwarder::on_new_settings() {
   const std::vector<config::Rule>& rules = settings_.rules.all();
   rate_limit_ = upstream::RateLimit(settings_.limits.upstream_rate);
-  reads_replicas_ =
-      std::ranges::count(rules, config::ReadFrom::replica, &config::Rule::read_from) > 0;
+  reads_replicas_ = std::ranges::any_of(rules, &config::Rule::may_read_replica);
   serves_stale_ = std::ranges::any_of(
       rules, [](const config::Rule& rule) { return rule.stale_if_error > Duration::zero(); });
 }
@@ -68,12 +67,21 @@ ChosenLane Forwarder::lane_for_read(Client& client, const command::Keys& keys,
   if (!reads_replicas_ || client.sequence().has(Order::bars_hits))
     return primary_lane(client, target, true);
   for (std::size_t i = 0; i < keys.size(); ++i) {
-    if (settings_.rules.match(keys[i]).read_from != config::ReadFrom::replica ||
+    if (!settings_.rules.match(keys[i]).may_read_replica() ||
         coherence_.is_being_written(hash_bytes(keys[i]))) {
       return primary_lane(client, target, true);
     }
   }
-  upstream::Node* replica = topology_.replica(target.slot, hash_bytes(keys[0]));
+  const config::ReadFrom read_from = settings_.rules.match(keys[0]).read_from;
+  if (read_from == config::ReadFrom::nearest &&
+      topology_.choose_nearest(target.slot, client.now())) {
+    // A lane's heartbeats measure the round trip.
+    primary_lane(client, target, true);
+    for (upstream::Node* node : topology_.primary(target.slot).replicas)
+      client.session().identity()->lane(*node, client.session().database(),
+                                        upstream::LaneUse::replica);
+  }
+  upstream::Node* replica = topology_.replica(read_from, target.slot, hash_bytes(keys[0]));
   if (replica == nullptr) return primary_lane(client, target, true);
   // A replica has ACLs of its own.
   upstream::Lane& lane = client.session().identity()->lane(*replica, client.session().database(),

@@ -37,6 +37,7 @@ class LaneRequest final : public upstream::Request {
     Buffer& out = forwarded.write_to(self.lane_.connection());
     // Redis announces what a command changed after its reply. By the PONG, all of that has come.
     if (self.awaits_pong()) out.append(resp::ping);
+    self.frames_left_ = forwarded.replies_due() + (self.awaits_pong() ? 1 : 0);
   }
 
   void on_overdue() override {
@@ -56,6 +57,7 @@ class LaneRequest final : public upstream::Request {
       forwarded_.reread();
     } else if (!frame.is_whole && forwarded_.can_stream(frame)) {
       forwarded_.stream_to(*relay, frame);
+
     } else {
       return nullptr;
     }
@@ -63,7 +65,8 @@ class LaneRequest final : public upstream::Request {
   }
 
   bool on_reply(std::string_view frame) override {
-    if (is_spent()) return true;
+    --frames_left_;
+    if (is_spent()) return frames_left_ == 0;
     if (!held_.empty()) {
       answer(held_, lane_.scope());
       return true;
@@ -74,7 +77,7 @@ class LaneRequest final : public upstream::Request {
     if (forwarded_.reply.client().sequence().is_rereading() && forwarded_.may_reread() &&
         forwarded_.stream() == nullptr) {
       forwarded_.reread();
-      return true;
+      return frames_left_ == 0;
     }
     if (awaits_pong()) {
       held_ = *reply;
@@ -136,6 +139,7 @@ class LaneRequest final : public upstream::Request {
   ForwardedCommand forwarded_;
   upstream::Lane& lane_;
   std::string held_;
+  std::size_t frames_left_ = 0;  // all must be taken, even when the command is spent
 };
 
 }  // namespace

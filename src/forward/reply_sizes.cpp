@@ -11,7 +11,8 @@ namespace {
 constexpr std::size_t most_large = 4096;
 
 std::uint64_t hash_of_names(std::string_view command, const command::Keys& keys) {
-  std::uint64_t hash = hash_bytes(command);
+  const bool gives_value = command == "getdel" || command == "getex" || command == "getset";
+  std::uint64_t hash = hash_bytes(gives_value ? "get" : command);
   for (std::size_t i = 0; i < keys.size(); ++i) hash = hash_bytes(keys[i], hash);
   return hash;
 }

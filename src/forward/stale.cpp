@@ -32,21 +32,33 @@ const cache::Entry* Forwarder::find_stale(Client& client, const command::Call& c
   return best;
 }
 
-bool Forwarder::build_stale(Client& client, const command::Call& call,
-                            std::optional<Duration> window, Buffer& out) {
+std::optional<SharedBytes> Forwarder::build_stale(Client& client, const command::Call& call,
+                                                  std::optional<Duration> window) {
   // What follows a WATCH must be current, and what follows a MULTI must be queued.
   if (connections_of(client).pinned() != nullptr || client.session().watched() != upstream::no_slot)
-    return false;
+    return std::nullopt;
+  std::vector<const cache::Entry*> entries;
+  std::size_t bytes = 0;
+  for (std::size_t i = 0; i < call.keys.size(); ++i) {
+    if (entries.emplace_back(find_stale(client, call, call.keys[i], window)) == nullptr)
+      return std::nullopt;
+    bytes += entries.back()->value().size();
+  }
   const resp::Protocol protocol = client.session().protocol();
   const bool is_mget = call.kind == command::Kind::mget;
-  if (is_mget) resp::write_array(out, call.keys.size());
-  for (std::size_t i = 0; i < call.keys.size(); ++i) {
-    const cache::Entry* entry = find_stale(client, call, call.keys[i], window);
-    if (entry == nullptr || out.size() > client.largest_built_reply()) return false;
-    if (is_mget || i == 0) resp::write_reply(out, entry->value(), call.shape, protocol);
-  }
+  const bool is_lent =
+      !is_mget && bytes >= memory::large &&
+      (protocol == resp::Protocol::resp3 || resp::is_shared_scalar(entries[0]->value()));
+  if (!is_lent && bytes > std::max(client.largest_built_reply(), memory::large))
+    return std::nullopt;
   ++stale_replies_;
-  return true;
+  if (is_lent) return coherence_.store().lend(*entries[0]);
+
+  Buffer out;
+  if (is_mget) resp::write_array(out, entries.size());
+  for (std::size_t i = 0; i < (is_mget ? entries.size() : 1); ++i)
+    resp::write_reply(out, entries[i]->value(), call.shape, protocol);
+  return SharedBytes(out.view());
 }
 
 void Forwarder::forget_stale_copies(Client& client, const upstream::Lane& asked,
@@ -62,31 +74,26 @@ void Forwarder::forget_stale_copies(Client& client, const upstream::Lane& asked,
 }
 
 bool Forwarder::write_stale(Client& client, const command::Call& call) {
-  Buffer stale;
   // An unanswered script may yet turn out to have changed the key.
-  if (client.sequence().has(Order::bars_hits) ||
-      !build_stale(client, call, call.options.stale, stale))
-    return false;
-  client.out().append(stale.view());
-  return true;
+  if (client.sequence().has(Order::bars_hits)) return false;
+  const auto stale = build_stale(client, call, call.options.stale);
+  if (stale) client.write_reply(*stale);
+  return stale.has_value();
 }
 
 std::string Forwarder::find_stale_value(Client& client, std::string_view key) {
   const std::string request = resp::command({"GET", key});
   const auto args = resp::split_request(request);
-  Buffer stale;
-  return build_stale(client, command::classify(args, request), std::nullopt, stale)
-             ? std::string(stale.view())
-             : "";
+  const auto stale = build_stale(client, command::classify(args, request), std::nullopt);
+  return stale ? std::string(stale->view()) : "";
 }
 
 bool Forwarder::answer_stale(Reply& reply, std::string_view request,
                              std::optional<Duration> window) {
   const auto args = resp::split_request(request);
-  Buffer stale;
-  if (!build_stale(reply.client(), command::classify(args, request), window, stale)) return false;
-  reply.send(stale.view());
-  return true;
+  const auto stale = build_stale(reply.client(), command::classify(args, request), window);
+  if (stale) reply.send(*stale);
+  return stale.has_value();
 }
 
 }  // namespace nearside::core

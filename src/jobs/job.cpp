@@ -268,7 +268,7 @@ net::Async<> Job::await_memory(memory::Claim& claim, std::size_t bytes) {
     if (answer == Answer::refused) break;
     co_await sleeper_.sleep();
   }
-  throw JobError(budget.too_large("reply"));
+  throw JobError(budget.reply_too_large());
 }
 
 }  // namespace nearside::core

@@ -15,8 +15,8 @@ bool is_plain(const Call& call) {
                               call.kind == Kind::conditional || call.kind == Kind::del ||
                               call.kind == Kind::mget || call.kind == Kind::get ||
                               call.kind == Kind::ping;
-  return has_plain_kind && !call.has(flag::blocks | flag::opens | flag::subscribes |
-                                     flag::unannounced | flag::container);
+  return has_plain_kind && (!call.has(flag::container) || call.unfinished->known >= 2) &&
+         !call.has(flag::blocks | flag::opens | flag::subscribes | flag::unannounced);
 }
 
 }  // namespace
@@ -44,7 +44,8 @@ std::optional<Call> Dispatcher::prepare_streaming(const Client& client, Call cal
   const bool hides_keys = command::hides_keys(call);
   // A request that has streamed through cannot follow a redirect.
   if (router_.topology().is_cluster() &&
-      (call.unfinished->fits_memory || hides_keys || call.keys.empty() || client.holds_state()))
+      (call.unfinished->fits_memory || hides_keys || call.keys.empty() ||
+       client.session().transaction() != nullptr))
     return std::nullopt;
 
   if (call.kind == Kind::ping) call.kind = Kind::ordinary;

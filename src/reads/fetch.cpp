@@ -24,6 +24,7 @@ Fetch::Fetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, const comm
       fill_(reads.coherence_, lane.scope()),
       guess_(reads.forwarder_.guess_reply(call, lane.node())) {
   expected_bytes = guess_.bytes;
+  charge_.set(request_.size() + call.keys.size() * memory::cost_of_key);
   if (call.has(command::flag::hash) && lane.connection().facts().expires_hash_fields)
     deadlines_.emplace(call, lane);
 }

@@ -110,6 +110,12 @@ Step Reads::ask_for_missing(Client& client, const ChosenLane& chosen, const comm
     if (const auto step = forwarder_.check_before_sending(client, chosen.lane.connection(), call))
       return *step;
   }
+  if (fetch == nullptr &&
+      keys.size() * memory::cost_of_key > forwarder_.budget().shares().buffers() / 2) {
+    counts_.count_miss(settings_.rules.index_for(keys[0]), Absence::not_cacheable);
+    forwarder_.forward(client, chosen, call);
+    return Step::done;
+  }
 
   // A second MGET would run after reads that the client sent later, which `strict` does not allow.
   const bool may_use_cache = level != Consistency::strict && !call.options.fresh;

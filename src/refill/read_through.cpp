@@ -126,7 +126,7 @@ net::Async<> ReadThrough::work_on(Job& job, Gaps& gaps) {
       if (gaps.is_mget && gaps.bytes > proxy_.settings().limits.reply_backlog)
         gaps.error = "ERR nearside: the values are larger than limits.reply_backlog";
       if (gaps.is_mget && gaps.bytes > proxy_.budget().shares().largest_whole())
-        gaps.error = proxy_.budget().too_large("reply");
+        gaps.error = proxy_.budget().reply_too_large();
     } catch (const std::exception& error) {
       // MGET gives a nil for a key of another type.
       if (!gaps.is_mget || !resp::is_wrong_type(error.what())) gaps.error = error.what();

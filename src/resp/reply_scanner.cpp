@@ -47,7 +47,10 @@ Scan ReplyScanner::scan_value(std::string_view input) {
     default: return Scan::invalid;
   }
   const std::size_t cr = input.find('\r', at_);
-  if (cr == std::string_view::npos || cr + 1 == input.size()) return Scan::incomplete;
+  if (cr == std::string_view::npos || cr + 1 == input.size()) {
+    string_end_ = input.size();
+    return Scan::incomplete;
+  }
   if (input[cr + 1] != '\n') return Scan::invalid;
   std::size_t end = cr + 2;
 

@@ -52,7 +52,7 @@ Step Router::choose_way(Client& client, const Call& call) {
 }
 
 Step Router::send_to(Client& client, const Call& call, const Target& target) {
-  if (!fits_lane(call, client.session().protocol()))
+  if (!fits_lane(call, client.session().protocol()) || client.session().is_tracking())
     return call.has(flag::cacheable) ? reads_.send_alone(client, target, call)
                                      : forwarder_.send_dedicated(client, call, target);
   const bool reads = call.has(flag::reads);

@@ -47,6 +47,11 @@ core::Interests ReadOnly::interest_in(const config::Rule& /*rule*/) const {
   return router_.settings().upstream.read_only ? writes | deletes | other | jobs : 0;
 }
 
+// These may have STORE among their last arguments.
+bool ReadOnly::needs_whole(const command::Call& call) const {
+  return call.spec->name == "sort" || call.spec->name.starts_with("georadius");
+}
+
 core::Step ReadOnly::run(core::Client& client, const command::Call& call, core::Next next) {
   const std::string_view name = call.spec->name;
   if (name == "eval" || name == "evalsha" || name == "fcall") {
@@ -55,7 +60,10 @@ core::Step ReadOnly::run(core::Client& client, const command::Call& call, core::
     args[0] = read_only_name;
     const std::string bytes = resp::command(args);
     args = resp::split_request(bytes);
-    return next(command::classify(args, bytes));
+    command::Call renamed = command::classify(args, bytes);
+    renamed.unfinished = call.unfinished;
+    if (call.keys.empty()) renamed.keys = {};
+    return next(renamed);
   }
   if (!may_write(call)) return next(call);
   if (call.kind != Kind::unknown) return router_.refuse(client, call, refusal);

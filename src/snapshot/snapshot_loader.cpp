@@ -179,7 +179,12 @@ core::Step SnapshotLoader::run(core::Client& client, const command::Call& call, 
   if (allowed <= 0ms) return next(call);
 
   auto& found = client.attempt().get<std::shared_ptr<Found>>();
-  if (!found && searches_ < most_searches) found = look_up(client, call);
+  if (!found && searches_ < most_searches) {
+    const std::size_t largest =
+        std::min(proxy_.settings().cache.max_entry_size, proxy_.budget().shares().largest_whole());
+    if (const auto step = client.await_memory(largest)) return *step;
+    found = look_up(client, call);
+  }
   if (!found || !found->value) {
     (found ? found->waiting : waiting_).add(client.task());
     return core::Step::wait;

@@ -56,13 +56,34 @@ bool Topology::is_unreachable() const {
                                             : failed_ != long_ago);
 }
 
-Node* Topology::replica(Slot slot, std::uint64_t key_hash) const {
+Node* Topology::replica(config::ReadFrom read_from, Slot slot, std::uint64_t key_hash) const {
+  if (read_from == config::ReadFrom::primary) return nullptr;
   const std::vector<Node*>& replicas = primary(slot).replicas;
   for (std::size_t i = 0; i < replicas.size(); ++i) {
     Node* node = replicas[((key_hash >> 32) + i) % replicas.size()];
-    if (is_healthy(node)) return node;
+    const bool is_wanted =
+        read_from == config::ReadFrom::replica || node->id() == primary(slot).nearest;
+    if (is_wanted && is_healthy(node)) return node;
   }
   return nullptr;
+}
+
+// A change empties the shard's part of the cache, so another node must be clearly nearer.
+bool Topology::choose_nearest(Slot slot, Time now) const {
+  Node& owner = primary(slot);
+  if (now - 1s < owner.nearest_chosen) return false;
+  owner.nearest_chosen = now;
+  const auto distance = [](const Node* node) {
+    const bool is_known = is_healthy(node) && node->least_round_trip() > 0s;
+    return is_known ? node->least_round_trip() : Duration(1h);
+  };
+  const Node* present = replica(config::ReadFrom::nearest, slot, 0);
+  if (present == nullptr) present = &owner;
+  const Node* best = &owner;
+  for (const Node* node : owner.replicas) best = distance(node) < distance(best) ? node : best;
+  const bool is_clearly_nearer = distance(best) + 200us < distance(present) * 2 / 3;
+  owner.nearest = (is_clearly_nearer ? best : present)->id();
+  return true;
 }
 
 Node& Topology::home() const {
@@ -193,9 +214,11 @@ void Topology::on_lane_open(Node& node, const Login& login, const ServerFacts& f
     monitor_ = std::make_unique<AddressMonitor>(*this, node);
     set_layout({{.primary = node.address()}});
     set_ready(true);
-    if (std::ranges::count(environment_.settings.rules.all(), config::ReadFrom::replica,
-                           &config::Rule::read_from) > 0) {
-      node.warn_once("read_from: replica needs Sentinel or a Cluster; all reads go to this server");
+    for (const config::Rule& rule : environment_.settings.rules.all()) {
+      if (!rule.may_read_replica()) continue;
+      node.warn_once(
+          fmt::format("read_from: {} needs Sentinel or a Cluster; all reads go to this server",
+                      rule.read_from == config::ReadFrom::replica ? "replica" : "nearest"));
     }
   }
   if (monitor_) monitor_->offer_login(login);

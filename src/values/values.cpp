@@ -242,7 +242,7 @@ net::Async<std::string> Values::open_reply(Job& job, const core::Outcome& outcom
     if (out.size() > proxy_.settings().limits.reply_backlog)
       throw JobError("ERR nearside: the values are larger than limits.reply_backlog");
     if (out.size() > proxy_.budget().shares().largest_whole())
-      throw JobError(proxy_.budget().too_large("reply"));
+      throw JobError(proxy_.budget().reply_too_large());
     if (is_sealed(keys[i], values[i])) {
       const std::string plain = co_await open(job, keys[i], std::string(resp::text_of(values[i])));
       resp::write_bulk(out, plain);

@@ -108,7 +108,10 @@ TEST_CASE_METHOD(Full, "a pipeline that is written before it is read takes room 
   CHECK(pod.stat("clients_dropped") == 0);
 }
 
-TEST_CASE_METHOD(Full, "when the cache has given all, the client that holds most is closed") {
+TEST_CASE("when the cache has given all, the client that holds most is closed") {
+  Redis redis;
+  const Pod pod(redis.url());
+  pod.fill_cache(redis);
   Conn modest = pod.connect();
   redis.direct().call({"SET", "k", std::string(100'000, 'v')});
   modest.send({"GET k"});
@@ -134,7 +137,7 @@ TEST_CASE("a value that a codec needs whole is refused before it is read, if it 
   const Pod pod(redis.url(), {"rules=[{prefix: 'z:', compress: lz4}]"});
   Conn client = pod.connect();
   const std::string value(10 << 20, 'v');
-  std::vector<std::future<bool>> writers;
+  std::deque<std::future<bool>> writers;
   for (int i = 0; i < 16; ++i) {
     writers.push_back(std::async([&, conn = pod.connect(), key = fmt::format("z:{}", i)]() mutable {
       return conn.call({"SET", key, value}) == ok && conn.call({"GET", key}) == bulk(value);
@@ -151,6 +154,32 @@ TEST_CASE("a value that a codec needs whole is refused before it is read, if it 
   redis("SETRANGE z:plain 62914560 v");
   CHECK_THAT(client("GET z:plain"), StartsWith("-ERR nearside: this reply must be held whole"));
   CHECK((client("GET z:0") == bulk(value)));
+}
+
+TEST_CASE("a large stale reply is not copied for each reader") {
+  Redis redis;
+  const Pod pod(redis.url(), {rule("stale_if_error: 1h"), "limits.stall_timeout=1m"});
+  const std::string value(1'000'000, 'v');
+  redis.direct().call({"SET", "k", value});
+  std::deque<Conn> clients;
+  while (clients.size() < 300) clients.push_back(pod.connect());
+  warm(clients[0], "GET k");
+  redis.stop();
+  REQUIRE(eventually([&] { return clients[0]("GET k"), pod.stat("stale_replies") > 0; }));
+  for (Conn& each : clients) each.send({"GET k"});
+  for (Conn& each : clients) REQUIRE((each.read() == bulk(value)));
+}
+
+TEST_CASE_METHOD(Full, "commands with very many keys stay inside the limit") {
+  Strings command{GENERATE("MGET", "DEL")};
+  for (int i = 0; i < 40'000; ++i) command.push_back(std::to_string(i));
+  const std::string request = encode(command);
+  std::deque<std::future<std::string>> replies;
+  for (int i = 0; i < 16; ++i)
+    replies.push_back(std::async(
+        [&, conn = pod.connect()]() mutable { return conn.write(request), conn.read(); }));
+  const std::string expected = redis.direct().call(command);
+  for (auto& reply : replies) CHECK((reply.get() == expected));
 }
 
 TEST_CASE("settings that cannot fit the limit are named at start") {

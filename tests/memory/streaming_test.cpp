@@ -51,6 +51,8 @@ TEST_CASE("large requests and replies give the same bytes as Redis does") {
       {{"GET", "s"}},
       {{"MGET", "0", "s", "none"}},
       {{"LRANGE", "l", "0", "-1"}},
+      {{"EVAL", "return {ok=redis.call('GET', 's')}", "0"}},
+      {{"EVAL", "return {verbatim_string={format='txt', string=redis.call('GET', 's')}}", "0"}},
       {{"ZRANGE", "z", "0", "-1", "WITHSCORES"}},
       {{"ZRANGE", "z", "0", "-1"}},
       {{"XREAD", "STREAMS", "x", "0"}},
@@ -142,6 +144,15 @@ TEST_CASE("a message and a command in a transaction may be larger than the limit
   CHECK((subscriber.read() == array({bulk("message"), bulk("c"), bulk(huge)})));
   CHECK(subscriber.read() == array({bulk("message"), bulk("c"), bulk("next")}));
 
+  Conn blocked = stack.nearside.connect();
+  blocked.pipeline({"HELLO 3", "SUBSCRIBE d"});
+  blocked.send({"BLPOP list 0"});
+  REQUIRE(eventually([&] { return stack.redis.info("blocked_clients") == 1; }));
+  stack.redis.direct().call({"PUBLISH", "d", huge});
+  CHECK((blocked.read() == ">3\r\n" + bulk("message") + bulk("d") + bulk(huge)));
+  stack.redis("RPUSH list v");
+  CHECK(blocked.read() == array({bulk("list"), bulk("v")}));
+
   stack.client("MULTI");
   CHECK(stack.client.call({"SET", "k", huge}) == queued);
   stack.client("GET k");
@@ -168,6 +179,10 @@ TEST_CASE("rules apply to a write that streams through") {
   Conn client = reader.connect();
   CHECK_THAT(client.call({"SET", "k", huge}), StartsWith("-READONLY"));
   CHECK(client("EXISTS k") == integer(0));
+  CHECK((client.call({"EVAL", "return ARGV[1]", "0", huge}) == bulk(huge)));
+  CHECK_THAT(client.call({"EVAL", "return redis.call('SET', 'k', ARGV[1])", "0", huge}),
+             StartsWith("-ERR"));
+  CHECK_THAT(stack.client.call({"SCRIPT", "LOAD", "--" + huge}), StartsWith("$40"));
 }
 
 TEST_CASE("on a Cluster a large value streams through, and a large split is refused") {
@@ -181,8 +196,17 @@ TEST_CASE("on a Cluster a large value streams through, and a large split is refu
              Contains("this request must be held whole"));
 
   cluster.begin_move("{a}new", 2, 0);
-  CHECK_THAT(client.call({"SET", "{a}new", huge}), StartsWith("-TRYAGAIN nearside"));
-  CHECK(client.call({"SET", "{a}new", huge.substr(0, 2 << 20)}) == ok);
+  CHECK(client.call({"SET", "{a}new", huge}) == ok);
+  CHECK(cluster[0].direct().pipeline({"ASKING", "EXISTS {a}new"}).back() == integer(1));
+
+  const std::string request = encode({"SET", "a", huge});
+  const long long received = cluster[2].info("total_net_input_bytes");
+  client.write(request.substr(0, request.size() - 2));
+  REQUIRE(
+      eventually([&] { return cluster[2].info("total_net_input_bytes") > received + (4 << 20); }));
+  cluster[2]("DEL a");
+  client.write("\r\n");
+  CHECK_THAT(client.read(), StartsWith("-TRYAGAIN nearside"));
 }
 
 }  // namespace nearside::test

@@ -4,6 +4,8 @@
 #include <list>
 #include <thread>
 
+#include <fmt/format.h>
+
 #include "support/servers.hpp"
 
 namespace nearside::test {

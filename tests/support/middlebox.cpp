@@ -47,6 +47,7 @@ void Middlebox::pump(Pair& pair, bool is_back) {
       eventually([&] { return carried <= stall_after_; });
       --stalled_;
     }
+    if (is_back) std::this_thread::sleep_for(delay_.load());
     if (send(to, chunk.data(), static_cast<std::size_t>(size), MSG_NOSIGNAL) != size) break;
   }
   if (!pair.is_forgotten) shutdown(to, SHUT_WR);

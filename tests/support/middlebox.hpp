@@ -25,6 +25,7 @@ class Middlebox {
   std::size_t stalled() const { return stalled_; }
   // A connection on which nothing has moved for this long swallows all that follows.
   void forget_after(Duration idle) { forget_after_ = idle; }
+  void delay_replies(Duration delay) { delay_ = delay; }
   std::size_t accepted() const { return accepted_; }
 
  private:
@@ -45,6 +46,7 @@ class Middlebox {
   std::atomic<std::size_t> stall_after_ = SIZE_MAX;
   std::atomic<std::size_t> stalled_ = 0;
   std::atomic<Duration> forget_after_ = Duration(std::chrono::hours(1));
+  std::atomic<Duration> delay_ = Duration::zero();
   std::atomic<std::size_t> accepted_ = 0;
   std::list<Pair> pairs_;
   std::jthread acceptor_;

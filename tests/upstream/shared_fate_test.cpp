@@ -34,6 +34,26 @@ TEST_CASE("a paused write waits for its answer, while others read and keep their
   CHECK(nearside.stat("upstream_errors") == 0);
 }
 
+TEST_CASE_METHOD(Stack,
+                 "a transaction of reads that passes a paused write leaves no reply behind") {
+  Conn reader = nearside.connect();
+  Conn follower = nearside.connect();
+  client("MSET x 1 y 2");
+  redis("CLIENT PAUSE 60000 WRITE");
+  const long long commands = nearside.stat("commands");
+  // Frozen, it takes all three clients' commands in one pass, before any lane is seen to stall.
+  nearside.process().freeze();
+  client.send({"INCR a"});
+  reader.send({"MULTI", "GET x", "GET y", "EXEC"});
+  follower.send({"INCR n", "INCR n"});
+  nearside.process().thaw();
+  CHECK(reader.read(4).back() == array({bulk("1"), bulk("2")}));
+  CHECK(nearside.stat("commands") >= commands + 7);
+  redis("CLIENT UNPAUSE");
+  CHECK(follower.read(2) == Strings{integer(1), integer(2)});
+  CHECK(client.read() == integer(1));
+}
+
 TEST_CASE("a stalled Redis gives late answers, and stale ones no later than the timeout") {
   Stack stack({"upstream.timeout=200ms", "upstream.patience=1m", "cache.max_staleness=50ms",
                "rules=[{prefix: 's:', stale_if_error: 1m}]"});

@@ -42,7 +42,13 @@ class Client {
   bool is_idle() const { return sequence_.is_idle(); }
   HeldConnections& connections() const { return *connections_; }
   // It is in a transaction, or has a dedicated connection: watching, subscribed, blocked.
-  bool holds_state() const { return session_.transaction() != nullptr || !connections_->empty(); }
+  bool holds_state() const {
+    return session_.transaction() != nullptr || !connections_->empty() || session_.is_tracking();
+  }
+  // The word of the CLIENT CACHING that came just before the current command, or its parts.
+  std::string_view caching() const {
+    return session_.caching_age() == 1 || !work_.empty() ? session_.caching() : "";
+  }
 
   // State that lasts while the current command, or the current part of it, is tried again and
   // again.
@@ -75,6 +81,8 @@ class Client {
 
   // Sends a message or an invalidation, ahead of the replies that are not yet known.
   void push(std::string_view frame);
+  // The same for a part of one. Until the last, some place must be open, and none may be filled.
+  void push_piece(const SharedBytes& piece, bool is_last);
   // Pushes stay behind the latest place until that is filled. Redis sent its reply before them.
   void hold_pushes() { pushes_follow_ = replies_.next_ticket() - 1; }
 
@@ -149,6 +157,7 @@ class Client {
   std::size_t allowance() const { return std::max(budget_.share(), loan_.granted()); }
   bool await_request(resp::Request& request);
   bool start_streaming(resp::Request& request, bool fits_memory);
+  bool may_run_long(const resp::Request& request);
   bool pass_rest();
   void borrow_if_stuck();
 

@@ -35,6 +35,11 @@ class ReplyQueue {
   // Part of a reply is ready, and so nothing else may be appended there.
   bool is_amid_reply() const { return pending() > 0 && slots_[head_].has_pieces; }
 
+  void push_piece(const SharedBytes& piece, bool is_last) {
+    ready_.append(piece);
+    slots_[head_].has_pieces = !is_last;
+  }
+
   // What can be sent. A push is appended here.
   Output& ready() { return ready_; }
   bool has_ready() const { return !ready_.empty(); }

@@ -15,11 +15,14 @@
 
 namespace nearside::core {
 
+inline constexpr upstream::Slot several_slots = -2;
+
 // The commands between MULTI and EXEC, in front of a Cluster.
 struct HeldTransaction {
   upstream::Slot slot = upstream::no_slot;
   std::string bytes = {};
   std::vector<resp::Shape> shapes = {};
+  std::vector<upstream::Slot> slots = {};  // of each command
   command::Flags flags = 0;
   bool is_doomed = false;
   Charge charge = Charge();
@@ -27,7 +30,9 @@ struct HeldTransaction {
   void doom() { is_doomed = true; }
   void add(std::string_view request, upstream::Slot its_slot, resp::Shape shape,
            command::Flags its_flags) {
-    if (its_slot != upstream::no_slot) slot = its_slot;
+    if (its_slot != upstream::no_slot)
+      slot = slot == upstream::no_slot || slot == its_slot ? its_slot : several_slots;
+    slots.push_back(its_slot);
     bytes += request;
     charge.set(bytes.capacity());
     shapes.push_back(shape);
@@ -74,6 +79,21 @@ class Session {
   std::int64_t redirect() const { return redirect_; }
   void redirect_to(std::int64_t client_id) { redirect_ = client_id; }
 
+  // CLIENT TRACKING in front of a Cluster. All its commands then take dedicated connections.
+  bool is_tracking() const { return is_tracking_; }
+  void set_tracking(bool is_tracking) { is_tracking_ = is_tracking; }
+  // The "yes" or "no" of a CLIENT CACHING, and how many commands have ended since it began.
+  std::string_view caching() const { return caching_; }
+  int caching_age() const { return caching_age_; }
+  void set_caching(bool yes) {
+    caching_ = yes ? "yes" : "no";
+    caching_age_ = 0;
+  }
+  void end_command() {
+    skips_reply_ = false;
+    if (!caching_.empty() && !transaction_ && ++caching_age_ > 2) caching_ = {};
+  }
+
   // For CLIENT LIST.
   std::string_view last_command() const { return last_command_; }
   void note_command(std::string_view name) { last_command_ = name; }
@@ -115,6 +135,9 @@ class Session {
   bool touches_ = true;
   bool replies_off_ = false;
   bool skips_reply_ = false;
+  bool is_tracking_ = false;
+  int caching_age_ = 0;
+  std::string_view caching_;
   std::int64_t redirect_ = 0;
   std::string_view last_command_ = "NULL";
   std::string name_;

@@ -16,6 +16,7 @@ class Effects {
       : changes_(other.changes_),
         flags_(other.flags_),
         claimed_(std::exchange(other.claimed_, {})),
+        charge_(std::move(other.charge_)),
         claims_all_(std::exchange(other.claims_all_, false)),
         unannounced_(std::move(other.unannounced_)) {}
   Effects& operator=(Effects&&) = delete;
@@ -37,6 +38,7 @@ class Effects {
   Changes& changes_;
   command::Flags flags_;
   absl::InlinedVector<std::uint64_t, 2> claimed_;
+  Charge charge_;
   bool claims_all_ = false;
   std::string unannounced_;  // requests that change users
 };

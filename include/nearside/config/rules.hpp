@@ -21,7 +21,7 @@ inline std::string_view name_of(Consistency consistency) {
   return consistency_names[static_cast<std::size_t>(consistency)];
 }
 
-enum class ReadFrom : std::uint8_t { primary, replica };
+enum class ReadFrom : std::uint8_t { primary, replica, nearest };
 
 enum class Priority : std::uint8_t { low, normal, high, critical };
 inline constexpr std::array<std::string_view, 4> priority_names{"low", "normal", "high",
@@ -80,6 +80,7 @@ struct Rule {
   std::optional<std::string> older_name(std::string_view key) const;
 
   bool needs_tracking() const { return consistency != Consistency::ttl; }
+  bool may_read_replica() const { return read_from != ReadFrom::primary; }
   bool has_codec() const { return encrypt || compress != Compression::none; }
 
   bool keeps_copies() const { return loader && stale_if_error > Duration::zero(); }

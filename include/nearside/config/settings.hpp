@@ -42,6 +42,9 @@ struct SentinelSettings {
   std::string password;
 };
 
+// On a Cluster, for what spans slots and is not atomic in parts.
+enum class CrossSlot : std::uint8_t { refuse, split };
+
 struct UpstreamSettings {
   UpstreamUrl url;
   Duration connect_timeout = std::chrono::seconds(1);
@@ -50,6 +53,7 @@ struct UpstreamSettings {
   bool is_patience_set = false;  // otherwise, setting the timeout sets it too
   PoolSettings pool;
   bool read_only = false;
+  CrossSlot cross_slot = CrossSlot::refuse;
   TlsSettings tls;
   BreakerSettings breaker;
   SentinelSettings sentinel;

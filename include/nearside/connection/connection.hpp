@@ -93,6 +93,7 @@ class Connection {
   bool is_open() const { return state_ == State::open; }
   bool is_closed() const { return state_ == State::closed; }
   bool is_idle() const { return requests_.empty(); }
+  std::size_t unanswered() const { return requests_.size(); }
   bool is_congested() const;
   std::size_t expected_bytes() const { return expected_bytes_; }  // of all replies that are due
   const Request* oldest_of_a_client() const;

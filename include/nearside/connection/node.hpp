@@ -75,6 +75,8 @@ class Node : public std::enable_shared_from_this<Node> {
   // Set by the topology.
   Part part = Part::spare;
   std::vector<Node*> replicas;
+  std::uint32_t nearest = 0;  // for a primary: the ID of the node that read_from: nearest reads
+  Time nearest_chosen = long_ago;
   Time deposed = long_ago;          // it last stopped being a primary
   Time slots_confirmed = long_ago;  // it last said which slots it owns
   Time doubted = long_ago;          // it last disowned something that we took to be its
@@ -112,6 +114,8 @@ class Node : public std::enable_shared_from_this<Node> {
   void note_role(bool is_replica) { says_replica_ = is_replica; }
   std::string_view state_name() const;  // up, down, silent or unknown
   Duration round_trip() const { return round_trip_; }
+  // The shortest of late, which says more of the distance than of the load. 0 until it is known.
+  Duration least_round_trip() const { return least_round_trip_; }
   const std::string& last_error() const { return last_error_; }
 
   Failure describe(Failure::Kind kind, const std::string& cause) const;

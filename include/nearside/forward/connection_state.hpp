@@ -2,6 +2,8 @@
 #pragma once
 
 #include <array>
+#include <optional>
+#include <string>
 
 #include "nearside/command/spec.hpp"
 
@@ -11,6 +13,20 @@ enum class Channel : std::uint8_t { plain, pattern, shard };
 
 // The kind that a command such as "punsubscribe" is about.
 Channel channel_kind(std::string_view command);
+
+struct Subscription {
+  bool is_pattern = false;
+  std::string name;
+
+  // Whether keyspace notifications can match it. Each node of a Cluster sends only its own.
+  bool hears_notifications() const;
+  auto operator<=>(const Subscription&) const = default;
+};
+
+bool starts_message(std::string_view head);  // on a channel of any kind
+
+// If the frame is a keyspace notification, the subscription that it came by.
+std::optional<Subscription> notified_by(std::string_view frame);
 
 class ConnectionState {
  public:

@@ -25,6 +25,9 @@ class DedicatedConnection final : private upstream::Connection::Observer {
   void send(const command::Call& call, const Target& target);
   void send(ForwardedCommand forwarded);
   void send(ControlCommand control);
+  // For a command of Nearside's own. `done` gets its reply, or nothing if the connection fails.
+  using Done = std::function<void(std::string_view reply)>;
+  void send_unheard(std::string_view request, Done done = {});
 
   bool pins() const { return state_.holds_anything() || opening_ > 0; }
   bool is_idle() const { return connection().is_idle(); }
@@ -47,13 +50,15 @@ class DedicatedConnection final : private upstream::Connection::Observer {
 
   ConnectionState& state() { return state_; }
   const std::set<std::string>& shard_channels() const { return shard_channels_; }  // on a Cluster
+  // On a Cluster, those that hear keyspace notifications. Other connections bring them.
+  const std::set<Subscription>& notifications() const { return notifications_; }
   upstream::Connection& connection() const { return *loan_.connection; }
 
  private:
   class Pending;
   class Command;
   class Control;
-  class Renewal;
+  class Unheard;
 
   const Pending* oldest() const;
   void on_open() override;
@@ -63,6 +68,7 @@ class DedicatedConnection final : private upstream::Connection::Observer {
   std::unique_ptr<upstream::Pieces> on_large_push(const upstream::LargeFrame& frame) override;
   void send_head(const command::Call& call);
   bool on_confirmation(std::string_view frame);
+  void note_subscription(std::string_view command, std::string_view name);
   void pass_message(std::string_view frame);
   void pace();
   void renew_login();
@@ -75,6 +81,7 @@ class DedicatedConnection final : private upstream::Connection::Observer {
   upstream::Pool::Loan loan_;
   ConnectionState state_;
   std::set<std::string> shard_channels_;
+  std::set<Subscription> notifications_;
   std::optional<std::string> trailer_;  // what a stage has added behind that rest
   std::size_t opening_ = 0;             // unanswered commands that may leave state
   bool changed_ = false;

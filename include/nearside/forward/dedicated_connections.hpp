@@ -67,6 +67,9 @@ class DedicatedConnections final : public HeldConnections {
   }
   bool takes_followers() const { return followers_ > 0 && !empty() && !client_.is_idle(); }
 
+  // What other modules keep for as long as these connections may last. Hold it by a shared_ptr.
+  Attachments& companions() { return companions_; }
+
   // Shard channels that a Cluster node dropped when their slot moved. They are subscribed to again
   // on the new owner, without the client seeing it.
   const std::set<std::string>& lost_channels() const { return lost_channels_; }
@@ -84,6 +87,7 @@ class DedicatedConnections final : public HeldConnections {
   std::size_t followers_ = 0;
   std::size_t heavy_for_ = 0;  // more replies
   std::set<std::string> lost_channels_;
+  Attachments companions_;
   std::vector<std::unique_ptr<DedicatedConnection>> connections_;
 };
 
@@ -98,6 +102,12 @@ inline upstream::Pool::Term term_of(command::Flags flags, command::Kind kind) {
 // The handler gives every client this kind.
 inline DedicatedConnections& connections_of(const Client& client) {
   return static_cast<DedicatedConnections&>(client.connections());
+}
+
+// On a Cluster, a reply may wait here for its other parts. An invalidation must not pass it.
+inline void order_invalidations(Client& client) {
+  if (!client.connections().is_blocked() && !client.sequence().has(Order::bars_stages))
+    client.hold_pushes();
 }
 
 // Redis lets such a client run next to nothing.

@@ -16,6 +16,7 @@ struct Target {
   upstream::Slot slot = upstream::no_slot;
   std::shared_ptr<upstream::Node> node = {};  // if set, whoever owns the slot
   bool is_fan_out = false;                    // one of several that need no order among them
+  bool is_asked = false;                      // `node` is where an ASK has led
 };
 
 class Forwarder;
@@ -42,6 +43,7 @@ class ForwardedCommand {
   // Starts an attempt, behind Connection::send(). Gives where to append what is to follow it.
   Buffer& write_to(upstream::Connection& connection);
 
+  std::size_t replies_due() const { return preludes_left_ + 1; }
   // Takes the next reply. Returns the one that answers the command, once it has come; the view is
   // valid as long as the frame and the command are.
   std::optional<std::string_view> take(std::string_view frame);
@@ -87,6 +89,7 @@ class ForwardedCommand {
   Target target;
   std::optional<Duration> stale;
   ReplySizes::Guess guess;
+  std::string_view caching;  // see Client::caching()
   bool is_dedicated = false;
   bool on_replica = false;
 

@@ -128,8 +128,8 @@ class Forwarder {
   std::optional<Step> await_rate(Client& client, const upstream::Node& node, bool close_on_failure);
   const cache::Entry* find_stale(Client& client, const command::Call& call, std::string_view name,
                                  std::optional<Duration> window);
-  bool build_stale(Client& client, const command::Call& call, std::optional<Duration> window,
-                   Buffer& out);
+  std::optional<SharedBytes> build_stale(Client& client, const command::Call& call,
+                                         std::optional<Duration> window);
 
   const config::Settings& settings_;
   upstream::Topology& topology_;

@@ -19,6 +19,9 @@ namespace nearside::memory {
 // From this size on, a request or a reply needs a claim, or passes in pieces.
 inline constexpr std::size_t large = 32 << 10;
 
+// About what is kept for each key of a command that is under way.
+inline constexpr std::size_t cost_of_key = 256;
+
 class Budget;
 
 // Room for bytes that are about to be held.
@@ -79,14 +82,16 @@ class Budget {
   std::size_t share() const { return std::max(unused(size_) / 2, least_share); }
   // Of one read without a claim. Unfinished requests can thus take only half of the budget.
   std::size_t read_size() const { return std::max(unused(size_ / 2) / 8, least_share); }
+  bool is_overdrawn() const { return bytes_in_transit > size_ + shares_.buffers() / 8; }
   // For what all clients share, and so cannot be held to a share. If it must pause, the task runs
   // when it may take one more step.
   bool must_pause(net::Task& task);
 
   // What to claim for a request or a reply of this size that is held whole.
   std::size_t claim_for_whole(std::size_t bytes) const;
-  // An error for one that cannot be. `what` is "request" or "reply".
+  // Errors for one that cannot be.
   std::string too_large(std::string_view what) const;
+  std::string reply_too_large() const { return too_large("reply") + ". The command has run"; }
 
  private:
   friend class Claim;
@@ -96,7 +101,7 @@ class Budget {
   // Bytes that have come since they were claimed count twice, which pays for their copies.
   std::size_t used() const { return bytes_in_transit + claimed_; }
   std::size_t free() const { return size_ - std::min(size_, used()); }
-  bool is_overdrawn() const { return bytes_in_transit > size_ + shares_.buffers() / 8; }
+
   void take(Claim& claim);
   void on_timer();
   void tend();

@@ -21,7 +21,7 @@ class SlotSplitter final : public Stage {
 
   Step run(Client& client, const command::Call& call, Next next) override {
     const upstream::Topology& topology = router_.topology();
-    if (!topology.is_cluster() || !topology.is_ready() || !is_split_by_slot(client, call))
+    if (!topology.is_cluster() || !topology.is_ready() || !is_split_by_slot(router_, client, call))
       return next(call);
     return split_by_slot(router_, client, call, next);
   }

@@ -11,7 +11,7 @@ namespace nearside::resp {
 // Walks through one frame as it arrives.
 class PieceScanner {
  public:
-  // A scalar, the header of an aggregate or of a bulk string, or some of a bulk string's content.
+  // A scalar, the header of an aggregate, or the start or some of the content of a string.
   struct Piece {
     std::string_view bytes;
     char type = 0;             // 0 for content
@@ -23,13 +23,16 @@ class PieceScanner {
   // The length of all the pieces at the start of the input.
   std::size_t skip(std::string_view input);
 
-  bool is_done() const { return missing_ == 0 && content_left_ == 0; }
+  bool is_done() const { return missing_ == 0 && content_left_ == 0 && !is_in_line_; }
   bool is_invalid() const { return is_invalid_; }
   bool has_stray_push() const { return has_stray_push_; }  // see ReplyScanner
 
  private:
+  std::optional<Piece> next_token(std::string_view input);
+
   std::uint64_t missing_ = 1;  // values still to begin, at any depth
   std::size_t content_left_ = 0;
+  bool is_in_line_ = false;  // of a status or an error
   bool has_begun_ = false;
   bool is_invalid_ = false;
   bool has_stray_push_ = false;

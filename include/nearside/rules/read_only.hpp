@@ -12,10 +12,7 @@ class ReadOnly final : public core::Stage {
 
   core::Interests interest_in(const config::Rule& rule) const override;
   core::Step run(core::Client& client, const command::Call& call, core::Next next) override;
-  // A write is refused by its name alone.
-  bool needs_whole(const command::Call& call) const override {
-    return !call.has(command::flag::writes);
-  }
+  bool needs_whole(const command::Call& call) const override;
   net::Async<> before_job(core::Job& job, const core::Job::Commands* commands) override;
 
  private:

@@ -56,8 +56,11 @@ class Topology final : public NodeEvents {
 
   Slot slot_for(std::string_view key) const { return is_cluster() ? slot_of(key) : Slot{0}; }
   Node& primary(Slot slot) const { return slot == no_slot ? home() : *owners_[index(slot)]; }
-  // The same one for a key each time, so that it is cached once. Null if none is healthy.
-  Node* replica(Slot slot, std::uint64_t key_hash) const;
+  // The one to read a key from: the same each time, so that it is cached once. Null for the
+  // primary.
+  Node* replica(config::ReadFrom read_from, Slot slot, std::uint64_t key_hash) const;
+  // Compares the round trips of the slot's nodes, once a second. True if it has just done so.
+  bool choose_nearest(Slot slot, Time now) const;
   // For commands without a key. All clients get the same one, so that PUBLISH counts them.
   Node& home() const;
 
