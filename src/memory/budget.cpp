@@ -144,6 +144,8 @@ void Budget::on_timer() {
 // Buffers are freed without notice, so it looks often while somebody waits.
 void Budget::tend() {
   const Time now = read_clock();
+  // In one long pass, nobody has had the chance to give memory back.
+  if (now - std::exchange(tended_, now) > grow_after) stuck_since_ = never;
   if (now - divided_ > 1ms) divide(now);
   grant(now);
   // What is paused may be what would free memory, so it is never stopped for good.
@@ -221,7 +223,7 @@ void Budget::press(Time now) {
   const std::size_t needed = used() + wanted;
   goal_ = std::max(goal_, std::min(most_, needed + shares_.buffers() / 4));
   const std::size_t most = std::max(most_, size_);
-  if (needed <= most && now - stuck_since_ < settings_.limits.stall_timeout) return;
+  if (now - stuck_since_ < (needed <= most ? settings_.limits.stall_timeout : grow_after)) return;
   if (holders_.close_stuck_clients(less(needed, most) + shares_.buffers() / 4)) {
     stuck_since_ = now;
   } else if (first != nullptr && now - stuck_since_ >= settings_.limits.stall_timeout) {

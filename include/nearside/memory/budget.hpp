@@ -127,6 +127,7 @@ class Budget {
   Time stuck_since_ = never;  // the first claim has waited, or the budget been overdrawn
   net::WaitList paused_;
   Time paused_since_ = never;
+  Time tended_ = long_ago;
   Time divided_ = long_ago;
   Time looked_ = long_ago;
   Time trimmed_ = long_ago;
