@@ -28,8 +28,9 @@ build_packages=(g++ cmake ninja-build ccache pkg-config libabsl-dev libboost-dev
   libyaml-cpp-dev nlohmann-json3-dev prometheus-cpp-dev liblz4-dev libmsgpack-cxx-dev libzstd-dev
   zlib1g-dev)
 # shellcheck disable=SC2034  # used by the scripts that source this one
-test_packages=(catch2 chromium dpkg-dev file nats-server openssl prometheus python3
-  python3-django-redis python3-redis redis-server redis-tools)
+test_packages=(catch2 chromium dpkg-dev file nats-server openssl php-cli php-redis prometheus
+  python3 python3-celery python3-django-redis python3-redis python3-rq redis-server redis-tools
+  ruby-sidekiq)
 
 # Installs the tests' npm packages in build-node/.
 need_node_packages() {
