@@ -21,32 +21,6 @@ using upstream::no_slot;
 using upstream::Slot;
 namespace flag = command::flag;
 
-// A request that streams through cannot follow a redirect, so a small read of its key goes first.
-Step scout_and_send(Router& router, Client& client, const Call& call, Slot slot) {
-  using Scout = std::shared_ptr<net::Promise<Target>>;
-  Scout& scout = client.attempt().get<Scout>();
-  if (!scout) {
-    scout = std::make_shared<Scout::element_type>();
-    upstream::Topology& topology = router.forwarder().topology();
-    upstream::Lane& lane = router.forwarder().primary_lane(client, {slot}, true).lane;
-    const auto done = [scout, slot, &topology, &from = lane.node()](
-                          const upstream::Query::Replies& replies, Time /*sent*/) {
-      const auto redirect = replies.empty() ? std::nullopt : upstream::parse_redirect(replies[0]);
-      const bool is_elsewhere = redirect && redirect->kind != upstream::Redirect::Kind::try_again;
-      upstream::Node* to = is_elsewhere ? topology.follow(*redirect, from) : nullptr;
-      const bool is_asked = to != nullptr && redirect->kind == upstream::Redirect::Kind::ask;
-      scout->give(from.loop(),
-                  {slot, is_asked ? to->shared_from_this() : nullptr, false, is_asked});
-    };
-    lane.connection()
-        .send(std::make_unique<upstream::Query>(1, done))
-        .append(resp::command({"EXISTS", call.keys[0]}));
-  }
-  if (scout->value) return router.send_to(client, call, *scout->value);
-  scout->waiting.add(client.task());
-  return Step::wait;
-}
-
 std::string not_for_subscribers(const Call& call) {
   return fmt::format(
       "ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are "
@@ -82,7 +56,10 @@ Step route_on_cluster(Router& router, Client& client, const Call& call) {
     return router.refuse(client, call, could_split ? advise_splitting(router) : cross_slot);
   }
   if (*slot != no_slot) {
-    if (call.unfinished != nullptr) return scout_and_send(router, client, call, *slot);
+    if (call.unfinished != nullptr) {
+      const Target* target = scout(router, client, call.keys[0]);
+      return target != nullptr ? router.send_to(client, call, *target) : Step::wait;
+    }
     if (session.watched() == no_slot) return router.send_to(client, call, {*slot});
     // What follows a WATCH must be at least as new as it.
     Call fresh = call;
@@ -96,6 +73,31 @@ Step route_on_cluster(Router& router, Client& client, const Call& call) {
   if (call.kind == Kind::unknown && call.args.size() > 1)
     return router.send_to(client, call, {upstream::slot_of(call.args[1])});
   return router.send_to(client, call, {});
+}
+
+const Target* scout(Router& router, Client& client, std::string_view key) {
+  using Found = std::shared_ptr<net::Promise<Target>>;
+  auto& found = client.attempt().get<Found>();
+  if (!found) {
+    found = std::make_shared<Found::element_type>();
+    const Slot slot = upstream::slot_of(key);
+    upstream::Lane& lane = router.forwarder().primary_lane(client, {slot}, true).lane;
+    const auto done = [found, slot, &topology = router.forwarder().topology(), &from = lane.node()](
+                          const upstream::Query::Replies& replies, Time /*sent*/) {
+      const auto redirect = replies.empty() ? std::nullopt : upstream::parse_redirect(replies[0]);
+      const bool is_elsewhere = redirect && redirect->kind != upstream::Redirect::Kind::try_again;
+      upstream::Node* to = is_elsewhere ? topology.follow(*redirect, from) : nullptr;
+      const bool is_asked = to != nullptr && redirect->kind == upstream::Redirect::Kind::ask;
+      found->give(from.loop(),
+                  {slot, is_asked ? to->shared_from_this() : nullptr, false, is_asked});
+    };
+    lane.connection()
+        .send(std::make_unique<upstream::Query>(1, done))
+        .append(resp::command({"EXISTS", key}));
+  }
+  if (found->value) return &*found->value;
+  found->waiting.add(client.task());
+  return nullptr;
 }
 
 std::string_view advise_splitting(Router& router) {

@@ -14,8 +14,9 @@ using upstream::no_slot;
 
 enum class Reach : std::uint8_t {
   primaries,
-  all_nodes,  // the replicas too, which do not inherit it from their primary
-  refused,    // it is about one server, and Nearside cannot know which is meant
+  all_nodes,   // the replicas too, which do not inherit it from their primary
+  live_nodes,  // the same, without primaries that are down
+  refused,     // it is about one server, and Nearside cannot know which is meant
 };
 
 struct Spread {
@@ -41,11 +42,11 @@ constexpr auto spreads = std::to_array<Spread>({
     {"function", "flush", Reach::primaries, merge_same},
     {"function", "restore", Reach::primaries, merge_same},
     {"function", "kill", Reach::primaries, merge_any},
-    {"pubsub", "channels", Reach::all_nodes, merge_union},
-    {"pubsub", "numsub", Reach::all_nodes, merge_sum},
-    {"pubsub", "numpat", Reach::all_nodes, merge_sum},
-    {"slowlog", "get", Reach::all_nodes, nullptr},
-    {"slowlog", "len", Reach::all_nodes, merge_sum},
+    {"pubsub", "channels", Reach::live_nodes, merge_union},
+    {"pubsub", "numsub", Reach::live_nodes, merge_sum},
+    {"pubsub", "numpat", Reach::live_nodes, merge_sum},
+    {"slowlog", "get", Reach::live_nodes, nullptr},
+    {"slowlog", "len", Reach::live_nodes, merge_sum},
     {"slowlog", "reset", Reach::all_nodes, merge_same},
     {"pubsub", "shardchannels", Reach::primaries, merge_lists},
     {"pubsub", "shardnumsub", Reach::primaries, merge_sum},
@@ -72,6 +73,10 @@ constexpr auto spreads = std::to_array<Spread>({
 });
 // clang-format on
 
+bool is_live(const upstream::Node& node) {
+  return node.is_available() && !node.is_failing();
+}
+
 const Spread* find_spread(const Call& call) {
   if (call.kind == Kind::unknown) return nullptr;
   const auto found = std::ranges::find_if(spreads, [&](const Spread& spread) {
@@ -94,9 +99,9 @@ Step fan_out(Router& router, Client& client, const Call& call) {
   }
   if (!topology.knows_all_primaries()) return router.refuse(client, call, unknown_primaries);
   if (!client.is_idle()) return Step::wait;
-  // While a slot moves, its keys are on two nodes.
-  if (const auto slot = spread.command == "keys" ? slot_of_pattern(call) : std::nullopt;
-      slot && !topology.moved_since(*slot, client.now() - std::chrono::seconds(2)))
+  const auto slot = spread.command == "keys" ? slot_of_pattern(router, client, call) : no_slot;
+  if (!slot) return Step::wait;
+  if (*slot != no_slot)
     return router.send_to(client, call, {no_slot, topology.primary(*slot).shared_from_this()});
 
   std::vector<Piece> pieces;
@@ -104,10 +109,11 @@ Step fan_out(Router& router, Client& client, const Call& call) {
     pieces.push_back({std::string(call.bytes), {no_slot, node->shared_from_this(), true}});
   };
   for (upstream::Node* primary : topology.primaries()) {
-    add(primary);
-    if (spread.reach != Reach::all_nodes) continue;
+    if (spread.reach != Reach::live_nodes || primary == &topology.home() || is_live(*primary))
+      add(primary);
+    if (spread.reach == Reach::primaries) continue;
     for (upstream::Node* replica : primary->replicas) {
-      if (replica->is_available() && !replica->is_failing()) add(replica);
+      if (is_live(*replica)) add(replica);
     }
   }
   if (spread.merge != nullptr) return split(router, client, std::move(pieces), spread.merge);
@@ -125,7 +131,7 @@ Step ask_all_for_info(Router& router, Client& client, const Call& call,
   upstream::Node& home = router.topology().home();
   std::vector<std::shared_ptr<upstream::Node>> nodes{home.shared_from_this()};
   for (upstream::Node* node : router.topology().primaries()) {
-    if (node != &home && node->is_available() && !node->is_failing() && !node->is_silent())
+    if (node != &home && is_live(*node) && !node->is_silent())
       nodes.push_back(node->shared_from_this());
   }
   const auto ask = [&router, &client, nodes, request = std::string(call.bytes)](std::size_t index) {

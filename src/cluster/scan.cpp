@@ -53,7 +53,8 @@ std::uint64_t mark_of(const upstream::Node& node) {
 
 }  // namespace
 
-std::optional<upstream::Slot> slot_of_pattern(const command::Call& call) {
+std::optional<upstream::Slot> slot_of_pattern(Router& router, Client& client,
+                                              const command::Call& call) {
   std::string_view pattern = call.spec->name == "keys" ? call.args[1] : "";
   for (std::size_t i = 2; i + 1 < call.args.size(); i += 2) {
     if (is_word(call.args[i], "match")) pattern = call.args[i + 1];
@@ -66,8 +67,15 @@ std::optional<upstream::Slot> slot_of_pattern(const command::Call& call) {
   }
   const std::size_t open = start.find('{');
   const std::size_t close = start.find('}', open);
-  if (close == std::string::npos || close == open + 1) return std::nullopt;
-  return upstream::slot_of(start);
+  if (close == std::string::npos || close == open + 1) return upstream::no_slot;
+
+  // These commands are never redirected. While a slot moves, its keys are on two nodes.
+  const Target* target = scout(router, client, start + "nearside");
+  if (target == nullptr) return std::nullopt;
+  const bool is_moving =
+      target->is_asked ||
+      router.topology().moved_since(target->slot, client.now() - std::chrono::seconds(1));
+  return is_moving ? upstream::no_slot : target->slot;
 }
 
 Step scan_cluster(Router& router, Client& client, const command::Call& call) {
@@ -77,8 +85,14 @@ Step scan_cluster(Router& router, Client& client, const command::Call& call) {
   if (!topology.knows_all_primaries()) return router.refuse(client, call, unknown_primaries);
   if (!client.is_idle()) return Step::wait;
 
-  const auto only = slot_of_pattern(call);
-  const auto slot = only.value_or(static_cast<upstream::Slot>(*cursor % upstream::slot_count));
+  const auto tagged = slot_of_pattern(router, client, call);
+  if (!tagged) return Step::wait;
+
+  // A scan of all shards has only their lowest slots in its cursors, so the two cannot be mixed up.
+  auto slot = static_cast<upstream::Slot>(*cursor % upstream::slot_count);
+  const bool only = *tagged != upstream::no_slot && (*cursor == 0 || slot == *tagged) &&
+                    *tagged != topology.lowest_slot(topology.primary(*tagged));
+  if (only) slot = *tagged;
   upstream::Node& node = topology.primary(slot);
   // One server's cursor means nothing to another, so after a failover its shard starts over.
   const bool is_same_node = (*cursor >> slot_bits) % (1U << mark_bits) == mark_of(node);

@@ -12,7 +12,9 @@ namespace nearside::core {
 
 Step scan_cluster(Router& router, Client& client, const command::Call& call);
 
-// The slot of all the keys that a SCAN's or a KEYS's pattern can match, if it fixes a hash tag.
-std::optional<upstream::Slot> slot_of_pattern(const command::Call& call);
+// If a SCAN's or a KEYS's pattern fixes a hash tag, and all its keys are on one node: their slot.
+// Otherwise no_slot. Nothing while the client must wait for that node's word.
+std::optional<upstream::Slot> slot_of_pattern(Router& router, Client& client,
+                                              const command::Call& call);
 
 }  // namespace nearside::core

@@ -19,27 +19,30 @@ using upstream::no_slot;
 
 class Plan {
  public:
-  explicit Plan(const HeldTransaction& whole) {
+  Plan(const HeldTransaction& whole, const PlannedSplits& splits) : flags_(whole.flags) {
     // A command without a key stays with the one before it.
     const auto has_slot = [](upstream::Slot slot) { return slot >= 0; };
     const auto first = std::ranges::find_if(whole.slots, has_slot);
     upstream::Slot latest = first != whole.slots.end() ? *first : no_slot;
 
     resp::Reader reader(whole.bytes);
+    auto planned = splits.begin();
     for (std::size_t i = 0; i < whole.slots.size(); ++i) {
-      const std::string_view request = reader.next_value();
-      SplitCommand split{{{std::string(request), {whole.slots[i]}}}, {}};
-      if (whole.slots[i] == several_slots) {
-        const auto args = resp::split_request(request);
-        split = plan_split(command::classify(args, request));
+      const std::string request(reader.next_value());
+      const SplitCommand split = whole.slots[i] == several_slots
+                                     ? *planned++
+                                     : SplitCommand{{{request, {whole.slots[i]}}}, {}};
+      commands_.push_back({{}, split.merge});
+      if (whole.slots[i] == no_slot && is_caching(request)) {
+        caching_.emplace_back(i, request);
+        for (std::size_t part = 0; part < parts_.size(); ++part)
+          add(part, i, request, no_slot, whole.shapes[i]);
+        commands_.back().merge = merge_same;
+        continue;
       }
-      Command& command = commands_.emplace_back(Command{{}, std::move(split.merge)});
       for (const Piece& piece : split.pieces) {
         if (has_slot(piece.target.slot)) latest = piece.target.slot;
-        const std::size_t part = part_of_slot_.try_emplace(latest, parts_.size()).first->second;
-        if (part == parts_.size()) parts_.emplace_back();
-        parts_[part].add(piece.request, latest, whole.shapes[i], whole.flags);
-        command.parts.push_back(part);
+        add(part_for(latest), i, piece.request, latest, whole.shapes[i]);
       }
     }
   }
@@ -68,9 +71,29 @@ class Plan {
     Merge merge;                     // empty if there is one piece
   };
 
+  static bool is_caching(const std::string& request) {
+    return command::classify(resp::split_request(request), request).spec->name == "client|caching";
+  }
+
+  void add(std::size_t part, std::size_t command, std::string_view request, upstream::Slot slot,
+           resp::Shape shape) {
+    parts_[part].add(request, slot, shape, flags_);
+    commands_[command].parts.push_back(part);
+  }
+
+  std::size_t part_for(upstream::Slot slot) {
+    const auto [found, is_new] = part_of_slot_.try_emplace(slot, parts_.size());
+    if (is_new) {
+      parts_.emplace_back();
+      for (const auto& [command, request] : caching_)
+        add(found->second, command, request, no_slot, resp::Shape::plain);
+    }
+    return found->second;
+  }
+
   // EXECABORT would tell the client that nothing has run.
   std::string describe_failure(std::size_t failed, const std::string& error) const {
-    if (failed == 0 || (parts_[0].flags & changes) == 0) return error;
+    if (failed == 0 || (flags_ & changes) == 0) return error;
     const auto commands_in = [&](std::size_t from, std::size_t to) {
       constexpr std::size_t most_named = 100;
       std::vector<std::string> numbers;
@@ -90,6 +113,9 @@ class Plan {
 
   static constexpr command::Flags changes = command::flag::writes | command::flag::opaque;
 
+  command::Flags flags_;
+  std::vector<std::pair<std::size_t, std::string>>
+      caching_;  // a CLIENT CACHING holds in every part
   std::vector<HeldTransaction> parts_;
   std::map<upstream::Slot, std::size_t> part_of_slot_;
   std::vector<Command> commands_;
@@ -98,7 +124,8 @@ class Plan {
 }  // namespace
 
 Step split_transaction(Router& router, Client& client, const HeldTransaction& transaction) {
-  const auto plan = std::make_shared<const Plan>(transaction);
+  const auto plan = std::make_shared<const Plan>(
+      transaction, client.session().of_transaction().get<PlannedSplits>());
   const bool writes = (transaction.flags & (command::flag::writes | command::flag::opaque)) != 0;
   return split_into(
       plan->parts().size(),

@@ -108,7 +108,10 @@ Step queue(Router& router, Client& client, const Call& call) {
       return *step;
     }
   }
-  if (!transaction.is_doomed) transaction.add(call.bytes, slot, call.shape, call.flags);
+  if (transaction.is_doomed) return answer(client, resp::queued);
+  if (slot == several_slots)
+    client.session().of_transaction().get<PlannedSplits>().push_back(plan_split(call));
+  transaction.add(call.bytes, slot, call.shape, call.flags);
   return answer(client, resp::queued);
 }
 

@@ -2,12 +2,15 @@
 // and sends them in one piece at EXEC. All keys, watched ones too, must share a slot.
 #pragma once
 
-#include "nearside/routing/router.hpp"
+#include "split.hpp"
 
 namespace nearside::core {
 
 // For MULTI, EXEC, DISCARD, WATCH and UNWATCH, and for any command inside a transaction.
 Step run_in_cluster_transaction(Router& router, Client& client, const command::Call& call);
+
+// In Session::of_transaction(): for each of its commands with keys in several slots.
+using PlannedSplits = std::vector<SplitCommand>;
 
 // Sends one that has no WATCH, and whose keys share a slot.
 Step send_transaction(Router& router, Client& client, const HeldTransaction& transaction);

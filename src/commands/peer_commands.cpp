@@ -148,6 +148,18 @@ Step ConnectionCommands::run_client_kill(Client& client, const Call& call) {
 Step ConnectionCommands::run_client_unblock(Client& client, const Call& call) {
   std::vector<std::string_view> args(call.args.begin(), call.args.end());
   const Client* target = clients_.find(parse_integer(args[2]).value_or(0));
+  // Redis does not know the ID, and so only checks the caller's rights and words.
+  if (target != nullptr && !target->work().empty() && target->work().back()->is_blocked()) {
+    const auto finish = [this, id = target->id(), with_error = is_word(args.back(), "error")](
+                            auto, Buffer& out) {
+      const Client* blocked = clients_.find(id);
+      const bool is_blocked =
+          blocked != nullptr && !blocked->work().empty() && blocked->work().back()->is_blocked();
+      if (is_blocked) blocked->work().back()->unblock(with_error);
+      resp::write_integer(out, is_blocked ? 1 : 0);
+    };
+    return forwarder_.send_control(client, {std::string(call.bytes), finish});
+  }
   const DedicatedConnection* dedicated =
       target != nullptr ? connections_of(*target).blocked() : nullptr;
   if (dedicated == nullptr || !dedicated->connection().is_open())

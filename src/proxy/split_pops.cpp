@@ -1,9 +1,8 @@
 #include "nearside/proxy/split_pops.hpp"
 
-#include <charconv>
 #include <cmath>
+#include <deque>
 
-#include "nearside/client/clients.hpp"
 #include "nearside/cluster/cluster_routing.hpp"
 #include "nearside/forward/dedicated_connections.hpp"
 #include "nearside/resp/reader.hpp"
@@ -20,104 +19,155 @@ bool has_count(const Call& call) {
   return call.spec->name.ends_with("mpop");
 }
 
-// The command that pops from this key alone, and does not block.
-Job::Command pop_from(std::string_view key, const Call& call) {
-  const std::string_view name = call.spec->name.substr(call.has(flag::blocks) ? 1 : 0);
-  std::vector<std::string_view> args{name, key};
-  if (has_count(call)) {
-    const resp::Args options =
-        call.args.subspan((call.has(flag::blocks) ? 3 : 2) + call.keys.size());
-    args = {name, "1", key};
-    args.insert(args.end(), options.begin(), options.end());
-  }
-  return {resp::command(args), std::string(key), {}, flag::writes | flag::hands_off};
+// The same command for this key alone. It blocks only if another client has been quicker.
+std::string pop_from(std::string_view key, const Call& call) {
+  constexpr std::string_view timeout = "0.005";
+  if (!has_count(call)) return resp::command({call.args[0], key, timeout});
+  std::vector<std::string_view> args{call.args[0]};
+  if (call.has(flag::blocks)) args.push_back(timeout);
+  const resp::Args options = call.args.subspan(args.size() + 1 + call.keys.size());
+  args.insert(args.end(), {"1", key});
+  args.insert(args.end(), options.begin(), options.end());
+  return resp::command(args);
 }
+
+struct Popped final : Collector {
+  void collect(std::size_t /*index*/, std::string_view bytes) override { reply.emplace(bytes); }
+
+  bool is_sent = false;
+  std::optional<SharedBytes> reply;
+};
 
 class PopInTurn final : public Work {
  public:
-  PopInTurn(const JobTools& tools, Client& client, const Call& call, Time deadline)
+  // The deadline is long_ago for a command that does not block.
+  PopInTurn(const JobTools& tools, Client& client, const Call& call, Next next, Time deadline)
       : client_(client),
-        reply_(client, Order::bars_stages),
+        place_(client.take_place()),
+        next_(next),
         deadline_(deadline),
-        names_key_(has_count(call)),
+        type_(call.spec->name.find('z') != std::string_view::npos ? "zset" : "list"),
+        needs_check_(has_count(call) || !client.session().identity()->is_unrestricted()),
         jobs_(tools) {
-    for (std::size_t i = 0; i < call.keys.size(); ++i)
-      pops_.push_back(pop_from(call.keys[i], call));
-    jobs_.start(client.session().identity(), client.session().database(), [this, &tools](Job& job) {
-      return run(job, tools.forwarder.changes().key_watches());
-    });
+    const auto on_change = [this] {
+      next_look_ = long_ago;
+      client_.wake();
+    };
+    for (std::size_t i = 0; i < call.keys.size(); ++i) {
+      const std::string_view key = call.keys[i];
+      pops_.push_back(pop_from(key, call));
+      looks_.push_back(
+          {resp::command({"TYPE", key}),
+           std::string(key),
+           {},
+           flag::reads,
+           false,
+           std::make_shared<KeyWatch>(tools.forwarder.changes().key_watches(), key, on_change)});
+      if (deadline == long_ago) to_try_.push_back(i);
+    }
+    rounds_ = deadline == long_ago ? 1 : 0;
   }
+  PopInTurn(const PopInTurn&) = delete;
+  PopInTurn& operator=(const PopInTurn&) = delete;
+  ~PopInTurn() override { finish(""); }
 
   bool advance() override {
-    if (client_.left() != never) client_.clients().loop().wake(waiting_);
-    return reply_.is_sent();
+    if (is_looking_) return false;
+    // As in Redis, a client that has left gets what is there at once, and no answer otherwise.
+    const bool has_left = client_.left() != never;
+    while (popped_ || (!to_try_.empty() && (rounds_ == 1 || !has_left))) {
+      if (!pop()) return false;
+      const auto popped = std::exchange(popped_, nullptr);
+      if (!resp::is_null(popped->reply->view())) return finish(popped->reply->view());
+    }
+    if (!error_.empty()) return finish(resp::error(error_));
+    if (rounds_ > 0 && client_.now() >= deadline_)
+      return finish(client_.session().protocol() == resp::Protocol::resp2 ? "*-1\r\n" : "_\r\n");
+    if (rounds_ > 0 && has_left) return finish("");
+    if (client_.now() < next_look_) {
+      client_.wake_at(std::min(next_look_, deadline_));
+    } else {
+      is_looking_ = true;
+      jobs_.start(client_.session().identity(), client_.session().database(),
+                  [this](Job& job) { return look(job); });
+    }
+    return false;
+  }
+
+  bool is_blocked() const override { return deadline_ != long_ago; }
+  void unblock(bool with_error) override {
+    if (with_error) error_ = "UNBLOCKED client unblocked via CLIENT UNBLOCK";
+    deadline_ = long_ago;
+    client_.wake();
   }
 
  private:
-  net::Async<> run(Job& job, KeyWatches& watches) {
-    try {
-      const std::string popped = co_await pop_or_wait(job, watches);
-      popped.empty() ? reply_.send("") : reply_.send(popped, resp::Shape::null_array);
-    } catch (const JobError& error) {
-      reply_.send(resp::error(error.what()));
+  // Pops from the next key to try. False until its reply has come.
+  bool pop() {
+    if (!popped_) popped_ = std::make_shared<Popped>();
+    if (!popped_->is_sent) {
+      const std::string& request = pops_[to_try_.front()];
+      const auto args = resp::split_request(request);
+      const Step step = client_.run_into({popped_, 0, false},
+                                         [&] { return next_(command::classify(args, request)); });
+      client_.end_try(step);
+      if (step != Step::done) return false;
+      popped_->is_sent = true;
+      to_try_.pop_front();
     }
+    return popped_->reply.has_value();
   }
 
-  // Empty if the client has left. Redis does not answer one that is blocked then.
-  net::Async<std::string> pop_or_wait(Job& job, KeyWatches& watches) {
-    Job::Commands looks;
-    for (const Job::Command& pop : pops_) {
-      const auto watch = std::make_shared<KeyWatch>(watches, pop.key, [this, &job] {
-        has_changed_ = true;
-        job.loop().wake(waiting_);
-      });
-      looks.push_back({resp::command({"EXISTS", pop.key}), pop.key, {}, flag::reads, false, watch});
-    }
-    for (bool is_first = true;; is_first = false) {
-      has_changed_ = false;
-      const Job::Replies found = co_await job.run_all(looks);
-      for (std::size_t i = 0; i < pops_.size(); ++i) {
-        // Only Redis can find fault with the options.
-        if (found[i] == ":0\r\n" && !(is_first && i == 0 && names_key_)) continue;
-        if (deadline_ != long_ago && client_.left() != never) co_return "";
-        const std::string reply = co_await job.run(pops_[i]);
-        if (!resp::is_null(reply) && reply != "*0\r\n") co_return with_key(pops_[i].key, reply);
-      }
-      if (read_clock() >= deadline_) co_return "_\r\n";
-      if (!has_changed_ && client_.left() == never) {
-        waiting_.add(job.sleeper().task());
-        co_await job.sleeper().sleep(std::min(deadline_, read_clock() + longest_sleep(job)));
-      }
-      if (client_.left() != never) co_return "";
-    }
-  }
-
-  // Nothing announces a key that is made on a slot's new owner, or where tracking is off.
-  Duration longest_sleep(const Job& job) const {
+  // Finds the keys that are worth a try, and has Redis announce their next change.
+  net::Async<> look(Job& job) {
+    // Nothing announces a key that is made on a slot's new owner, or where tracking is off.
     const bool is_announced = !job.topology().has_moves_since(read_clock() - 2s) &&
-                              std::ranges::all_of(pops_, [&](const Job::Command& pop) {
-                                return job.lane_for(pop.key).caches();
+                              std::ranges::all_of(looks_, [&](const Job::Command& look) {
+                                return job.lane_for(look.key).caches();
                               });
-    return is_announced ? 1s : 50ms;
+    next_look_ = read_clock() + (is_announced ? 1s : 50ms);
+    try {
+      const Job::Replies types = co_await job.try_all(looks_);
+      for (std::size_t i = 0; i < types.size(); ++i) note_type(i, types[i]);
+    } catch (const JobError& error) {
+      error_ = error.what();
+    }
+    // Only Redis can find fault with the options, or with the user's rights.
+    if (++rounds_ == 1 && to_try_.empty() && needs_check_) to_try_.push_back(0);
+    is_looking_ = false;
+    client_.wake();
   }
 
-  std::string with_key(std::string_view key, std::string_view reply) const {
-    if (names_key_) return std::string(reply);
-    const auto parts = reply[0] == '*' ? resp::elements_of(reply) : std::vector{reply};
-    Buffer out;
-    resp::write_array(out, 1 + parts.size());
-    resp::write_bulk(out, key);
-    for (const std::string_view part : parts) out.append(part);
-    return std::string(out.view());
+  // A key of another type is an error only at first. A user who may not ask for types polls.
+  void note_type(std::size_t key, std::string_view reply) {
+    const std::string_view type = resp::text_of(reply);
+    if (resp::is_error(reply) && !resp::is_lack_of_rights(type)) throw JobError(std::string(type));
+    if (resp::is_error(reply)) next_look_ = long_ago;
+    if (resp::is_error(reply) || type == type_ || (rounds_ == 0 && type != "none"))
+      to_try_.push_back(key);
+  }
+
+  bool finish(std::string_view reply) {
+    if (!std::exchange(is_finished_, true)) client_.fill(place_, reply);
+    return true;
   }
 
   Client& client_;
-  Reply reply_;
-  Time deadline_;   // long_ago if it does not block
-  bool names_key_;  // the reply to a pop from one key does
-  Job::Commands pops_;
-  bool has_changed_ = false;
-  net::WaitList waiting_;
+  Place place_;
+  Next next_;
+  Time deadline_;
+  std::string_view type_;
+  bool needs_check_;
+  std::vector<std::string> pops_;  // by key
+  Job::Commands looks_;            // likewise
+
+  int rounds_ = 0;  // looks so far
+  bool is_looking_ = false;
+  Time next_look_ = long_ago;
+  std::deque<std::size_t> to_try_;
+  std::shared_ptr<Popped> popped_;
+  std::string error_;
+  bool is_finished_ = false;
   Jobs jobs_;
 };
 
@@ -137,19 +187,21 @@ Step SplitPops::run(Client& client, const Call& call, Next next) {
 
   Time deadline = long_ago;
   if (call.has(flag::blocks)) {
-    const std::string_view text = has_count(call) ? call.args[1] : call.args.back();
-    double seconds = 0;
-    const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), seconds);
-    if (error != std::errc() || end != text.data() + text.size() || !std::isfinite(seconds))
+    const std::string text(has_count(call) ? call.args[1] : call.args.back());
+    char* end = nullptr;
+    const double seconds = std::strtod(text.c_str(), &end);
+    if (text.empty() || std::isspace(static_cast<unsigned char>(text[0])) != 0 ||
+        end != text.c_str() + text.size() || std::isnan(seconds))
       return router_.refuse(client, call, "ERR timeout is not a float or out of range");
     if (seconds < 0) return router_.refuse(client, call, "ERR timeout is negative");
+    if (seconds > 9e15) return router_.refuse(client, call, "ERR timeout is out of range");
     constexpr double for_ever = 1e9;
     deadline =
         seconds == 0 || seconds > for_ever
             ? never
             : client.now() + std::chrono::ceil<Duration>(std::chrono::duration<double>(seconds));
   }
-  client.add_work(std::make_unique<PopInTurn>(tools_, client, call, deadline));
+  client.add_work(std::make_unique<PopInTurn>(tools_, client, call, next, deadline));
   return Step::done;
 }
 

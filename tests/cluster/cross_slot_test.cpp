@@ -14,9 +14,9 @@ const std::string crossed = "-CROSSSLOT Keys in request don't hash to the same s
 struct Splitting {
   // Until it has looked at its keys and found nothing.
   void block(Conn& conn, const std::string& line) {
-    const long long looks = cluster.calls("exists");
+    const long long looks = cluster.calls("type");
     conn.send({line});
-    REQUIRE(eventually([&] { return cluster.calls("exists") >= looks + 2; }));
+    REQUIRE(eventually([&] { return cluster.calls("type") >= looks + 2; }));
   }
 
   Cluster cluster;
@@ -72,6 +72,7 @@ TEST_CASE_METHOD(Splitting, "transactions and pops across slots give what one Re
                      "BLPOP l@ z@ 0.001",
                      "BLPOP la lb -1",
                      "BLPOP la lb x",
+                     "BLPOP la lb +0.001",
                      "LMPOP 2 la lb SIDEWAYS"};
   std::mt19937 random(7);
   const auto pick = [&](const Strings& lines) {
@@ -80,6 +81,7 @@ TEST_CASE_METHOD(Splitting, "transactions and pops across slots give what one Re
     return line;
   };
   twin("CONFIG SET hz 500");
+  client("CONFIG SET hz 500");
   for (int round = 0; round < 150; ++round) {
     Strings lines{"MULTI"};
     while (random() % 6 != 0) lines.push_back(pick(queueable));
@@ -98,7 +100,8 @@ TEST_CASE_METHOD(Splitting, "sets in several slots are merged") {
   client.pipeline(setup);
   twin.direct().pipeline(setup);
   for (const char* name : {"SUNION ", "SINTER ", "SDIFF "}) {
-    for (const char* keys : {"a b", "a b c {a}2", "a b {b}2", "a none", "none a"}) {
+    for (const char* keys :
+         {"a b", "a b c {a}2", "a b {b}2", "a b c {b}2 {a}2", "a none", "none a"}) {
       const std::string line = std::string(name) + keys;
       CAPTURE(line);
       const std::string ours = client(line);
@@ -136,18 +139,68 @@ TEST_CASE_METHOD(Splitting,
                  "a blocked pop takes one element, and none for a client that has left") {
   Conn leaver = nearside.connect();
   block(leaver, "BLPOP a b 0");
+  leaver.write(repeat(encode({"PING"}), 20'000));
   leaver.close();
   REQUIRE(eventually([&] { return nearside.stat("clients") == 2; }));
   block(client, "BLPOP a b 0");
+  cluster[2]("SET a text");
   cluster[0]("RPUSH b 1 2");
   CHECK(client.read() == array({bulk("b"), bulk("1")}));
   CHECK(cluster[0]("LLEN b") == integer(1));
 
+  cluster[2]("DEL a");
   block(client, "BRPOP a c 0");
   cluster.begin_move("c", 1, 2);
   cluster.finish_move("c", 1, 2);
   cluster[2]("RPUSH c moved");
   CHECK(client.read() == array({bulk("c"), bulk("moved")}));
+}
+
+TEST_CASE_METHOD(Splitting, "a pop across slots ends as a blocked command does in Redis") {
+  Conn other = nearside.connect();
+  SECTION("CLIENT UNBLOCK") {
+    const std::string id = client.text("CLIENT ID");
+    block(client, "BLPOP a b 0");
+    CHECK(other("CLIENT UNBLOCK " + id + " ERROR") == integer(1));
+    CHECK_THAT(client.read(), StartsWith("-UNBLOCKED"));
+  }
+  SECTION("a half-close, with an element there") {
+    other("RPUSH b x");
+    client.send({"BLPOP a b 0"});
+    client.half_close();
+    CHECK(client.read() == array({bulk("b"), bulk("x")}));
+  }
+  SECTION("a close while writes are paused") {
+    other("RPUSH b x");
+    cluster[0]("CLIENT PAUSE 60000 WRITE");
+    block(client, "BLPOP a b 0");
+    REQUIRE(eventually([&] { return cluster[0].info("blocked_clients") == 1; }));
+    client.close();
+    REQUIRE(eventually([&] { return cluster[0].info("blocked_clients") == 0; }));
+    cluster[0]("CLIENT UNPAUSE");
+    CHECK(other("LLEN b") == integer(1));
+  }
+  SECTION("the user's rights are those to the command") {
+    client("ACL SETUSER pops on nopass ~* +blpop +@connection");
+    client("ACL SETUSER calm on nopass ~* +@all -@blocking");
+    CHECK_THAT(other.pipeline({"AUTH calm x", "BLPOP a b 0"}).back(), StartsWith("-NOPERM"));
+    other("AUTH pops x");
+    other.send({"BLPOP a b 0"});
+    client("RPUSH b x");
+    CHECK(other.read() == array({bulk("b"), bulk("x")}));
+  }
+}
+
+TEST_CASE("rules apply to each part of a transaction across slots") {
+  Cluster cluster;
+  const Nearside nearside(cluster[0].url(),
+                          {"upstream.cross_slot=split", rule("ttl: 1h, compress: lz4")});
+  Conn client = nearside.connect();
+  const std::string value(5000, 'v');
+  CHECK(client.pipeline({"MULTI", "MSET a 1 b " + value + " {a}2 3", "MGET b {a}2 a", "EXEC"})
+            .back() == array({ok, array({bulk(value), bulk("3"), bulk("1")})}));
+  CHECK(cluster[0].direct().number("TTL b") > 3000);
+  CHECK(cluster[0].direct().number("STRLEN b") < 1000);
 }
 
 TEST_CASE_METHOD(Splitting, "many blocked clients get each element once") {

@@ -24,7 +24,7 @@ struct Sharded {
   }
 
   Cluster cluster;
-  Nearside nearside{cluster[0].url()};
+  Nearside nearside{cluster[0].url(), {"upstream.cross_slot=split"}};
   Conn client = nearside.connect();
 };
 
@@ -116,6 +116,8 @@ TEST_CASE_METHOD(Sharded, "a client's own tracking covers every shard, in each m
     check_announced({"a", "c"});
     client.pipeline({"CLIENT CACHING yes", "MULTI", "GET b", "EXEC", "GET a"});
     check_announced({"b"});
+    client.pipeline({"MULTI", "GET a", "CLIENT CACHING yes", "GET b", "GET c", "EXEC"});
+    check_announced({"b", "c"});
   }
   SECTION("OPTOUT") {
     client.pipeline({"CLIENT TRACKING on OPTOUT", "CLIENT CACHING no", "GET a", "GET b", "GET c"});
@@ -211,6 +213,7 @@ TEST_CASE_METHOD(Sharded, "INFO, PUBSUB and SLOWLOG cover all nodes") {
 
   cluster[2].stop();
   CHECK_THAT(client.text("INFO keyspace"), Contains("db0:keys=2,"));
+  CHECK(eventually([&] { return client("PUBSUB NUMPAT") == integer(2); }));
 }
 
 TEST_CASE_METHOD(Sharded, "a pattern that fixes a hash tag goes to its node alone") {
@@ -221,6 +224,20 @@ TEST_CASE_METHOD(Sharded, "a pattern that fixes a hash tag goes to its node alon
   CHECK(cluster.calls("scan") + cluster.calls("keys") == 2);
   CHECK(resp::elements_of(client("KEYS *{a}*")).size() == 2);
   CHECK(client("KEYS {[a]}*") == found);
+
+  cluster.begin_move("a", 2, 1);
+  cluster.move_key("{a}1", 2, 1);
+  CHECK(client("KEYS {a}*") == found);
+  cluster.finish_move("a", 2, 1);
+  Strings keys;
+  std::string cursor = "0";
+  do {
+    const std::string page = client("SCAN " + cursor + " MATCH {a}*");
+    cursor = resp::text_of(resp::elements_of(page).at(0));
+    for (const std::string_view key : resp::elements_of(resp::elements_of(page).at(1)))
+      keys.emplace_back(key);
+  } while (cursor != "0");
+  CHECK(keys == Strings{bulk("{a}1")});
 }
 
 TEST_CASE("read_from: nearest reads from the node with the shortest round trip") {

@@ -106,6 +106,10 @@ class Client {
   bool is_closing() const { return phase_ > Phase::draining; }
   bool has_room() const;  // for one more reply
   bool is_backed_up() const;
+  bool is_blocked() const {
+    return (!connections_->empty() && connections_->is_blocked()) ||
+           (!work_.empty() && work_.back()->is_blocked());
+  }
   Time left() const { return left_; }  // when its input ended; `never` if it has not
   // A client that has left cannot be told from one that has half-closed and wants its replies,
   // except by writing to it. It counts as gone from this time on.
@@ -162,7 +166,6 @@ class Client {
   void borrow_if_stuck();
 
   bool is_tunnel() const { return !connections_->empty() && connections_->is_tunnel(); }
-  bool is_blocked() const { return !connections_->empty() && connections_->is_blocked(); }
 
   Clients& clients_;
   const config::Limits& limits_;

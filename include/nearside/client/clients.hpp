@@ -41,7 +41,6 @@ class Clients {
   Client* find(std::int64_t id) const;
   std::vector<Client*> all() const;
 
-  net::Loop& loop() const { return loop_; }
   memory::Budget& budget() const { return budget_; }
   Time last_left() const { return last_left_; }
   std::size_t size() const { return by_id_.size(); }

@@ -80,6 +80,9 @@ class Work {
   virtual bool advance() = 0;
   // If not, it is dropped when the client's connection closes.
   virtual bool outlives_connection() const { return false; }
+  // It waits as BLPOP does: for any length of time, until the client leaves or CLIENT UNBLOCK.
+  virtual bool is_blocked() const { return false; }
+  virtual void unblock(bool /*with_error*/) {}
 };
 
 }  // namespace nearside::core

@@ -106,8 +106,7 @@ inline DedicatedConnections& connections_of(const Client& client) {
 
 // On a Cluster, a reply may wait here for its other parts. An invalidation must not pass it.
 inline void order_invalidations(Client& client) {
-  if (!client.connections().is_blocked() && !client.sequence().has(Order::bars_stages))
-    client.hold_pushes();
+  if (!client.is_blocked()) client.hold_pushes();
 }
 
 // Redis lets such a client run next to nothing.

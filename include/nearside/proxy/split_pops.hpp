@@ -1,6 +1,6 @@
 // The stage for BLPOP and its kind, when their keys are in several slots and upstream.cross_slot
-// allows that. It waits for a key to change, and then pops from that one key without blocking. So
-// nothing is popped that is not given to the client.
+// allows that. It waits for a key to change, and then sends the client's command for that one key,
+// with a short timeout. So nothing is popped that is not given to the client.
 #pragma once
 
 #include "nearside/proxy/stage.hpp"
