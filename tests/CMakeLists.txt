@@ -33,7 +33,7 @@ endif()
 set(once "[#budget_test]" "[#frameworks_test]" "[#memory_test]")
 list(JOIN once "," any_of_them)
 list(JOIN once "~" none_of_them)
-catch_discover_tests(nearside_tests TEST_SPEC --filenames-as-tags "~${none_of_them}")
+catch_discover_tests(nearside_tests TEST_SPEC --filenames-as-tags "~[.]~${none_of_them}")
 catch_discover_tests(nearside_tests TEST_SPEC --filenames-as-tags "${any_of_them}" PROPERTIES LABELS once)
 
 # Without libFuzzer it cannot be linked, but it is still compiled and linted.

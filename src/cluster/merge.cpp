@@ -131,7 +131,7 @@ void merge_slow_logs(std::int64_t most, const Replies& replies, Buffer& out) {
   std::vector<std::string_view> entries;
   for (const std::string& reply : replies)
     std::ranges::copy(resp::elements_of(reply), std::back_inserter(entries));
-  std::ranges::stable_sort(entries, std::greater(), [](std::string_view entry) {
+  std::ranges::sort(entries, std::greater(), [](std::string_view entry) {
     const auto fields = resp::elements_of(entry);
     return fields.size() > 1 ? resp::integer_of(fields[1]).value_or(0) : 0;
   });

@@ -176,7 +176,7 @@ class Tracker {
 }  // namespace
 
 // One node's word is enough. The others are seen to as soon as they can be reached.
-Step track_on_cluster(Router& router, Client& client, Words args, Client* target) {
+Step track_on_cluster(Router& router, Client& client, const Words& args, Client* target) {
   if (!router.topology().knows_all_primaries()) {
     client.out().append(resp::error(unknown_primaries));
     return Step::done;

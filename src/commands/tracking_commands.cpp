@@ -19,6 +19,22 @@ std::size_t find_redirect(resp::Args args) {
   return 0;
 }
 
+void drop_redirect(std::vector<std::string_view>& args, std::size_t at) {
+  const auto id = args.begin() + static_cast<std::ptrdiff_t>(at);
+  args.erase(id - 1, id + 1);
+}
+
+Step track_with_target(Router& router, Client& client, const command::Call& call, Client* target) {
+  std::vector<std::string_view> args(call.args.begin(), call.args.end());
+  const std::size_t at = find_redirect(args);
+  if (target != nullptr) {
+    drop_redirect(args, at);
+  } else if (at != 0 && parse_integer(args[at])) {
+    return router.refuse(client, call, "ERR The client ID you want redirect to does not exist");
+  }
+  return track_on_cluster(router, client, {args.begin(), args.end()}, target);
+}
+
 Step wait_until_open(Client& client, upstream::Connection& connection) {
   connection.connect();
   connection.wait_for_progress(client.task());
@@ -33,15 +49,9 @@ Step ConnectionCommands::run_client_tracking(Client& client, const command::Call
   Client* target = at == 0 ? nullptr : clients_.find(parse_integer(args[at]).value_or(0));
   const bool on = is_word(args[2], "on");
   std::string id_in_redis;
-  const bool on_cluster = topology_.is_cluster();
-  if (on && on_cluster && at != 0 && target == nullptr && parse_integer(args[at]))
-    return router_.refuse(client, call, "ERR The client ID you want redirect to does not exist");
-  // Redis checks that the ID exists even for OFF, and it does not know Nearside's.
-  if (target != nullptr && (!on || on_cluster))
-    args.erase(args.begin() + static_cast<std::ptrdiff_t>(at) - 1,
-               args.begin() + static_cast<std::ptrdiff_t>(at) + 1);
-  if (on && on_cluster)
-    return track_on_cluster(router_, client, {args.begin(), args.end()}, target);
+  if (on && topology_.is_cluster()) return track_with_target(router_, client, call, target);
+  // Redis checks that the ID exists even then, and it does not know Nearside's.
+  if (target != nullptr && !on) drop_redirect(args, at);
   if (target != nullptr && on) {
     upstream::Node& node = topology_.home();
     // The target is tied to a connection for good, so the caller must first be known to have the

@@ -112,6 +112,14 @@ TEST_CASE_METHOD(Splitting, "sets in several slots are merged") {
   }
 }
 
+TEST_CASE("JSON.MGET is merged in the order of its keys") {
+  Cluster cluster(false, {"--loadmodule", NEARSIDE_TEST_MODULE});
+  const Nearside nearside(cluster[0].url(), {"upstream.cross_slot=split"});
+  Conn client = nearside.connect();
+  client.pipeline({"JSON.SET a $ 1", "JSON.SET b $ 2", "JSON.SET {a}2 $ 3"});
+  CHECK(client("JSON.MGET a b {a}2 $") == array({bulk("1"), bulk("2"), bulk("3")}));
+}
+
 TEST_CASE_METHOD(Splitting, "what is not safe in parts is still refused") {
   for (const char* line : {"EVAL 'return 1' 2 a b", "RENAME a b", "LMOVE a b LEFT LEFT",
                            "MSETNX a 1 b 1", "SUNIONSTORE a b c"}) {

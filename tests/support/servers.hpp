@@ -1,8 +1,11 @@
 // Real servers on free loopback ports. One that is missing or does not start fails the test.
 #pragma once
 
+#include <deque>
 #include <memory>
 #include <set>
+
+#include <fmt/format.h>
 
 #include "support/catch.hpp"
 #include "support/conn.hpp"

@@ -15,7 +15,8 @@ class Charge {
   explicit Charge(std::size_t bytes = 0) { set(bytes); }
   Charge(const Charge& other) : Charge(other.bytes_) {}
   Charge(Charge&& other) noexcept : bytes_(std::exchange(other.bytes_, 0)) {}
-  Charge& operator=(Charge other) noexcept {
+  Charge& operator=(const Charge& other) { return *this = Charge(other); }
+  Charge& operator=(Charge&& other) noexcept {
     std::swap(bytes_, other.bytes_);
     return *this;
   }

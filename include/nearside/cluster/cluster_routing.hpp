@@ -42,7 +42,7 @@ Step ask_all_for_info(Router& router, Client& client, const command::Call& call,
                       std::function<void(std::string text, Buffer& out)> finish);
 
 // CLIENT TRACKING, without its REDIRECT, whose target is given apart; and CLIENT CACHING.
-Step track_on_cluster(Router& router, Client& client, std::vector<std::string> args,
+Step track_on_cluster(Router& router, Client& client, const std::vector<std::string>& args,
                       Client* target);
 void stop_tracking_on_cluster(Client& client);
 Step set_caching_on_cluster(Router& router, Client& client, const command::Call& call);
