@@ -45,6 +45,11 @@ std::size_t Dispatcher::serve_hits(Client& client, std::size_t most) {
 
 Step Dispatcher::run(Client& client, const resp::Request& request) {
   const Call call = classify(request);
+  // The writes that such a client left behind still run. Its reads could be large, and serve
+  // nobody.
+  if (client.has_stopped_listening() && call.has(flag::cacheable) && !call.has(flag::hands_off) &&
+      client.session().transaction() == nullptr && connections_of(client).pinned() == nullptr)
+    return Step::done;
   if (call.has(flag::blocks)) client.note_blocking();
   if (tracer_.commands_to_skip() == 0)
     return tracer_.trace(client, call, [&] { return start(client, call); });

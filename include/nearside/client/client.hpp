@@ -106,6 +106,7 @@ class Client {
   bool is_closing() const { return phase_ > Phase::draining; }
   bool has_room() const;  // for one more reply
   bool is_backed_up() const;
+  bool has_stopped_listening() const { return output_ended_; }
   bool is_blocked() const {
     return (!connections_->empty() && connections_->is_blocked()) ||
            (!work_.empty() && work_.back()->is_blocked());
