@@ -221,7 +221,11 @@ TEST_CASE("connections survive something in between that forgets idle ones") {
 TEST_CASE_METHOD(Stack, "connected clients carry on when Redis takes no more connections") {
   Conn other = nearside.connect();
   client("PING");
-  REQUIRE(eventually([&] { return count_of(redis("CLIENT LIST"), "cmd=hello") >= 3; }));
+  // The lane and three spares. Each is greeted, and then kept alive.
+  REQUIRE(eventually([&] {
+    const std::string list = redis("CLIENT LIST");
+    return count_of(list, "cmd=hello") + count_of(list, "cmd=ping") >= 4;
+  }));
   redis("CONFIG SET maxclients 1");
   CHECK(client.pipeline({"WATCH k", "MULTI", "INCR k", "EXEC"}).back() == array({integer(1)}));
   CHECK(other.pipeline({"SELECT 1", "GET k"}) == Strings{ok, nil});
