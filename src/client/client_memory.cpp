@@ -8,8 +8,8 @@ namespace {
 
 using Answer = memory::Claim::Answer;
 
-// Smaller requests take a shared lane, which cannot wait for one client's bytes.
-constexpr std::size_t least_streamed = 1000 << 10;
+// Smaller requests never stream: a shared lane cannot wait for one client's bytes.
+using upstream::largest_on_lane;
 
 }  // namespace
 
@@ -17,7 +17,7 @@ constexpr std::size_t least_streamed = 1000 << 10;
 bool Client::await_request(resp::Request& request) {
   const std::size_t size = scanner_.least_size();
   const bool fits_memory = size <= budget_.shares().largest_whole();
-  const bool may_stream = !fits_memory || (size > least_streamed && !needs_whole_);
+  const bool may_stream = !fits_memory || (size > largest_on_lane && !needs_whole_);
   if (may_stream && start_streaming(request, fits_memory)) return false;
 
   // Bytes that do not come are not kept room for. It claims again when they do.
@@ -29,14 +29,14 @@ bool Client::await_request(resp::Request& request) {
 
   // The length of many arguments is not known. Requests that grow bit by bit could wait for each
   // other.
-  const std::size_t wanted = scanner_.missing_args() > 8 ? std::max(size, least_streamed) : size;
+  const std::size_t wanted = scanner_.missing_args() > 8 ? std::max(size, largest_on_lane) : size;
   const Answer answer = claim_.ask(budget_, budget_.claim_for_whole(wanted), task_);
   claimed_ = answer == Answer::granted ? std::min(claimed_, now_) : never;
   if (answer == Answer::refused) start_streaming(request, false);
   if (answer != Answer::granted) return false;
   wake_at(std::max(claimed_, arrival_) + lapse);
   // A length is believed only when a good part of it has come.
-  if (size <= least_streamed && input_.size() >= size / 16) input_.prepare(size - input_.size());
+  if (size <= largest_on_lane && input_.size() >= size / 16) input_.prepare(size - input_.size());
   return true;
 }
 

@@ -45,7 +45,7 @@ void Reply::send(std::string_view bytes) {
 }
 
 void Reply::send(std::string_view frame, resp::Shape shape) {
-  if (client().session().protocol() == resp::Protocol::resp3 || resp::is_shared_scalar(frame)) {
+  if (resp::is_sent_as_it_is(frame, client().session().protocol())) {
     send(frame);
     return;
   }

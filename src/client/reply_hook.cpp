@@ -3,12 +3,6 @@
 namespace nearside::core {
 namespace {
 
-struct KeptReply final : Collector {
-  void collect(std::size_t /*index*/, std::string_view reply) override { bytes.emplace(reply); }
-
-  std::optional<SharedBytes> bytes;
-};
-
 class PendingHook final : public Work {
  public:
   PendingHook(Client& client, std::shared_ptr<KeptReply> kept, ReplyHook hook)

@@ -130,7 +130,10 @@ void Connection::take_spare() {
 
 void Connection::become_open() {
   facts_ = greeting_->facts();
-  if (facts_.version != 0) node_.version = facts_.version;
+  if (facts_.version != 0) {
+    node_.version = facts_.version;
+    node_.expires_hash_fields = facts_.expires_hash_fields;
+  }
   greeting_.reset();
   const bool is_sentinels = !node_.settings().upstream.url.sentinel_name.empty();
   if (is_sentinels && facts_.is_replica && !login_.reads_replica) {

@@ -133,7 +133,7 @@ bool WriteBehind::may_queue(const Client& client, const std::vector<QueuedWrite>
 
 std::optional<Step> WriteBehind::try_queue(Client& client, const Call& call) {
   // Redis can be set to refuse a larger one, which would then stay in the queue for good.
-  constexpr std::size_t largest_queued = 1000 << 10;
+
   const config::Rules& rules = proxy_.settings().rules;
   const bool may_wait =
       call.kind == Kind::added ||
@@ -141,7 +141,7 @@ std::optional<Step> WriteBehind::try_queue(Client& client, const Call& call) {
   const bool has_too_many_keys =
       call.keys.size() * memory::cost_of_key > proxy_.budget().shares().largest_whole();
   if (!may_wait || has_too_many_keys || call.unfinished != nullptr ||
-      call.bytes.size() > largest_queued || !runs_as_flusher(client))
+      call.bytes.size() > upstream::largest_on_lane || !runs_as_flusher(client))
     return std::nullopt;
   // A command that has had to wait is not copied again until there is room for it.
   if (const Need* need = client.attempt().find<Need>()) {

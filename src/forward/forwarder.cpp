@@ -46,7 +46,7 @@ void Forwarder::on_new_settings() {
 }
 
 bool fits_lane(const Call& call, resp::Protocol protocol) {
-  return !call.has(flag::dedicated) && call.bytes.size() <= largest_on_lane &&
+  return !call.has(flag::dedicated) && call.bytes.size() <= upstream::largest_on_lane &&
          call.unfinished == nullptr &&
          (protocol == resp::Protocol::resp3 || call.shape != resp::Shape::unknown);
 }

@@ -50,7 +50,7 @@ class LaneRequest final : public upstream::Request {
 
   std::unique_ptr<upstream::Pieces> on_large_reply(const upstream::LargeFrame& frame) override {
     if (is_spent()) return std::make_unique<Relay>();
-    if (forwarder_.holds_whole(frame, 1)) return nullptr;
+    if (forwarder_.holds_whole(frame)) return nullptr;
     auto relay = std::make_unique<Relay>();
     if (!forwarder_.has_room_for(frame, 1) && forwarded_.may_reread()) {
       note_size(frame.least_size);

@@ -32,8 +32,8 @@ void Relay::take(std::string_view piece, bool is_last) {
   }
 }
 
-bool Forwarder::holds_whole(const upstream::LargeFrame& frame, std::size_t copies) const {
-  return has_room_for(frame, copies) &&
+bool Forwarder::holds_whole(const upstream::LargeFrame& frame) const {
+  return has_room_for(frame, 1) &&
          (frame.is_whole || frame.least_size <= settings_.cache.max_entry_size + 1024);
 }
 

@@ -47,8 +47,7 @@ std::optional<SharedBytes> Forwarder::build_stale(Client& client, const command:
   const resp::Protocol protocol = client.session().protocol();
   const bool is_mget = call.kind == command::Kind::mget;
   const bool is_lent =
-      !is_mget && bytes >= memory::large &&
-      (protocol == resp::Protocol::resp3 || resp::is_shared_scalar(entries[0]->value()));
+      !is_mget && bytes >= memory::large && resp::is_sent_as_it_is(entries[0]->value(), protocol);
   if (!is_lent && bytes > std::max(client.largest_built_reply(), memory::large))
     return std::nullopt;
   ++stale_replies_;

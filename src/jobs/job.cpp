@@ -199,7 +199,7 @@ void Job::send(const Command& command, const std::shared_ptr<Round>& round, std:
   upstream::Connection* connection = &lane.connection();
   if (!node.is_available()) {
     outcome.failure = node.refusal();
-  } else if (command.request.size() > largest_on_lane || connection->is_congested()) {
+  } else if (command.request.size() > upstream::largest_on_lane || connection->is_congested()) {
     auto loan = tools_.forwarder.pool().borrow(node, *identity_, database_, resp::Protocol::resp3);
     connection = loan.connection.get();
     if (connection == nullptr) outcome.failure = pool_exhausted(node);

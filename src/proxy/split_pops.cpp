@@ -31,13 +31,6 @@ std::string pop_from(std::string_view key, const Call& call) {
   return resp::command(args);
 }
 
-struct Popped final : Collector {
-  void collect(std::size_t /*index*/, std::string_view bytes) override { reply.emplace(bytes); }
-
-  bool is_sent = false;
-  std::optional<SharedBytes> reply;
-};
-
 class PopInTurn final : public Work {
  public:
   // The deadline is long_ago for a command that does not block.
@@ -78,7 +71,7 @@ class PopInTurn final : public Work {
     while (popped_ || (!to_try_.empty() && (rounds_ == 1 || !has_left))) {
       if (!pop()) return false;
       const auto popped = std::exchange(popped_, nullptr);
-      if (!resp::is_null(popped->reply->view())) return finish(popped->reply->view());
+      if (!resp::is_null(popped->bytes->view())) return finish(popped->bytes->view());
     }
     if (!error_.empty()) return finish(resp::error(error_));
     if (rounds_ > 0 && client_.now() >= deadline_)
@@ -104,18 +97,18 @@ class PopInTurn final : public Work {
  private:
   // Pops from the next key to try. False until its reply has come.
   bool pop() {
-    if (!popped_) popped_ = std::make_shared<Popped>();
-    if (!popped_->is_sent) {
+    if (!popped_) {
+      const auto kept = std::make_shared<KeptReply>();
       const std::string& request = pops_[to_try_.front()];
       const auto args = resp::split_request(request);
-      const Step step = client_.run_into({popped_, 0, false},
+      const Step step = client_.run_into({kept, 0, false},
                                          [&] { return next_(command::classify(args, request)); });
       client_.end_try(step);
       if (step != Step::done) return false;
-      popped_->is_sent = true;
+      popped_ = kept;
       to_try_.pop_front();
     }
-    return popped_->reply.has_value();
+    return popped_->bytes.has_value();
   }
 
   // Finds the keys that are worth a try, and has Redis announce their next change.
@@ -165,7 +158,7 @@ class PopInTurn final : public Work {
   bool is_looking_ = false;
   Time next_look_ = long_ago;
   std::deque<std::size_t> to_try_;
-  std::shared_ptr<Popped> popped_;
+  std::shared_ptr<KeptReply> popped_;  // from when a pop is sent
   std::string error_;
   bool is_finished_ = false;
   Jobs jobs_;

@@ -25,8 +25,9 @@ Fetch::Fetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, const comm
       guess_(reads.forwarder_.guess_reply(call, lane.node())) {
   expected_bytes = guess_.bytes;
   charge_.set(request_.size() + call.keys.size() * memory::cost_of_key);
-  if (call.has(command::flag::hash) && lane.connection().facts().expires_hash_fields)
-    deadlines_.emplace(call, lane);
+  if (!call.has(command::flag::hash)) return;
+  if (lane.node().expires_hash_fields) deadlines_.emplace(call, lane);
+  lacks_deadlines_ = !deadlines_;
 }
 
 Fetch::~Fetch() {
@@ -89,8 +90,7 @@ void Fetch::on_ttl(std::string_view frame) {
 std::unique_ptr<upstream::Pieces> Fetch::on_large_reply(const upstream::LargeFrame& frame) {
   Forwarder& forwarder = reads_.forwarder_;
   drop_answered_waiters();
-  if (fill_.wants_ttl() || deadlines_ || resp::is_error(frame.head) ||
-      forwarder.holds_whole(frame, 1))
+  if (fill_.wants_ttl() || deadlines_ || resp::is_error(frame.head) || forwarder.holds_whole(frame))
     return nullptr;
   const auto needs_it_whole = [&](const Waiter& waiter) {
     return !waiter.reply.can_stream() && !must_go_again(waiter) && !may_go_again();
@@ -146,6 +146,8 @@ bool Fetch::on_reply(std::string_view frame) {
     return true;
   }
   if (!ttl_refusal_.empty()) lane_.note_ttl_refused(ttl_refusal_);
+  // The lane may have opened on a newer server than the one that was last at its address.
+  if (lacks_deadlines_ && lane_.connection().facts().expires_hash_fields) fill_.limit_life(0);
   if (!lane_.caches() || !lane_.tracked_last_read()) fill_.note_untracked();
   for (std::size_t i = 0; i < fill_.size(); ++i) {
     if (fill_.is_absent(i)) reads_.filters_.note_absent(fill_.name(i), slot_);

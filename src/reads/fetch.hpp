@@ -67,6 +67,7 @@ class Fetch : public upstream::Request {
 
   ReplySizes::Guess guess_;
   std::optional<FieldDeadlines> deadlines_;  // until their reply has come
+  bool lacks_deadlines_ = false;
   Charge charge_;
   std::string ttl_refusal_;
   // The reply passes in pieces, to these, and fills nothing.

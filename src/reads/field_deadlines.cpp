@@ -57,6 +57,7 @@ FieldDeadlines::FieldDeadlines(const command::Call& call, const upstream::Lane& 
 
 std::optional<std::int64_t> FieldDeadlines::read(std::string_view reply,
                                                  upstream::Lane& lane) const {
+  if (!lane.connection().facts().expires_hash_fields) return std::nullopt;
   if (resp::is_error(reply)) {
     // Redis 7.2.4 itself has no HPTTL, unlike a Valkey that gives that version.
     if (way_ == Way::named_fields && reply.starts_with("-ERR unknown command")) return std::nullopt;

@@ -36,11 +36,6 @@ inline bool can_cache_kind(const upstream::Lane& lane, command::Flags flags) {
          (flags & (command::flag::hash | command::flag::set)) == 0;
 }
 
-inline bool is_sent_as_it_is(const Client& client, const cache::Entry& entry) {
-  return client.session().protocol() == resp::Protocol::resp3 ||
-         resp::is_shared_scalar(entry.value());
-}
-
 // The reply that the entry gives to the call. It is written to `scratch` if it is not the stored
 // one.
 inline std::string_view reply_from(const cache::Entry& entry, const command::Call& call, Time now,

@@ -30,7 +30,8 @@ void Reads::count_hit(Client& client, cache::Entry& entry) {
 
 std::optional<Step> Reads::await_room(Client& client, const cache::Entry& entry,
                                       const command::Call& call) {
-  const bool is_shared = entry.value().size() >= memory::large && is_sent_as_it_is(client, entry) &&
+  const bool is_shared = entry.value().size() >= memory::large &&
+                         resp::is_sent_as_it_is(entry.value(), client.session().protocol()) &&
                          coherence_.store().is_lent(entry);
   if (is_shared || call.kind == command::Kind::ttl) return std::nullopt;
   return client.await_memory(entry.value().size());
@@ -39,7 +40,7 @@ std::optional<Step> Reads::await_room(Client& client, const cache::Entry& entry,
 void Reads::write_hit(Client& client, const cache::Entry& entry, const command::Call& call) {
   Buffer scratch;
   const std::string_view reply = reply_from(entry, call, client.now(), scratch);
-  if (reply.size() >= memory::large && is_sent_as_it_is(client, entry)) {
+  if (reply.size() >= memory::large && resp::is_sent_as_it_is(reply, client.session().protocol())) {
     client.write_reply(coherence_.store().lend(entry));
   } else {
     client.write_reply(reply, call.shape);

@@ -26,7 +26,7 @@ class ReadFetch final : public Fetch {
         variant_(own(variant_of(call), call.bytes)),
         flags_(call.flags),
         kind_(call.kind),
-        knew_server_(lane.connection().is_open() || !call.has(command::flag::hash)),
+
         shape_(call.shape),
         token_(std::move(token)) {
     for (std::size_t i = 0; i < call.keys.size(); ++i)
@@ -39,10 +39,7 @@ class ReadFetch final : public Fetch {
     const bool is_whole =
         kind_ != command::Kind::scan_page ||
         resp::text_of(frame.substr(resp::Reader(frame).next().bytes.size())) == "0";
-    // Before its lane had opened, it could not know whether to ask for the fields' deadlines.
-    if (!is_whole || !can_cache_kind(lane_, flags_) ||
-        (!knew_server_ && lane_.connection().facts().expires_hash_fields))
-      fill_.limit_life(0);
+    if (!is_whole || !can_cache_kind(lane_, flags_)) fill_.limit_life(0);
     fill_.store_joint({command_, variant_, frame, sent});
     if (command::is_hand_off(flags_, frame))
       reads_.forwarder().coherence().note_hand_off(read_clock(), lane_.scope());
@@ -53,7 +50,7 @@ class ReadFetch final : public Fetch {
   std::string_view variant_;
   command::Flags flags_;
   command::Kind kind_;
-  bool knew_server_;
+
   resp::Shape shape_;
   std::shared_ptr<void> token_;
 };

@@ -71,6 +71,12 @@ TEST_CASE_METHOD(Stack, "TTL and PTTL count down from the deadline that came wit
   CHECK(client.number("TTL far") > 399'999'000);
 }
 
+TEST_CASE_METHOD(Stack, "a hash read that waits for its lane to open is cached too") {
+  redis("HSET h f v");
+  client.pipeline({"SELECT 1", "HGETALL h", "SELECT 2", "HGET h f"});
+  CHECK(nearside.stat("entries") == 2);
+}
+
 TEST_CASE("no hash field is served past its own deadline") {
   Stack stack;
   const bool is_large = GENERATE(false, true);

@@ -30,6 +30,12 @@ class Collector {
   virtual void collect(std::size_t index, std::string_view reply) = 0;
 };
 
+struct KeptReply final : Collector {
+  void collect(std::size_t /*index*/, std::string_view reply) override { bytes.emplace(reply); }
+
+  std::optional<SharedBytes> bytes;
+};
+
 // Where a reply goes: to a collector if there is one, and otherwise into the client's reply queue.
 struct Place {
   std::shared_ptr<Collector> collector;

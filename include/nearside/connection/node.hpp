@@ -81,7 +81,10 @@ class Node : public std::enable_shared_from_this<Node> {
   Time slots_confirmed = long_ago;  // it last said which slots it owns
   Time doubted = long_ago;          // it last disowned something that we took to be its
 
-  int version = 0;               // as in ServerFacts, from the latest greeting
+  // As in ServerFacts, from the latest greeting. Before the first, any hash field may expire.
+  int version = 0;
+  bool expires_hash_fields = true;
+
   cache::Barrier opaque_writes;  // own writes to it whose keys are not known
 
   // Kept by its connections. Blocking commands have no part in the latency.

@@ -11,9 +11,6 @@
 
 namespace nearside::core {
 
-// Redis can be set to close a connection that sends this much at once. It must not be a shared one.
-inline constexpr std::size_t largest_on_lane = 1000 << 10;
-
 struct ChosenLane {
   upstream::Lane& lane;
   const Target& target;
@@ -90,9 +87,9 @@ class Forwarder {
   void note_too_large(const ReplySizes::Guess& guessed,
                       std::string_view request);  // Redis closed the connection
 
-  // large_replies.cpp, for a frame on a lane that is to be copied this many times
+  // large_replies.cpp, for a frame on a lane
   bool has_room_for(const upstream::LargeFrame& frame, std::size_t copies) const;
-  bool holds_whole(const upstream::LargeFrame& frame, std::size_t copies) const;
+  bool holds_whole(const upstream::LargeFrame& frame) const;
 
   // lane_request.cpp
   void forward(Client& client, const ChosenLane& chosen, const command::Call& call);

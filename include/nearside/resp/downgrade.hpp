@@ -17,16 +17,17 @@ enum class Shape : std::uint8_t {
   unknown,     // cannot be rewritten: ask in the client's own protocol
 };
 
-// True for the scalars that both protocols share. They need no rewriting in any shape.
-inline bool is_shared_scalar(std::string_view frame) {
-  return frame[0] == '$' || frame[0] == '+' || frame[0] == ':' || frame[0] == '-';
+// True for RESP3, and for the scalars that both protocols share, whatever their shape.
+inline bool is_sent_as_it_is(std::string_view frame, Protocol protocol) {
+  return protocol == Protocol::resp3 || frame[0] == '$' || frame[0] == '+' || frame[0] == ':' ||
+         frame[0] == '-';
 }
 
 // A reply that is already RESP2 stays as it is.
 void downgrade(std::string_view frame, Shape shape, Buffer& out);
 
 inline void write_reply(Buffer& out, std::string_view frame, Shape shape, Protocol protocol) {
-  if (protocol == Protocol::resp3 || is_shared_scalar(frame)) {
+  if (is_sent_as_it_is(frame, protocol)) {
     out.append(frame);
   } else {
     downgrade(frame, shape, out);

@@ -9,6 +9,9 @@ namespace nearside::upstream {
 
 class Lane;
 
+// Of a request. Redis can be set to close a connection that sends 1 MiB at once.
+inline constexpr std::size_t largest_on_lane = 1000 << 10;
+
 // An identity has up to one lane of each use, for a node and a database.
 enum class LaneUse : std::uint8_t {
   main,
