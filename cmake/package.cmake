@@ -3,19 +3,17 @@ include(GNUInstallDirs)
 
 install(TARGETS nearside)
 
-configure_file(docs/nearside.1 nearside.1 @ONLY)
-add_custom_command(OUTPUT nearside.1.gz DEPENDS ${PROJECT_BINARY_DIR}/nearside.1
-  COMMAND gzip -9 --no-name --keep --force nearside.1)
-add_custom_target(manual DEPENDS nearside.1.gz)
-add_dependencies(nearside manual)
-install(FILES ${PROJECT_BINARY_DIR}/nearside.1.gz DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
+# The manual names the docs by their full path, and the prefix can still change at install time.
+configure_file(cmake/install_manual.cmake.in install_manual.cmake @ONLY)
+install(SCRIPT ${PROJECT_BINARY_DIR}/install_manual.cmake)
 
-install(FILES README.md TYPE DOC)
-install(DIRECTORY docs config deploy TYPE DOC PATTERN nearside.1 EXCLUDE)
+install(FILES README.md CONTRIBUTING.md TYPE DOC)
+install(DIRECTORY docs config deploy examples TYPE DOC
+  PATTERN nearside.1 EXCLUDE PATTERN __pycache__ EXCLUDE)
 
 # The service names /usr/bin and /etc, so only the package has it.
-install(FILES deploy/systemd/nearside.service DESTINATION /lib/systemd/system
-  COMPONENT service EXCLUDE_FROM_ALL)
+install(FILES deploy/systemd/nearside.service deploy/systemd/nearside.socket
+  DESTINATION /lib/systemd/system COMPONENT service EXCLUDE_FROM_ALL)
 install(FILES deploy/systemd/nearside.yaml DESTINATION /etc/nearside
   COMPONENT service EXCLUDE_FROM_ALL)
 

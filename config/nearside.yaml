@@ -7,6 +7,8 @@ upstream:
   timeout: 5s
 
 cache:
+  mode: serve                   # start with observe: see docs/rollout.md
+  verify: 0.001                 # one hit in a thousand is compared with Redis
   max_memory: 64MiB
   max_staleness: 1s             # no hit is older than this, even if the link to Redis dies silently
 

@@ -45,6 +45,7 @@ services:
       NEARSIDE_UPSTREAM_URL: redis://redis-1,redis-2,redis-3
       NEARSIDE_LISTEN: 0.0.0.0:6380
       NEARSIDE_ADMIN: 0.0.0.0:9380
+      NEARSIDE_CACHE_VERIFY: "0.001"
     ports: ["127.0.0.1:6380:6380", "127.0.0.1:9380:9380"]
     read_only: true
     cap_drop: [ALL]

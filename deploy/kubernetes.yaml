@@ -8,6 +8,8 @@ data:
   nearside.yaml: |
     listen: 127.0.0.1:6380   # only the pod's own containers reach it
     admin: 0.0.0.0:9380      # the kubelet probes the pod's address; on IPv6, "[::]:9380"
+    cache:
+      verify: 0.001            # one hit in a thousand is compared with Redis
     limits:
       memory: 128MiB           # as the container's limit below
     log:

@@ -44,6 +44,12 @@ groups:
         annotations:
           summary: Nearside on {{ $labels.instance }} has not carried an invalidation between regions.
 
+      - alert: NearsideWrongAnswers
+        expr: nearside_verify_failing == 1
+        labels: {severity: critical}
+        annotations:
+          summary: The cache of Nearside on {{ $labels.instance }} has differed from Redis.
+
       - alert: NearsideWritesStuck
         expr: nearside_write_behind_failing + nearside_writes_set_aside > 0
         for: 1m

@@ -9,3 +9,4 @@ upstream:
 
 cache:
   max_memory: 64MiB
+  verify: 0.001

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "explain.hpp"
 #include "health.hpp"
 #include "inspect.hpp"
 #include "nearside/base/text.hpp"
@@ -84,24 +85,6 @@ Step inspect(core::Proxy& proxy, Client& client, const Call& call) {
       });
 }
 
-Step hot_keys(core::Proxy& proxy, Client& client, const Call& call) {
-  const auto limit = call.args.size() == 1 ? 10 : parse_integer(call.args[1]).value_or(-1);
-  if (call.args.size() > 2 || limit < 0)
-    return proxy.router().refuse(client, call, "ERR syntax error: expected a count");
-  return proxy.router().answer_locally(client, call, [&proxy, &client, limit](Buffer& out) {
-    const auto scopes = scopes_of(client);
-    const auto top = proxy.reads().hot_keys().top(
-        static_cast<std::size_t>(limit), [&](cache::Scope scope) { return scopes.contains(scope); },
-        read_clock());
-    resp::write_array(out, top.size());
-    for (const core::HotKeys::Count& count : top) {
-      resp::write_array(out, 2);
-      resp::write_bulk(out, count.name);
-      resp::write_integer(out, static_cast<std::int64_t>(count.reads));
-    }
-  });
-}
-
 Step help(core::Proxy& proxy, Client& client, const Call& call) {
   return proxy.router().answer_locally(
       client, call, [&commands = proxy.added_commands().all()](Buffer& out) {
@@ -120,6 +103,10 @@ void add_cache_commands(core::Proxy& proxy, std::function<std::string()> more_he
                        std::string_view summary) {
     proxy.added_commands().add({spec, std::bind_front(run, std::ref(proxy)), usage, summary});
   };
+  add({"cache.advice", 1}, run_advice, "CACHE.ADVICE",
+      "Suggest settings for the recent traffic, as YAML.");
+  add({"cache.bigkeys", -1}, run_big_keys, "CACHE.BIGKEYS [<count>]",
+      "Show the keys with the largest requests or replies of late.");
   add({"cache.evict", -3}, run_evict, "CACHE.EVICT KEY|PREFIX|PATTERN <arg> [<arg> ...]",
       "Drop keys from this process's cache. Redis is not changed.");
   // It goes through the stages again as a GET, so only its key is noted here.
@@ -129,10 +116,14 @@ void add_cache_commands(core::Proxy& proxy, std::function<std::string()> more_he
   add({"cache.health", 1}, std::bind_front(health, std::move(more_health)), "CACHE.HEALTH",
       "Show each node's state, circuit breaker and round trip.");
   add({"cache.help", 1}, help, "CACHE.HELP", "Print this help.");
-  add({"cache.hotkeys", -1}, hot_keys, "CACHE.HOTKEYS [<count>]", "Show the most read keys.");
+  add({"cache.hotkeys", -1}, run_hot_keys, "CACHE.HOTKEYS [<count>]", "Show the most read keys.");
   add({"cache.inspect", 2, command::flag::reads, {1, 1}}, inspect, "CACHE.INSPECT <key>",
       "Show how a key is cached, or why it is not.");
   add({"cache.keys", -2}, run_keys, "CACHE.KEYS <pattern> [<count>]", "List cached keys.");
+  add({"cache.prefixes", -1}, run_prefixes, "CACHE.PREFIXES [<count>]",
+      "Show the busiest key prefixes, with their reads, writes and hit rate.");
+  add({"cache.slowlog", -1}, run_slow_log, "CACHE.SLOWLOG [<count>|RESET]",
+      "Show the latest slow commands and where their time went, or forget them.");
   add({"cache.stats", 1}, stats, "CACHE.STATS",
       "Show hits, misses by reason, memory and connections.");
   add({"cache.sync", 1}, sync, "CACHE.SYNC",

@@ -75,8 +75,9 @@ std::string format_health(core::Proxy& proxy) {
   const std::string_view bloom = !proxy.filters().is_on()     ? "off"
                                  : proxy.filters().is_ready() ? "ok"
                                                               : "building";
-  return fmt::format("status:{}\r\ntopology:{}\r\n{}tier_memory:ok\r\ntier_bloom:{}\r\n", status,
-                     name_of(topology.mode()), nodes + format_uncached(proxy), bloom);
+  return fmt::format("status:{}\r\ntopology:{}\r\n{}mode:{}\r\ntier_memory:ok\r\ntier_bloom:{}\r\n",
+                     status, name_of(topology.mode()), nodes + format_uncached(proxy),
+                     name_of(proxy.settings().rules.mode_limit()), bloom);
 }
 
 }  // namespace nearside::admin

@@ -1,7 +1,6 @@
 #include "inspect.hpp"
 
-#include <variant>
-
+#include "fields.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/writer.hpp"
 #include "nearside/store/disk_tier.hpp"
@@ -9,8 +8,6 @@
 
 namespace nearside::admin {
 namespace {
-
-using Field = std::pair<std::string_view, std::variant<std::int64_t, std::string>>;
 
 std::int64_t milliseconds(Duration duration) {
   return std::chrono::floor<std::chrono::milliseconds>(duration).count();
@@ -21,6 +18,7 @@ std::string why_not_cached(core::Proxy& proxy, core::Client& client, std::string
                            const config::Rule& rule) {
   const upstream::Topology& topology = proxy.topology();
   if (!rule.cache) return "its rule has cache: false";
+  if (rule.is_off()) return "the mode is off";
   if (!topology.is_ready()) return "Redis is not connected";
   const upstream::Lane& lane = client.session().identity()->lane(
       topology.primary(topology.slot_for(key)), client.session().database());
@@ -87,16 +85,9 @@ void write_inspection(core::Proxy& proxy, core::Client& client, std::string_view
   }
   fields.emplace_back("rule", rule.prefix);
   fields.emplace_back("consistency", std::string(config::name_of(rule.consistency)));
+  if (!rule.serves()) fields.emplace_back("mode", std::string(config::name_of(rule.mode_in_force)));
 
-  resp::write_map(out, fields.size(), client.session().protocol());
-  for (const auto& [name, value] : fields) {
-    resp::write_bulk(out, name);
-    if (const auto* number = std::get_if<std::int64_t>(&value)) {
-      resp::write_integer(out, *number);
-    } else {
-      resp::write_bulk(out, std::get<std::string>(value));
-    }
-  }
+  write_fields(out, client, fields);
 }
 
 }  // namespace nearside::admin

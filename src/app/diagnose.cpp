@@ -176,7 +176,13 @@ int diagnose(config::Settings settings) {
   std::optional<EmbeddedRedis> embedded;
   if (settings.upstream.url.embedded)
     settings.upstream.url.addresses = {embedded.emplace().address()};
+  const bool is_held_back = settings.rules.most_cautious_mode() != config::Mode::serve;
+  for (const config::Rule& rule : settings.rules.all())
+    settings.rules.add(rule.prefix).mode = config::Mode::serve;
+  settings.rules.limit_mode(config::Mode::serve);
   const bool works = Diagnosis(settings).run();
+  if (is_held_back)
+    std::cout << "This is for mode: serve. The settings hold some or all keys in observe or off.\n";
   std::cout << (works ? "Caching will work.\n" : "Caching will not work.\n");
   return works ? 0 : 1;
 }

@@ -32,7 +32,7 @@ Features::Features(core::Proxy& proxy) : proxy_(proxy) {
 
 void Features::on_new_settings(const config::Settings& before, bool is_cache_new) {
   leases_.on_new_settings();
-  const auto warm = &config::Rule::warm;
+  const auto warm = [](const config::Rule& rule) { return rule.warm && !rule.is_off(); };
   if (is_cache_new ||
       !std::ranges::equal(before.rules.all(), proxy_.settings().rules.all(), {}, warm, warm))
     warming_.warm_rules();

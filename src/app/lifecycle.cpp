@@ -9,10 +9,12 @@ namespace nearside::app {
 
 using namespace std::chrono_literals;
 
-Lifecycle::Lifecycle(core::Proxy& proxy, const refill::Warming& warming, durable::Service& stored)
+Lifecycle::Lifecycle(core::Proxy& proxy, const refill::Warming& warming, durable::Service& stored,
+                     std::function<bool()> hand_over)
     : proxy_(proxy),
       warming_(warming),
       stored_(stored),
+      hand_over_(std::move(hand_over)),
       timer_(proxy.loop(), [this] { on_tick(); }) {
   timer_.start(0s);
 }
@@ -49,9 +51,21 @@ void Lifecycle::on_tick() {
     if (!why_not_ready().empty()) timer_.start(50ms);
   } else if (now >= deadline_ || (stored_.is_drained() && proxy_.clients().size() == 0 &&
                                   proxy_.clients().last_left() + 1s < now)) {
-    proxy_.loop().stop();
+    finish(now);
   } else {
     timer_.start(20ms);
+  }
+}
+
+// New callers wait for the next process from here on. Those that have only just come get a moment
+// to do what they came for.
+void Lifecycle::finish(Time now) {
+  if (hand_over_()) is_handed_over_ = true;
+  const auto is_new = [&](const core::Client* client) { return now - client->connected() < 500ms; };
+  if (is_handed_over_ && std::ranges::any_of(proxy_.clients().all(), is_new)) {
+    timer_.start(5ms);
+  } else {
+    proxy_.loop().stop();
   }
 }
 

@@ -9,7 +9,10 @@ namespace nearside::app {
 
 class Lifecycle {
  public:
-  Lifecycle(core::Proxy& proxy, const refill::Warming& warming, durable::Service& stored);
+  // `hand_over` stops accepting on the sockets that outlive the process, and says if there were
+  // any.
+  Lifecycle(core::Proxy& proxy, const refill::Warming& warming, durable::Service& stored,
+            std::function<bool()> hand_over);
 
   // Empty from when Redis has been reached and warming is done, whatever becomes of Redis later:
   // all pods share it, so taking this one out of service would help nobody.
@@ -21,10 +24,13 @@ class Lifecycle {
 
  private:
   void on_tick();
+  void finish(Time now);
 
   core::Proxy& proxy_;
   const refill::Warming& warming_;
   durable::Service& stored_;
+  std::function<bool()> hand_over_;
+  bool is_handed_over_ = false;
   bool was_ready_ = false;
   Time deadline_ = never;
   net::Timer timer_;

@@ -5,6 +5,7 @@
 #include "nearside/app/flags.hpp"
 #include "nearside/app/serve.hpp"
 #include "nearside/config/error.hpp"
+#include "nearside/net/given_sockets.hpp"
 
 namespace {
 
@@ -16,6 +17,14 @@ int run(int argc, char** argv) {
   auto& flags = std::get<app::Flags>(parsed);
   for (char** entry = environ; *entry != nullptr; ++entry)
     flags.sources.environment.emplace_back(*entry);
+
+  for (const net::GivenSocket& socket : net::given_sockets()) {
+    if (socket.name == "admin") {
+      flags.sources.given_admin = socket.address;
+    } else {
+      flags.sources.given_sockets.push_back(socket.address);
+    }
+  }
 
   config::Loaded loaded = config::load(flags.sources);
   log::configure(loaded.settings.log_level, loaded.settings.log_format);

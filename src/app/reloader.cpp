@@ -28,6 +28,11 @@ Reloader::Reloader(core::Proxy& proxy, config::Sources sources, config::Settings
                               std::bind_front(&Reloader::run_command, this),
                               "CACHE.CONFIG GET <pattern>|RELOAD",
                               "Show the settings in force, or read them again."});
+  proxy.added_commands().add(
+      {{"cache.mode", -1},
+       std::bind_front(&Reloader::run_mode, this),
+       "CACHE.MODE [SERVE|OBSERVE|OFF]",
+       "Show the cache's mode, or set it until a restart. It cannot be bolder than cache.mode."});
 }
 
 void Reloader::watch_files() {
@@ -64,6 +69,7 @@ std::string Reloader::apply(const config::Sources& sources) {
     return resp::error("ERR nearside: " + message);
   }
 
+  loaded.settings.rules.limit_mode(std::max(loaded.settings.cache.mode, asked_mode_));
   const config::Settings before = std::exchange(settings_, std::move(loaded.settings));
   sources_.file_text = loaded.file_text;
   watch_files();
@@ -100,6 +106,36 @@ core::Step Reloader::run_command(core::Client& client, const command::Call& call
           resp::write_bulk(out, value);
         }
       });
+}
+
+core::Step Reloader::run_mode(core::Client& client, const command::Call& call) {
+  if (call.args.size() == 1) {
+    return proxy_.router().answer_locally(client, call, [this](Buffer& out) {
+      resp::write_bulk(out, name_of(settings_.rules.mode_limit()));
+    });
+  }
+  const auto& names = config::mode_names;
+  const auto* named = std::ranges::find_if(
+      names, [&](std::string_view name) { return is_word(call.args[1], name); });
+  if (call.args.size() > 2 || named == names.end())
+    return proxy_.router().refuse(client, call, "ERR syntax error: expected SERVE, OBSERVE or OFF");
+  const auto mode = static_cast<config::Mode>(named - names.begin());
+  return proxy_.router().answer_locally(
+      client, call, [this, mode](Buffer& out) { out.append(switch_mode(mode)); });
+}
+
+std::string Reloader::switch_mode(config::Mode mode) {
+  if (mode < settings_.cache.mode) {
+    return resp::error(
+        fmt::format("ERR nearside: cache.mode is {}; change that setting and reload to allow {}",
+                    name_of(settings_.cache.mode), name_of(mode)));
+  }
+  asked_mode_ = mode;
+  const config::Settings before = settings_;
+  settings_.rules.limit_mode(mode);
+  applied_(before, proxy_.on_new_settings(before));
+  log::info(fmt::format("CACHE.MODE has set the mode to {}", name_of(mode)));
+  return std::string(resp::ok);
 }
 
 }  // namespace nearside::app

@@ -26,7 +26,11 @@ class Reloader {
   void watch_files();
   core::Step run_command(core::Client& client, const command::Call& call);
 
+  core::Step run_mode(core::Client& client, const command::Call& call);
+  std::string switch_mode(config::Mode mode);  // gives the reply
+
   core::Proxy& proxy_;
+  config::Mode asked_mode_ = config::Mode::serve;  // by CACHE.MODE
   config::Sources sources_;
   config::Settings& settings_;
   Certificates& certificates_;

@@ -85,7 +85,9 @@ int serve(config::Settings settings, config::Sources sources) {
 
   core::Proxy proxy(loop, settings);
   Features features(proxy);
-  lifecycle.emplace(proxy, features.warming(), features.stored());
+  std::list<net::Listener> listeners;
+  lifecycle.emplace(proxy, features.warming(), features.stored(),
+                    [&] { return listeners.remove_if(std::mem_fn(&net::Listener::is_given)) > 0; });
   telemetry::Service telemetry(proxy, [&] { return lifecycle->why_not_ready(); });
   reloader.emplace(proxy, std::move(sources), settings, certificates,
                    [&](const config::Settings& before, bool is_cache_new) {
@@ -94,7 +96,6 @@ int serve(config::Settings settings, config::Sources sources) {
                    });
 
   const std::optional<net::TlsContext>& tls = certificates.listener;
-  std::list<net::Listener> listeners;
   for (const config::Address& address : settings.listen) {
     const net::TlsContext* its_tls = tls && !address.is_unix() ? &*tls : nullptr;
     listeners.emplace_back(loop, address,

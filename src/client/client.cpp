@@ -5,6 +5,7 @@
 
 #include "nearside/base/log.hpp"
 #include "nearside/client/clients.hpp"
+#include "nearside/client/recorder.hpp"
 
 namespace nearside::core {
 namespace {
@@ -100,7 +101,9 @@ void Client::push_piece(const SharedBytes& piece, bool is_last) {
 
 Place Client::take_place() {
   if (diversion_ != nullptr) return std::move(diversion_->place);
-  return {nullptr, replies_.reserve(blocks_ ? never : arrival_), session_.is_muted()};
+  Recorder& recorder = clients_.recorder_;
+  return {nullptr, replies_.reserve(recorder.take_place(*this), recorder.key()),
+          session_.is_muted()};
 }
 
 Step Client::run_into(Place place, const std::function<Step()>& run) {
@@ -143,8 +146,8 @@ void Client::fill(const Place& place, std::string_view bytes) {
   if (bytes.size() > backlog / widest_window && replies_.bytes() > overshoot * backlog) {
     close("its replies came faster than it read them, far past limits.reply_backlog");
   }
-  const Time asked = replies_.fill(place.index, is_closing() ? "" : bytes);
-  if (asked != never) clients_.forwarded_latency_.add(recent_time() - asked);
+  clients_.recorder_.on_reply(*this, replies_.asked(place.index), replies_.key(place.index), bytes);
+  replies_.fill(place.index, is_closing() ? "" : bytes);
   clients_.handler_.on_reply(*this, place.index, bytes);
 }
 
@@ -209,8 +212,8 @@ void Client::run_at(Time now) {
   now_ = now;
   if (!connections_->empty()) connections_->tend();
   if (!is_closing()) execute();
-  if (answered_here_ > 0)
-    clients_.local_latency_.add(read_clock() - arrival_, std::exchange(answered_here_, 0));
+  insight::CommandTimes& times = clients_.recorder_.times();
+  if (times.has_untimed()) times.time_local(read_clock() - arrival_);
   if (!is_closing()) {
     const bool was_held_back = !has_room();
     write();

@@ -1,5 +1,6 @@
 // Runs a client's commands, as far as its input and its earlier commands allow.
 #include "nearside/client/client.hpp"
+#include "nearside/client/clients.hpp"
 #include "nearside/resp/writer.hpp"
 
 namespace nearside::core {
@@ -40,7 +41,9 @@ SharedBytes Client::keep(std::string_view request) {
 void Client::end_try(Step step) {
   last_step_ = step;
   blocks_ = false;
+  if (step == Step::wait_for_barrier) barrier_since_ = std::min(barrier_since_, now_);
   if (step != Step::done) return;
+  barrier_since_ = never;
   attempt_.clear();
   claim_.release();
 }
@@ -94,7 +97,7 @@ std::size_t Client::execute_plain_hits(std::size_t most) {
   input_.consume(taken_);
   scanner_ = {};  // it may have seen the start of the first
   has_spoken_ = true;
-  answered_here_ += static_cast<std::uint32_t>(hits);
+
   clients_.count_commands(hits);
   return hits;
 }
@@ -129,12 +132,12 @@ bool Client::execute_one() {
     close("it sent an HTTP request to the Redis port");
     return false;
   }
-  const ReplyQueue::Ticket ticket = replies_.next_ticket();
+
   if (request.args.size() * memory::cost_of_key >= memory::large && !may_run_long(request))
     return false;
   end_try(clients_.handler_.run(*this, request));
   if (last_step_ != Step::done) return false;
-  if (replies_.next_ticket() == ticket) ++answered_here_;
+
   end_command();
   return true;
 }

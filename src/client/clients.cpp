@@ -8,11 +8,12 @@
 namespace nearside::core {
 
 Clients::Clients(net::Loop& loop, const config::Settings& settings, memory::Budget& budget,
-                 Handler& handler, Figures& figures)
+                 Handler& handler, Recorder& recorder, Figures& figures)
     : loop_(loop),
       settings_(settings),
       budget_(budget),
       handler_(handler),
+      recorder_(recorder),
       commands_(figures, "commands", "Commands taken from clients."),
       upstream_errors_(figures, "upstream_errors", "Commands that Redis did not answer."),
       protocol_errors_(figures, "protocol_errors", "Requests that were not RESP."),

@@ -3,19 +3,27 @@
 namespace nearside::core {
 
 void ReplyQueue::append(SharedBytes reply) {
-  const Ticket ticket = reserve(never);
+  const Ticket ticket = reserve();
   add_piece(ticket, std::move(reply));
   fill(ticket, "");
 }
 
-ReplyQueue::Ticket ReplyQueue::reserve(Time asked) {
-  slots_.push_back({later_moved_ + later_.size(), asked});
+ReplyQueue::Ticket ReplyQueue::reserve(const Asked& asked, std::string_view key) {
+  keys_ += key;
+  slots_.push_back({later_moved_ + later_.size(), asked, keys_.size()});
   charge_.add(cost_of_place);
   return first_ticket_ + slots_.size() - 1;
 }
 
+std::string_view ReplyQueue::key(Ticket ticket) const {
+  const std::size_t index = ticket - first_ticket_;
+  const std::size_t begin = index == 0 ? 0 : slots_[index - 1].key_end;
+  return std::string_view(keys_).substr(begin, slots_[index].key_end - begin);
+}
+
 void ReplyQueue::add_piece(Ticket ticket, SharedBytes piece) {
   Slot& slot = slots_[ticket - first_ticket_];
+  slot.asked.streamed += piece.view().size();
   slot.has_pieces = true;
   if (is_first(ticket)) {
     ready_.append(piece);
@@ -24,9 +32,9 @@ void ReplyQueue::add_piece(Ticket ticket, SharedBytes piece) {
   }
 }
 
-Time ReplyQueue::fill(Ticket ticket, std::string_view bytes) {
+void ReplyQueue::fill(Ticket ticket, std::string_view bytes) {
   Slot& slot = slots_[ticket - first_ticket_];
-  const Time asked = slot.asked;
+
   slot.filled = true;
   if (is_first(ticket)) {
     ready_.tail().append(bytes);
@@ -36,7 +44,6 @@ Time ReplyQueue::fill(Ticket ticket, std::string_view bytes) {
     slot_bytes_ += bytes.size();
     charge_.add(bytes.size());
   }
-  return asked;
 }
 
 void ReplyQueue::advance() {
@@ -62,12 +69,20 @@ void ReplyQueue::advance() {
     later_.consume(behind);
     later_moved_ += behind;
   }
-  if (head_ < pending()) return;
+  if (head_ > 0 && head_ >= pending()) drop_sent_slots();
+}
+
+void ReplyQueue::drop_sent_slots() {
+  const std::size_t key_bytes = slots_[head_ - 1].key_end;
+  keys_.erase(0, key_bytes);
   slots_.erase(slots_.begin(), slots_.begin() + static_cast<std::ptrdiff_t>(head_));
-  first_ticket_ += head_;
-  head_ = 0;
+  for (Slot& slot : slots_) slot.key_end -= key_bytes;
+  first_ticket_ += std::exchange(head_, 0);
   constexpr std::size_t slots_worth_keeping = 64;
-  if (slots_.empty() && slots_.capacity() > slots_worth_keeping) slots_.shrink_to_fit();
+  if (slots_.empty() && slots_.capacity() > slots_worth_keeping) {
+    slots_.shrink_to_fit();
+    keys_.shrink_to_fit();
+  }
 }
 
 }  // namespace nearside::core

@@ -32,7 +32,7 @@ void Changes::on_access_command(const command::Call& call) {
 // Lookups already pass those slots' entries and filters over. This frees their memory.
 void Changes::on_slots_moved() {
   coherence_.store().request_sweep();
-  filters_.on_slots_moved();
+  filters_.rebuild("slots have moved");
 }
 
 void Changes::on_invalidate(std::string_view key, cache::Scope lane) {

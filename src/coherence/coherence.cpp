@@ -12,6 +12,7 @@ void Coherence::set_lower_tier(LowerTier* tier) {
 
 void Coherence::erase(std::string_view name, std::uint64_t name_hash) {
   store_->erase_key(name, name_hash, std::nullopt, Absence::invalidated);
+  curve_.on_change(name_hash);
   if (lower_tier_ != nullptr) lower_tier_->erase(name_hash);
 }
 
@@ -25,12 +26,14 @@ void Coherence::invalidate(std::string_view name) {
 void Coherence::invalidate_all(cache::Scope lane) {
   announced_all_ = ++events_;
   store_->clear(lane);
+  curve_.on_clear(lane);
   if (lower_tier_ != nullptr) lower_tier_->clear(lane);
 }
 
 void Coherence::clear() {
   cleared_ = ++events_;
   store_->clear(std::nullopt);
+  curve_.on_clear(std::nullopt);
   if (lower_tier_ != nullptr) lower_tier_->clear(std::nullopt);
 }
 
@@ -38,6 +41,7 @@ void Coherence::start_afresh(std::size_t memory_limit) {
   cleared_ = ++events_;
   const cache::Store::Tally tally = store_->tally();
   store_.emplace(settings_.cache, settings_.rules, memory_limit, tally);
+  curve_.restart();
   if (lower_tier_ != nullptr) lower_tier_->clear(std::nullopt);
   set_lower_tier(lower_tier_);
 }

@@ -11,6 +11,10 @@ cache::Entry* Lookup::find(upstream::Lane& lane, upstream::Slot slot, const cach
   cache::Entry* entry = store.find(key, now_);
   if (entry == nullptr) return none(store.departures().reason_for(key.name_hash));
   const config::Rule& rule = coherence_.rule_of(*entry);
+  if (!rule.serves()) {
+    if (rule.is_off()) return none(Absence::not_cacheable);
+    is_observed_ = true;
+  }
   if (now_ >= coherence_.too_old(*entry)) return none(Absence::expired);
   if (entry->filled < lane.tracking_since() || topology_.moved_since(slot, entry->filled)) {
     return none(Absence::invalidated);

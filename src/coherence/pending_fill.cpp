@@ -35,10 +35,17 @@ bool PendingFill::is_current(const Key& key) const {
   return std::max(coherence_.cleared_, coherence_.activity_.at(key.hash).written) <= started_;
 }
 
+bool PendingFill::is_undisturbed() const {
+  return std::ranges::all_of(
+      keys_, [this](const Key& key) { return is_current(key) && announced(key) <= started_; });
+}
+
+std::uint64_t PendingFill::announced(const Key& key) const {
+  return std::max(coherence_.announced_all_, coherence_.activity_.at(key.hash).announced);
+}
+
 bool PendingFill::may_store(const Key& key, const Reply& reply) const {
-  const std::uint64_t announced =
-      std::max(coherence_.announced_all_, coherence_.activity_.at(key.hash).announced);
-  return !resp::is_error(reply.bytes) && is_current(key) && announced <= key.ttl_read;
+  return !resp::is_error(reply.bytes) && is_current(key) && announced(key) <= key.ttl_read;
 }
 
 // Counted from when the request was sent, which is before Redis measured the TTL.
@@ -82,13 +89,18 @@ bool PendingFill::insert(const Key& key, const Reply& reply, std::string_view va
   const config::Rule& rule = coherence_.rules().match(key.name);
   const cache::Key name{scope_, reply.command, key.name, reply.variant, key.hash};
   const bool is_nil = key.ttl_ms == absent || resp::is_null(value);
-  if (key.ttl_ms == 0 || (!is_tracked_ && rule.needs_tracking()) ||
+  if (key.ttl_ms == 0 || rule.is_off() || (!is_tracked_ && rule.needs_tracking()) ||
       (is_nil && rule.not_found_ttl == Duration::zero())) {
     store.erase(name, cache::Absence::not_cacheable);
     return false;
   }
-  return store.insert(name, {value, reply.read, expiry(key, reply.sent),
-                             coherence_.rules().index_of(rule), is_nil, key.origin});
+  const Time expires = expiry(key, reply.sent);
+  if (!store.insert(name, {value, reply.read, expires, coherence_.rules().index_of(rule), is_nil,
+                           key.origin}))
+    return false;
+  coherence_.curve().on_fill(name, value.size(),
+                             std::min(expires, reply.read + rule.life_of(is_nil)));
+  return true;
 }
 
 }  // namespace nearside::core

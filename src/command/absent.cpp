@@ -5,6 +5,7 @@
 
 #include "nearside/base/text.hpp"
 #include "nearside/resp/request_scanner.hpp"
+#include "nearside/resp/writer.hpp"
 
 namespace nearside::command {
 namespace {
@@ -47,6 +48,12 @@ const Answer* find_answer(const Call& call) {
 }
 
 }  // namespace
+
+void AbsentReply::write(Buffer& out, resp::Protocol protocol) const {
+  if (times) resp::write_array(out, *times);
+  for (std::size_t i = 0; i < times.value_or(1); ++i)
+    resp::write_reply(out, frame, resp::Shape::plain, protocol);
+}
 
 std::optional<AbsentReply> reply_if_absent(const Call& call) {
   const Answer* answer = find_answer(call);

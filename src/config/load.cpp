@@ -69,6 +69,26 @@ Loaded read_all(const Sources& sources, const UpstreamUrl& default_url, const Ru
   return loaded;
 }
 
+// A given socket takes the place of a setting's address with its port or path. Others are for
+// clients, and replace the default address.
+void use_given_sockets(const Sources& sources, Settings& settings) {
+  if (sources.given_admin) settings.admin = {sources.given_admin, false};
+  std::vector<Address> for_clients;
+  for (const Address& given : sources.given_sockets) {
+    const auto is_same = [&](const Address& address) {
+      return address.port == given.port && address.path == given.path;
+    };
+    if (!sources.given_admin && settings.admin.address && is_same(*settings.admin.address)) {
+      settings.admin = {given, false};
+    } else {
+      std::erase_if(settings.listen, is_same);
+      for_clients.push_back(given);
+    }
+  }
+  if (!for_clients.empty() && settings.listen == Settings().listen) settings.listen.clear();
+  settings.listen.insert(settings.listen.begin(), for_clients.begin(), for_clients.end());
+}
+
 }  // namespace
 
 Loaded load(const Sources& sources) {
@@ -85,6 +105,8 @@ Loaded load(const Sources& sources) {
     loaded = read_all(sources, defaults.upstream.url, base_rule);
   }
   Settings& settings = loaded.settings;
+  use_given_sockets(sources, settings);
+  settings.rules.limit_mode(settings.cache.mode);
   if (settings.limits.memory != 0 && !settings.cache.is_max_memory_set)
     settings.cache.max_memory = MemoryShares{settings.limits.memory}.cache() >> 20 << 20;
   for (std::string& warning : check_settings(loaded.settings))

@@ -33,6 +33,13 @@ std::string on_one_line(YAML::Node node) {
 
 }  // namespace
 
+std::optional<std::string> quote_for_yaml(const std::string& text) {
+  YAML::Emitter out;
+  out << YAML::DoubleQuoted << text;
+  const std::string quoted = out.c_str();
+  return YAML::Load(quoted).Scalar() == text ? std::optional(quoted) : std::nullopt;
+}
+
 std::string to_yaml(const Settings& settings) {
   YAML::Node root(YAML::NodeType::Map);
   for (const auto& field : settings_fields()) {

@@ -120,6 +120,7 @@ YAML::Node write_fallback(const Rule& rule) {
 std::vector<Field<Rule>> make_rule_fields() {
   return {
       toggle<Rule>("cache", AT(cache)),
+      choice<Mode, Rule>("mode", AT(mode), in_order<Mode>(mode_names)),
       choice<Consistency, Rule>("consistency", AT(consistency),
                                 in_order<Consistency>(consistency_names)),
       duration<Rule>("max_age", AT(max_age), 1ms),

@@ -30,4 +30,13 @@ Rule& Rules::add(std::string_view prefix) {
   return *rules_.insert(shorter, std::move(rule));
 }
 
+void Rules::limit_mode(Mode limit) {
+  mode_limit_ = limit;
+  for (Rule& rule : rules_) rule.mode_in_force = std::max(rule.mode, limit);
+  const auto [boldest, most_cautious] =
+      std::ranges::minmax_element(rules_, {}, &Rule::mode_in_force);
+  boldest_ = boldest->mode_in_force;
+  most_cautious_ = most_cautious->mode_in_force;
+}
+
 }  // namespace nearside::config

@@ -196,7 +196,10 @@ void Connection::on_frame(std::string_view frame) {
   if (frame[0] == '-') on_error(frame);
   if (!is_refusing_) confirmed_ = request.sent;
   ++node_.replies;
-  if (!request.on_reply(frame)) return;
+  node_.trip() = {&node_, request.sent, logged_in_};
+  const bool is_answered = request.on_reply(frame);
+  node_.trip().node = nullptr;
+  if (!is_answered) return;
   if (!request.blocks) node_.latency.add(recent_time() - request.sent);
   expected_bytes_ -= request.expected_bytes;
   requests_.pop_front();

@@ -27,6 +27,7 @@ void Connection::dial() {
   progressed_ = read_clock();
   state_ = State::dialing;
   was_reached_ = has_timed_out_ = is_from_spare_ = false;
+  login_.stops_tracking = node_.settings().rules.boldest_mode() == config::Mode::off;
   dialer_.start(node_.resolver(), node_.settings().upstream.connect_timeout);
 }
 

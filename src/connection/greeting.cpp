@@ -66,6 +66,7 @@ void Greeting::add_steps(bool logs_in, bool selects) {
   if (login_.role != Role::lane) return;
   if (login_.reads_replica) add(Step::readonly, resp::command({"READONLY"}));
   add(Step::tracking, resp::command({"CLIENT", "TRACKING", "on"}));
+  if (login_.stops_tracking) add(Step::tracking, stop_tracking);
   add(Step::access, access_command(login_));
   add(Step::ping, resp::ping);
 }

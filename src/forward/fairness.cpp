@@ -16,6 +16,12 @@ bool Forwarder::is_full(const upstream::Connection& connection) const {
          std::min(most_expected, connection.node().limits().output() / 4);
 }
 
+bool Forwarder::takes_background_read(upstream::Lane& lane, Time now) {
+  return !lane.connection().is_congested() && !is_full(lane.connection()) &&
+         lane.node().is_available() &&
+         (!rate_limit_.is_on() || rate_limit_.take_turn(now, Duration::zero()));
+}
+
 // What fits the cache is worth a place on the lane, since only a lane can fill it.
 std::size_t Forwarder::largest_shared_reply(const command::Call& call, upstream::Node& node) const {
   const std::size_t worth_it = call.has(command::flag::cacheable)

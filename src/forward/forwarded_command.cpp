@@ -106,6 +106,7 @@ std::optional<std::string_view> ForwardedCommand::take(std::string_view frame) {
 }
 
 void ForwardedCommand::answer(std::string_view frame) {
+  if (watcher && !stream_ && !is_dedicated) watcher->on_answer(frame);
   if (!transaction_) {
     reply.send(frame, shape);
     return;
@@ -253,6 +254,7 @@ void ForwardedCommand::give_up(const Failure& failure) {
 void ForwardedCommand::retry(Duration delay) {
   on_replica = false;
   Client& client = reply.client();
+  client.sequence().note_retry(read_clock());
   Retries::of(client, forwarder_).add(std::move(*this), delay);
 }
 

@@ -30,7 +30,8 @@ class LaneRequest final : public upstream::Request {
     self.may_pause = !forwarded.is_read();
     self.expected_bytes = forwarded.guess.bytes;
     self.owner = &forwarded.reply.client();
-    if (forwarded.is_read() && forwarded.target.slot != upstream::no_slot)
+    // The keys of a watched read are mostly tracked already.
+    if (forwarded.is_read() && forwarded.target.slot != upstream::no_slot && !forwarded.watcher)
       self.lane_.spare_next_read();
     if ((forwarded.flags & flag::untracked) != 0) self.lane_.spare_now();
     self.lane_.connection().send(std::move(request));

@@ -11,8 +11,10 @@ namespace nearside::core {
 const cache::Entry* Forwarder::find_stale(Client& client, const command::Call& call,
                                           std::string_view name, std::optional<Duration> window) {
   const Time now = read_clock();
-  const Duration allowed = window.value_or(settings_.rules.match(name).stale_if_error);
-  if (allowed == Duration::zero() || call.kind == command::Kind::ttl) return nullptr;
+  const config::Rule& rule = settings_.rules.match(name);
+  const Duration allowed = window.value_or(rule.stale_if_error);
+  if (allowed == Duration::zero() || !rule.serves() || call.kind == command::Kind::ttl)
+    return nullptr;
   const bool is_mget = call.kind == command::Kind::mget;
 
   const cache::Entry* best = nullptr;

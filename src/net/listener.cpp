@@ -10,6 +10,7 @@
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/net/asio.hpp"
+#include "nearside/net/given_sockets.hpp"
 
 namespace nearside::net {
 namespace {
@@ -37,6 +38,17 @@ ErrorCode listen_on(Acceptor& acceptor, const Endpoint& endpoint) {
   tune_tcp(acceptor.native_handle());  // accepted sockets inherit it
   acceptor.bind(endpoint, error);
   if (!error) acceptor.listen(Acceptor::max_listen_connections, error);
+  return error;
+}
+
+ErrorCode adopt(Acceptor& acceptor, int descriptor) {
+  int family = 0;
+  socklen_t size = sizeof(family);
+  getsockopt(descriptor, SOL_SOCKET, SO_DOMAIN, &family, &size);
+
+  ErrorCode error;
+  acceptor.assign(Protocol(family, 0), descriptor, error);
+  if (!error) acceptor.non_blocking(true, error);
   return error;
 }
 
@@ -75,7 +87,14 @@ Listener::Listener(Loop& loop, config::Address address, std::string refusal,
     return std::runtime_error(
         fmt::format("cannot listen on {}: {}", printable(address_.to_string()), why));
   };
-  Resolver::Result found = resolve_now(loop, address_);
+  const auto given = std::ranges::find(given_sockets(), address_, &GivenSocket::address);
+  is_given_ = given != given_sockets().end();
+  if (is_given_) {
+    const ErrorCode error =
+        adopt(ports_.emplace_back(std::make_shared<Port>(*this))->acceptor, given->descriptor);
+    if (error) throw failure(describe_error(error));
+  }
+  Resolver::Result found = is_given_ ? Resolver::Result() : resolve_now(loop, address_);
   for (const Endpoint& endpoint : found.endpoints) {
     if (address_.is_unix()) remove_if_stale(address_.path);
     auto port = std::make_shared<Port>(*this);
@@ -96,7 +115,7 @@ Listener::Listener(Loop& loop, config::Address address, std::string refusal,
 }
 
 Listener::~Listener() {
-  if (address_.is_unix()) unlink(address_.path.c_str());
+  if (address_.is_unix() && !is_given_) unlink(address_.path.c_str());
 }
 
 // Without a free descriptor async_accept() fails at once, even if nobody is calling. So this waits
@@ -113,7 +132,10 @@ void Listener::await_callers(Port& port) {
 void Listener::accept_from(Port& port) {
   ErrorCode error;
   for (int i = 0; i < accepts_per_pass && !error; ++i) {
-    if (Socket socket = accept_one(loop_, port.acceptor, error)) accepted_(std::move(socket));
+    Socket socket = accept_one(loop_, port.acceptor, error);
+    // A given socket has none of our options to pass on.
+    if (socket && is_given_) tune_tcp(socket.descriptor());
+    if (socket) accepted_(std::move(socket));
   }
   if (is_shortage(error)) {
     log::warning("refusing new clients: " + describe_error(error));

@@ -51,10 +51,12 @@ Step Dispatcher::run(Client& client, const resp::Request& request) {
       client.session().transaction() == nullptr && connections_of(client).pinned() == nullptr)
     return Step::done;
   if (call.has(flag::blocks)) client.note_blocking();
-  if (tracer_.commands_to_skip() == 0)
-    return tracer_.trace(client, call, [&] { return start(client, call); });
-  tracer_.skip(1);
-  return start(client, call);
+  return router_.reads().recorder().record(client, call, [&] {
+    if (tracer_.commands_to_skip() == 0)
+      return tracer_.trace(client, call, [&] { return start(client, call); });
+    tracer_.skip(1);
+    return start(client, call);
+  });
 }
 
 Call Dispatcher::classify(const resp::Request& request) const {

@@ -18,13 +18,14 @@ Proxy::Proxy(net::Loop& loop, const config::Settings& settings)
       housekeeper_(loop, coherence_.store(), topology_),
       forwarder_(topology_, identities_, pool_, filters_, changes_, figures_,
                  [this](Client& client) { restore_shard_channels(router_, client); }),
-      reads_(forwarder_, figures_),
+      recorder_(settings, topology_),
+      reads_(forwarder_, recorder_, figures_),
       router_(reads_, route_on_cluster,
               [this](const command::Call& call) { return stages().act_in_transaction(call); }),
       tracer_(reads_, figures_),
       connection_commands_(router_, clients_, identities_, [this] { return format_stats(); }),
       dispatcher_(router_, identities_, connection_commands_, follow_ups_, tracer_),
-      clients_(loop, settings, budget_, dispatcher_, figures_),
+      clients_(loop, settings, budget_, dispatcher_, recorder_, figures_),
       job_tools_{loop, settings, topology_, forwarder_, reads_, stages()},
       follow_ups_(job_tools_),
       mode_watcher_([this] { await_mode(); }) {
@@ -56,7 +57,13 @@ bool Proxy::on_new_settings(const config::Settings& before) {
   for (upstream::Node* node : topology_.nodes()) node->renew_logins();
   stages().reconsider();
   reads_.counts().on_new_rules(before.rules, settings_.rules);
-  if (!are_same(&Rule::prefix) || !are_same(&Rule::bloom)) filters_.on_new_rules();
+  reads_.verifier().on_new_settings();
+  identities_.for_each([](upstream::Identity& identity) {
+    identity.for_each_lane(std::mem_fn(&upstream::Lane::follow_mode));
+  });
+  const auto has_filter = [](const Rule& rule) { return rule.bloom.enabled && !rule.is_off(); };
+  if (!are_same(&Rule::prefix) || !are_same(&Rule::bloom) || !are_same(has_filter))
+    filters_.on_new_rules();
 
   const bool keeps_cache =
       std::ranges::equal(before.rules.all(), settings_.rules.all(), &Rule::has_same_entries) &&

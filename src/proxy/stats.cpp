@@ -40,8 +40,15 @@ std::string Proxy::format_stats() {
   for (std::size_t i = 0; i < reads.misses.size(); ++i)
     line(fmt::format("misses_{}", cache::absence_names[i]), reads.misses[i]);
   line("bloom_hits", reads.bloom_hits);
+  line("would_hit", reads.would_hit);
   line("evictions", coherence_.store().departed(cache::Absence::evicted));
   for (const Figure& figure : figures_) line(figure.name(), figure.value());
+  if (const auto rates = coherence_.curve().estimate()) {
+    line("hit_rate_at_half_memory", fmt::format("{:.4f}", (*rates)[0]));
+    line("hit_rate_at_this_memory", fmt::format("{:.4f}", (*rates)[1]));
+    line("hit_rate_at_2x_memory", fmt::format("{:.4f}", (*rates)[2]));
+    line("hit_rate_at_4x_memory", fmt::format("{:.4f}", (*rates)[3]));
+  }
   line("longest_pass_us", loop_.longest_pass() / std::chrono::microseconds(1));
   return text;
 }

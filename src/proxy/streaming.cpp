@@ -32,7 +32,8 @@ std::optional<Step> Dispatcher::run_head(Client& client, const resp::Request& he
 
   if (const auto streamed = prepare_streaming(client, call)) {
     client.session().note_command(call.spec->name);
-    return stages_.run(client, *streamed);
+    return router_.reads().recorder().record(client, call,
+                                             [&] { return stages_.run(client, *streamed); });
   }
   if (unfinished.fits_memory) return std::nullopt;
   return router_.refuse(client, call, router_.forwarder().budget().too_large("request"));

@@ -8,15 +8,19 @@
 namespace nearside::core {
 
 // Whether the client's own unanswered commands keep it from using what was read before them.
-inline bool must_queue_behind(const Client& client, config::Consistency level) {
-  return client.sequence().has(Order::bars_hits) ||
-         (level == config::Consistency::strict && !client.is_idle());
+// Reads that are only observed would have been answered by now.
+inline bool must_queue_behind(const Client& client, config::Consistency level,
+                              bool is_observed = false) {
+  const Sequence& sequence = client.sequence();
+  return sequence.has(Order::bars_hits) ||
+         (level == config::Consistency::strict &&
+          sequence.unanswered() > (is_observed ? sequence.count(Order::observed) : 0));
 }
 
 // Whether all that was found may be served, now or after a wait for its lane.
 inline bool is_usable(const Client& client, const Lookup& lookup) {
   const upstream::Lane* lagging = lookup.lagging_lane();
-  return !must_queue_behind(client, lookup.level()) &&
+  return !must_queue_behind(client, lookup.level(), lookup.is_observed()) &&
          (lagging == nullptr ||
           (lagging->node().is_available() && !lagging->node().timed_out_since(long_ago) &&
            !lagging->node().is_overdue()));

@@ -36,6 +36,9 @@ class MgetFetch final : public Fetch {
     if (std::ranges::count(sources_, Source::redis) == 0) allow_joining();
   }
 
+  // For each key that is asked for.
+  void compare_with(Predicted predicted) { predicted_ = std::move(predicted); }
+
   std::string command() const {
     std::vector<std::string_view> asked{"MGET"};
     for (std::size_t i = 0; i < sources_.size(); ++i) {
@@ -48,6 +51,7 @@ class MgetFetch final : public Fetch {
   bool may_go_again() const override { return std::ranges::count(sources_, Source::cache) > 0; }
 
   void finish(std::string_view frame) override {
+    reads_.verifier().compare(predicted_, frame);
     // Before filling, which could evict the cached values.
     Buffer whole;
     const bool is_partial = may_go_again();
@@ -82,9 +86,11 @@ class MgetFetch final : public Fetch {
     resp::Reader fetched(frame);
     fetched.next();
     std::size_t index = 0;
-    for (const Source source : sources_) {
+    for (std::size_t i = 0; i < sources_.size(); ++i) {
+      const Source source = sources_[i];
       if (source == Source::cache) continue;
       const std::string_view value = fetched.next_value();
+      if (!waiters_.empty() && sources_.size() > 1) note_value(names_[i], value);
       if (source == Source::redis) continue;
       // MGET also gives a null for a key of another type, where GET gives an error.
       if (!value.empty() && (!resp::is_null(value) || fill_.is_absent(index))) {
@@ -94,6 +100,16 @@ class MgetFetch final : public Fetch {
     }
   }
 
+  void note_value(std::string_view key, std::string_view value) {
+    const Client& client = waiters_[0].reply.client();
+    if (resp::is_null(value)) {
+      reads_.recorder().note(client, key, insight::Event::absent);
+    } else {
+      reads_.recorder().note_size(client, key, {.reply = value.size()});
+    }
+  }
+
+  Predicted predicted_;
   std::vector<std::string_view> names_;
   std::vector<Source> sources_;
 };
@@ -112,7 +128,7 @@ Step Reads::ask_for_missing(Client& client, const ChosenLane& chosen, const comm
   }
   if (fetch == nullptr &&
       keys.size() * memory::cost_of_key > forwarder_.budget().shares().buffers() / 2) {
-    counts_.count_miss(settings_.rules.index_for(keys[0]), Absence::not_cacheable);
+    count_uncached(client, keys[0]);
     forwarder_.forward(client, chosen, call);
     return Step::done;
   }
@@ -125,25 +141,28 @@ Step Reads::ask_for_missing(Client& client, const ChosenLane& chosen, const comm
   std::size_t cached_bytes = 0;
   std::size_t cached_keys = 0;
   bool is_first_miss = true;
+  Predicted predicted;
   for (std::size_t i = 0; i < keys.size(); ++i) {
     const std::uint16_t rule = settings_.rules.index_for(keys[i]);
-    if (!chosen.lane.caches(settings_.rules.all()[rule])) {
-      counts_.count_miss(rule, Absence::not_cacheable);
-    } else if (coherence_.is_being_written(hash_bytes(keys[i]))) {
-      counts_.count_miss(rule, Absence::barrier);
-    } else if (cache::Entry* entry = find_value(lookup, chosen.lane, chosen.target.slot, keys[i]);
+    const cache::Key key{chosen.lane.scope(), command_of_mget_entries(chosen.lane), keys[i], {}};
+    const bool is_cached = chosen.lane.caches(settings_.rules.all()[rule]);
+    if (!is_cached || coherence_.is_being_written(key.name_hash)) {
+      count_miss(client, key, rule, is_cached ? Absence::barrier : Absence::not_cacheable);
+    } else if (cache::Entry* entry = lookup.find(chosen.lane, chosen.target.slot, key);
                entry == nullptr || !may_use_cache || cached_keys + 1 == keys.size() ||
                cached_bytes + entry->value().size() > client.largest_built_reply()) {
       // At least one key is asked for, since it is the reply that vouches for the others.
-      counts_.count_miss(rule, entry == nullptr ? lookup.miss() : Absence::barrier);
-      const cache::Key key{chosen.lane.scope(), command_of_mget_entries(chosen.lane), keys[i], {}};
+      count_miss(client, key, rule, entry == nullptr ? lookup.miss() : Absence::barrier);
       const auto origin = entry != nullptr || fetch != nullptr
                               ? cache::Origin::seen
                               : admit_fill(key, std::exchange(is_first_miss, false));
       if (origin) sources[i] = Source::redis_and_fill;
       origins[i] = origin.value_or(cache::Origin::seen);
+    } else if (!coherence_.rule_of(*entry).serves()) {
+      predicted.elements.resize(i - cached_keys);
+      predicted.elements.push_back(count_would_hit(client, *entry));
     } else {
-      count_hit(*entry);
+      count_hit(client, *entry, nullptr, key.name_hash);
       sources[i] = Source::cache;
       cached_bytes += entry->value().size();
       ++cached_keys;
@@ -151,6 +170,7 @@ Step Reads::ask_for_missing(Client& client, const ChosenLane& chosen, const comm
   }
   if (fetch == nullptr) {
     auto own = std::make_unique<MgetFetch>(*this, chosen, call, std::move(sources), origins);
+    own->compare_with(std::move(predicted));
     const std::string command = own->command();
     fetch = &Fetch::start(std::move(own), command);
   }
@@ -177,7 +197,8 @@ void Reads::fill_value(const ChosenLane& chosen, std::string_view key, cache::Or
 
 // `find` gives the entry for a key.
 template <typename Find>
-std::optional<Step> Reads::serve_if_cached(Client& client, const command::Keys& keys, Find find) {
+std::optional<Step> Reads::serve_if_cached(Client& client, const command::Keys& keys, Find find,
+                                           bool& would_hit) {
   Lookup lookup(coherence_, topology_, client.now(), client.arrival());
   std::vector<cache::Entry*>& entries = found_;
   entries.clear();
@@ -190,41 +211,53 @@ std::optional<Step> Reads::serve_if_cached(Client& client, const command::Keys& 
     bytes += entry->value().size();
   }
   if (bytes > client.largest_built_reply() || !is_usable(client, lookup)) return std::nullopt;
+  would_hit = lookup.is_observed();
+  if (would_hit) return std::nullopt;
   if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);
 
   Buffer& out = client.out();
   resp::write_array(out, entries.size());
   for (cache::Entry* entry : entries) {
-    count_hit(*entry);
+    count_hit(client, *entry);
     if (is_due_for_refresh(coherence_, *entry, client.now())) refresh_value(client, *entry);
     resp::write_reply(out, entry->value(), resp::Shape::plain, client.session().protocol());
   }
   return Step::done;
 }
 
+Predicted Reads::count_found_as_would_hit(Client& client) {
+  Predicted predicted;
+  for (cache::Entry* entry : found_) {
+    predicted.elements.push_back(count_would_hit(client, *entry));
+    if (is_due_for_refresh(coherence_, *entry, client.now())) refresh_value(client, *entry);
+  }
+  return predicted;
+}
+
 Step Reads::serve_mget(Client& client, const ChosenLane& chosen, const command::Call& call) {
   const auto find = [&](Lookup& lookup, std::string_view name) {
     return find_value(lookup, chosen.lane, chosen.target.slot, name);
   };
-  const auto step = call.options.fresh ? std::nullopt : serve_if_cached(client, call.keys, find);
-  if (step) return *step;
-  if (!call.options.fresh && serve_absent(client, chosen, call)) return Step::done;
+  if (!call.options.fresh) {
+    bool would_hit = false;
+    if (const auto step = serve_if_cached(client, call.keys, find, would_hit)) return *step;
+    if (would_hit)
+      return observe(client, chosen, call, [&] { return count_found_as_would_hit(client); });
+    if (const auto step = serve_absent(client, chosen, call)) return *step;
+  }
   if (chosen.is_for_hits_only) return send_alone(client, chosen.target, call);
   return ask_for_missing(client, chosen, call);
 }
 
 std::optional<Step> Reads::serve_cached_mget(Client& client, const command::Call& call) {
-  const auto step = serve_if_cached(
-      client, call.keys, [&](Lookup& lookup, const std::string_view& name) -> cache::Entry* {
-        const Target target{upstream::slot_of(name)};
-        if (!forwarder_.may_take_lane(client, target.slot, true)) return nullptr;
-        return find_value(lookup, forwarder_.lane_for_read(client, {&name, {}, 1}, target).lane,
-                          target.slot, name);
-      });
-  if (step != Step::done) return step;
-  for (const cache::Entry* entry : found_)
-    hot_keys_.record(entry->scope(), entry->name(), client.now());
-  return step;
+  const auto find = [&](Lookup& lookup, const std::string_view& name) -> cache::Entry* {
+    const Target target{upstream::slot_of(name)};
+    if (!forwarder_.may_take_lane(client, target.slot, true)) return nullptr;
+    return find_value(lookup, forwarder_.lane_for_read(client, {&name, {}, 1}, target).lane,
+                      target.slot, name);
+  };
+  bool would_hit = false;  // its parts are then observed one by one
+  return serve_if_cached(client, call.keys, find, would_hit);
 }
 
 }  // namespace nearside::core

@@ -15,17 +15,13 @@ Peek Reads::peek_value(Client& client, std::string_view key, bool as_get) {
   Lookup lookup(coherence_, topology_, client.now(), client.arrival());
   cache::Entry* entry =
       lookup.find(chosen.lane, target.slot, {chosen.lane.scope(), id_of_get(), key, {}});
-  if (entry == nullptr) return {.miss = lookup.miss()};
+  if (entry == nullptr) return {.miss = lookup.miss(), .scope = chosen.lane.scope()};
   if (!is_usable(client, lookup)) return {};
+  if (lookup.is_observed()) return {.scope = chosen.lane.scope(), .observed = entry};
   if (lookup.lagging_lane() != nullptr) return {.wait = wait_for_barrier(client, lookup)};
   if (is_due_for_refresh(coherence_, *entry, client.now()) && begin_refresh(client, chosen, *entry))
     fill_in_background(chosen.lane, target.slot, resp::command({"GET", key}));
   return {entry};
-}
-
-void Reads::count_hit(Client& client, cache::Entry& entry) {
-  count_hit(entry);
-  hot_keys_.record(entry.scope(), entry.name(), client.now());
 }
 
 std::optional<Step> Reads::await_room(Client& client, const cache::Entry& entry,

@@ -42,7 +42,9 @@ bool take_get(std::string_view& input, std::string_view& key) {
 
 std::size_t Reads::serve_plain_hits(Client& client, std::size_t most,
                                     std::span<const std::uint32_t> stages_by_rule) {
-  if (!is_plain(client) || !topology_.is_ready()) return 0;
+  // Only the long way leads into the slow log.
+  if (!is_plain(client) || !topology_.is_ready() || settings_.telemetry.slow == Duration::zero())
+    return 0;
   struct Get {
     const char* key;
     std::size_t key_size;
@@ -70,19 +72,19 @@ std::size_t Reads::serve_plain_hits(Client& client, std::size_t most,
     upstream::Lane& lane = session.identity()->lane(topology_.primary(slot), session.database());
     Lookup lookup(coherence_, topology_, client.now(), client.arrival());
     cache::Entry* entry = lookup.find(lane, slot, {lane.scope(), get, key, {}, hashes[served]});
-    if (entry == nullptr || lookup.lagging_lane() != nullptr || stages_by_rule[entry->rule] != 0 ||
-        entry->value().size() >= largest ||
+    if (entry == nullptr || lookup.lagging_lane() != nullptr || lookup.is_observed() ||
+        stages_by_rule[entry->rule] != 0 || entry->value().size() >= largest ||
         coherence_.rule_of(*entry).read_from != config::ReadFrom::primary ||
         is_due_for_refresh(coherence_, *entry, client.now())) {
       break;
     }
-    count_hit(*entry);
-    hot_keys_.record(lane.scope(), key, client.now());
+    count_hit(client, *entry, nullptr, hashes[served]);
     session.note_command("get");
     client.take(gets[served++].size);
     client.write_reply(entry->value(), resp::Shape::plain);
     bytes += entry->value().size();
   }
+  if (served > 0) recorder_.count_plain_hits(get, served);
   return served;
 }
 

@@ -8,6 +8,7 @@ namespace nearside::core {
 ReadCounts& ReadCounts::operator+=(const ReadCounts& more) {
   hits += more.hits;
   bloom_hits += more.bloom_hits;
+  would_hit += more.would_hit;
   for (std::size_t i = 0; i < misses.size(); ++i) misses[i] += more.misses[i];
   return *this;
 }

@@ -61,12 +61,14 @@ struct LowerTierTries {
 
 }  // namespace
 
-Reads::Reads(Forwarder& forwarder, Figures& figures)
+Reads::Reads(Forwarder& forwarder, Recorder& recorder, Figures& figures)
     : forwarder_(forwarder),
+      recorder_(recorder),
       settings_(forwarder.settings()),
       topology_(forwarder.topology()),
       filters_(forwarder.filters()),
       coherence_(forwarder.coherence()),
+      verifier_(forwarder, figures),
       toucher_(forwarder.identities(), topology_),
       kept_writes_(std::make_unique<KeptWrites>(forwarder)),
       counts_(settings_.rules),
@@ -87,8 +89,9 @@ Step Reads::serve(Client& client, const ChosenLane& chosen, const Call& call) {
                                                      : serve_single(client, chosen, call);
   if (client.sequence().unanswered() > unanswered)
     forwarder_.forget_stale_copies(client, chosen.lane, call.keys);
-  for (std::size_t i = 0; step == Step::done && i < call.keys.size(); ++i)
-    hot_keys_.record(chosen.lane.scope(), call.keys[i], client.now());
+  for (std::size_t i = 1;
+       step == Step::done && call.kind != command::Kind::mget && i < call.keys.size(); ++i)
+    recorder_.note(client, call.keys[i], insight::Event::extra_key);
   return step;
 }
 
@@ -128,8 +131,7 @@ cache::Entry* Reads::find_entry(Lookup& lookup, const ChosenLane& chosen, const 
 
 Step Reads::send_alone(Client& client, const Target& target, const Call& call) {
   const Step step = forwarder_.send_dedicated(client, call, target);
-  if (step == Step::done)
-    counts_.count_miss(settings_.rules.index_for(call.keys[0]), Absence::not_cacheable);
+  if (step == Step::done) count_uncached(client, call.keys[0]);
   return step;
 }
 
@@ -151,13 +153,14 @@ Step Reads::ask_redis(Client& client, const ChosenLane& chosen, const Call& call
     if (const auto step = forwarder_.check_before_sending(client, chosen.lane.connection(), call))
       return *step;
   }
-  counts_.count_miss(settings_.rules.index_for(call.keys[0]), !cacheable ? Absence::not_cacheable
-                                                              : being_written ? Absence::barrier
-                                                                              : reason);
+  const cache::Key key{chosen.lane.scope(), command::id_of(*call.spec), call.keys[0],
+                       variant_of(call)};
+  count_miss(client, key, settings_.rules.index_for(key.name),
+             !cacheable      ? Absence::not_cacheable
+             : being_written ? Absence::barrier
+                             : reason);
   if (fetch == nullptr) {
-    const auto origin = fills ? admit_fill({chosen.lane.scope(), command::id_of(*call.spec),
-                                            call.keys[0], variant_of(call)})
-                              : std::nullopt;
+    const auto origin = fills ? admit_fill(key) : std::nullopt;
     if (!origin) {
       forwarder_.forward(client, chosen, call);
       return Step::done;
@@ -178,7 +181,7 @@ Step Reads::serve_single(Client& client, const ChosenLane& chosen, const Call& c
   Lookup lookup(coherence_, topology_, client.now(), client.arrival());
   cache::Entry* entry = find_entry(lookup, chosen, call);
   if (entry == nullptr) {
-    if (serve_absent(client, chosen, call)) return Step::done;
+    if (const auto step = serve_absent(client, chosen, call)) return *step;
     if (call.keys.size() == 1 &&
         awaits_lower_tier(client, {chosen.lane.scope(), command::id_of(*call.spec), call.keys[0],
                                    variant_of(call)})) {
@@ -187,32 +190,37 @@ Step Reads::serve_single(Client& client, const ChosenLane& chosen, const Call& c
     return ask_redis(client, chosen, call, lookup.miss());
   }
   if (!is_usable(client, lookup)) return ask_redis(client, chosen, call, Absence::barrier);
+  const auto refresh_if_due = [&] {
+    if (call.kind != command::Kind::ttl && is_due_for_refresh(coherence_, *entry, client.now()) &&
+        begin_refresh(client, chosen, *entry))
+      fill_in_background(chosen.lane, chosen.target.slot, call.bytes);
+  };
+  if (lookup.is_observed()) {
+    return observe(client, chosen, call, [&] {
+      refresh_if_due();
+      return count_would_hit(client, *entry, &call);
+    });
+  }
   if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);
-
   if (const auto step = await_room(client, *entry, call)) return *step;
 
-  count_hit(*entry);
-  if (call.kind != command::Kind::ttl && is_due_for_refresh(coherence_, *entry, client.now()) &&
-      begin_refresh(client, chosen, *entry)) {
-    fill_in_background(chosen.lane, chosen.target.slot, call.bytes);
-  }
+  count_hit(client, *entry, &call);
+  refresh_if_due();
   write_hit(client, *entry, call);
   return Step::done;
 }
 
 std::optional<cache::Origin> Reads::admit_fill(const cache::Key& key, bool is_first) {
   const auto origin = coherence_.store().admission().admit(key, is_first);
-  if (!origin) ++fills_declined_;
-  return origin;
+  if (origin) return origin;
+  ++fills_declined_;
+  coherence_.curve().on_fill(key, std::nullopt,
+                             recent_time() + settings_.rules.match(key.name).max_age);
+  return std::nullopt;
 }
 
-// It yields to clients' own commands.
 bool Reads::begin_refresh(Client& client, const ChosenLane& chosen, cache::Entry& entry) {
-  if (chosen.lane.connection().is_congested() || !chosen.lane.node().is_available() ||
-      (forwarder_.rate_limit().is_on() &&
-       !forwarder_.rate_limit().take_turn(client.now(), Duration::zero()))) {
-    return false;
-  }
+  if (!forwarder_.takes_background_read(chosen.lane, client.now())) return false;
   entry.is_refreshing = true;
   ++refreshes_;
   return true;
@@ -261,6 +269,11 @@ Step Reads::wait_for_barrier(Client& client, const Lookup& lookup) {
 Fetch* Reads::find_fetch(Client& client, const upstream::Lane& lane, const Call& call,
                          Consistency level) {
   if (must_queue_behind(client, level)) return nullptr;
+  if (settings_.rules.most_cautious_mode() != config::Mode::serve) {
+    for (std::size_t i = 0; i < call.keys.size(); ++i) {
+      if (!settings_.rules.match(call.keys[i]).serves()) return nullptr;
+    }
+  }
   Fetch* fetch = Fetch::find(*this, lane, call.bytes,
                              barrier_for(coherence_, lane, level, client.now(), client.arrival()));
   if (fetch == nullptr && lane.connection().login().is_optional) {

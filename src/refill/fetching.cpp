@@ -103,7 +103,7 @@ Step Fetching::run_fetch(Client& client, const Call& call) {
   }
 
   if (const auto step = proxy_.router().await_own_turn(client, call)) return *step;
-  proxy_.reads().counts().count_miss(proxy_.settings().rules.index_for(key), found.miss);
+  proxy_.reads().count_unserved(client, key, found);
   client.note_blocking();
   LeaseRequest request{std::string(key), options.lease_ms, std::move(options.indexes),
                        need.refresh_below_ms};

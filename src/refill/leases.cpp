@@ -51,7 +51,7 @@ net::Async<LeaseResult> Leases::fetch(Job& job, LeaseRequest request, Time deadl
       const config::Rule& rule = proxy_.settings().rules.match(request.key);
       const Hint hint = hint_for(rule, found);
       const upstream::Lane& lane = job.lane_for(request.key);
-      if (rule.cache && lane.caches()) store_hint(proxy_, lane.scope(), request.key, hint);
+      if (rule.fills() && lane.caches()) store_hint(proxy_, lane.scope(), request.key, hint);
       if (found.lease_left_ms == 0 && request.refresh_below_ms < 0 &&
           hint.is_due(rule, found.ttl_ms)) {
         request.refresh_below_ms = found.ttl_ms;

@@ -91,7 +91,8 @@ void ReadThrough::fill_gaps(core::Reply reply, std::string_view outcome, const R
     const bool loads = may_load && rule.loader;
     if (resp::is_null(values[i]) && (loads || rule.fallback)) open.emplace_back(i, keys[i]);
     if (!loads || !values[i].starts_with('$') || resp::is_null(values[i])) continue;
-    if (const cache::Entry* entry = proxy_.reads().peek_value(client, keys[i], true).entry) {
+    const core::Peek found = proxy_.reads().peek_value(client, keys[i], true);
+    if (const cache::Entry* entry = found.entry != nullptr ? found.entry : found.observed) {
       refresh_if_due(client, *entry);
     } else if (rule.refresh_ahead > 0 || rule.xfetch_beta > 0) {
       refresh(client.session(), {keys[i]});

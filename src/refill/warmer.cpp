@@ -74,7 +74,7 @@ void Warmer::on_keys(const Replies& replies) {
   for (const std::string_view frame : resp::elements_of(parts[1])) {
     const std::string_view key = resp::text_of(frame);
     const config::Rule& rule = proxy_.settings().rules.match(key);
-    if (!rule.cache || (task_.needs_warm_rule && !rule.warm) || key.size() > cache::longest_name)
+    if (!rule.fills() || (task_.needs_warm_rule && !rule.warm) || key.size() > cache::longest_name)
       continue;
     batch_.emplace_back(key);
     commands.push_back(resp::command({"STRLEN", key}));

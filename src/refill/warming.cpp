@@ -24,7 +24,7 @@ Warming::Warming(core::Proxy& proxy)
 void Warming::warm_rules() {
   std::vector<std::string> prefixes;
   for (const config::Rule& rule : proxy_.settings().rules.all()) {
-    if (!rule.warm || !rule.cache) continue;
+    if (!rule.warm || !rule.fills()) continue;
     std::erase_if(prefixes,
                   [&](const std::string& longer) { return longer.starts_with(rule.prefix); });
     prefixes.push_back(rule.prefix);

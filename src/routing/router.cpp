@@ -26,7 +26,7 @@ Step Router::route(Client& client, const Call& call) {
 bool Router::answer_ping(Client& client, const Call& call) {
   const Session& session = client.session();
   if (!client.is_idle() || client.holds_state() || call.args.size() > 2 ||
-      !topology_.home().is_available())
+      settings_.rules.boldest_mode() != config::Mode::serve || !topology_.home().is_available())
     return false;
   const upstream::Lane& lane = session.identity()->lane(topology_.home(), session.database());
   if (!session.identity()->is_allowed(std::string(call.spec->name), lane, client.now()))
@@ -84,12 +84,13 @@ Step Router::send_to(Client& client, const Call& call, const Target& target) {
 }
 
 Step Router::send_down(Client& client, const Call& call, const ChosenLane& chosen) {
+  if (settings_.rules.most_cautious_mode() == config::Mode::off && !call.has(flag::writes) &&
+      !call.keys.empty() && settings_.rules.match(call.keys[0]).is_off())
+    chosen.lane.spare_now();
   if (call.has(flag::cacheable)) return reads_.serve(client, chosen, call);
   if (const auto step = forwarder_.check_before_sending(client, chosen.lane.connection(), call))
     return *step;
-  if (call.has(flag::reads) && !call.keys.empty())
-    reads_.counts().count_miss(settings_.rules.index_for(call.keys[0]),
-                               cache::Absence::not_cacheable);
+  if (call.has(flag::reads) && !call.keys.empty()) reads_.count_uncached(client, call.keys[0]);
   if (!call.has(flag::writes) || !reads_.send_and_keep(client, chosen, call))
     forwarder_.forward(client, chosen, call);
   return Step::done;

@@ -19,6 +19,9 @@ struct Whole {
   TransactionBody body = {};
   std::size_t body_end = 0;  // in `bytes`
   command::Flags flags = 0;  // of the commands in between
+  // MULTI and those, each with the first key that it writes.
+  std::vector<std::pair<const command::Spec*, std::optional<std::string_view>>> commands = {};
+  const command::Spec* exec = nullptr;
 };
 
 std::optional<Whole> find_whole(const Client& client, const command::Call& multi,
@@ -28,6 +31,7 @@ std::optional<Whole> find_whole(const Client& client, const command::Call& multi
   resp::RequestScanner scanner;
   resp::Request request;
   Whole whole{std::string(multi.bytes)};
+  whole.commands.emplace_back(multi.spec, std::nullopt);
   while (scanner.scan(input.substr(whole.consumed), {largest_request}, request) ==
              resp::Scan::complete &&
          !request.args.empty()) {
@@ -35,14 +39,24 @@ std::optional<Whole> find_whole(const Client& client, const command::Call& multi
     whole.consumed += request.consumed;
     whole.body_end = whole.bytes.size();
     whole.bytes += request.bytes;
+    whole.exec = call.spec;
     if (call.kind == command::Kind::exec) return whole;
     if (!fits_lane(call, client.session().protocol()) || call.kind == command::Kind::info ||
         needs_stages(call))
       break;
     whole.flags |= call.flags;
     whole.body.shapes.push_back(call.shape);
+    whole.commands.emplace_back(call.spec, call.has(flag::writes) && !call.keys.empty()
+                                               ? std::optional(call.keys[0])
+                                               : std::nullopt);
   }
   return std::nullopt;
+}
+
+void take_from_input(Client& client, Recorder& recorder, const Whole& whole) {
+  client.take(whole.consumed);
+  client.clients().count_commands(whole.commands.size());
+  for (const auto& [spec, key] : whole.commands) recorder.count_within(client, *spec, key);
 }
 
 }  // namespace
@@ -68,7 +82,9 @@ std::optional<Step> Router::run_if_only_reads(Client& client, std::string_view b
   const ChosenLane chosen = forwarder_.primary_lane(client, target, true);
   std::string opening(is_acknowledged ? "" : resp::ok);
   for (std::size_t i = 0; !is_acknowledged && i < calls.size(); ++i) opening += resp::queued;
-  if (const auto step = reads_.serve_transaction(client, chosen, calls, opening)) return step;
+  bool would_hit = false;
+  if (const auto step = reads_.serve_transaction(client, chosen, calls, opening, would_hit))
+    return step;
 
   const std::string bytes = resp::command({"MULTI"}).append(body).append(resp::command({"EXEC"}));
   command::Call exec = command::as_transaction(bytes, 0);
@@ -78,8 +94,10 @@ std::optional<Step> Router::run_if_only_reads(Client& client, std::string_view b
   if (const auto step = forwarder_.check_before_sending(client, chosen.lane.connection(), exec))
     return step;
   exec.flags = flag::reads;
-  reads_.fill_for_transaction(client, chosen, calls);
-  ForwardedCommand forwarded(forwarder_, Reply(client, Order::free), exec, target);
+  if (!would_hit) reads_.fill_for_transaction(client, chosen, calls);
+  ForwardedCommand forwarded(forwarder_, Reply(client, would_hit ? Order::observed : Order::free),
+                             exec, target);
+  if (would_hit) forwarded.watcher = reads_.observe_transaction(client, calls);
   forwarded.make_transaction(std::move(shapes));
   forwarder_.forward(std::move(forwarded), chosen.lane);
   if (topology_.is_cluster()) client.sequence().guard(slot, false);
@@ -93,15 +111,14 @@ Step Router::begin_transaction(Client& client, const command::Call& multi) {
   const Target target{0};
   if (!whole) return forwarder_.send_dedicated(client, multi, target);
 
+  reads_.recorder().run_as(*whole->exec);
   const std::string_view body =
       std::string_view(whole->bytes)
           .substr(multi.bytes.size(), whole->body_end - multi.bytes.size());
   if (const auto step = (whole->flags & (flag::writes | flag::opaque)) == 0
                             ? run_if_only_reads(client, body, 0, false)
                             : std::nullopt) {
-    if (*step != Step::done) return *step;
-    client.take(whole->consumed);
-    client.clients().count_commands(whole->body.shapes.size() + 1);
+    if (*step == Step::done) take_from_input(client, reads_.recorder(), *whole);
     return *step;
   }
 
@@ -110,8 +127,7 @@ Step Router::begin_transaction(Client& client, const command::Call& multi) {
   if (const auto step = forwarder_.check_before_sending(client, lane.connection(), multi))
     return *step;
 
-  client.take(whole->consumed);
-  client.clients().count_commands(whole->body.shapes.size() + 1);
+  take_from_input(client, reads_.recorder(), *whole);
   const command::Call exec = command::as_transaction(whole->bytes, whole->flags);
   ForwardedCommand forwarded(forwarder_, Reply(client, Order::bars_hits), exec, target);
   forwarded.make_transaction(std::move(whole->body));

@@ -174,9 +174,9 @@ std::shared_ptr<SnapshotLoader::Found> SnapshotLoader::look_up(const core::Clien
 core::Step SnapshotLoader::run(core::Client& client, const command::Call& call, core::Next next) {
   constexpr std::size_t most_searches = 4;
   if (!may_serve_stale(client, call)) return next(call);
-  const Duration allowed =
-      call.options.stale.value_or(proxy_.settings().rules.match(call.keys[0]).stale_if_error);
-  if (allowed <= 0ms) return next(call);
+  const config::Rule& rule = proxy_.settings().rules.match(call.keys[0]);
+  const Duration allowed = call.options.stale.value_or(rule.stale_if_error);
+  if (allowed <= 0ms || !rule.serves()) return next(call);
 
   auto& found = client.attempt().get<std::shared_ptr<Found>>();
   if (!found && searches_ < most_searches) {

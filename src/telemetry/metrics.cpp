@@ -7,6 +7,7 @@
 #include <fstream>
 #include <limits>
 
+#include <fmt/format.h>
 #include <prometheus/metric_family.h>
 #include <prometheus/text_serializer.h>
 
@@ -45,6 +46,8 @@ std::size_t resident_bytes() {
 void collect_cache(Collector& out, core::Proxy& proxy) {
   Metric& hits = out.add(counter, "hits", "Reads answered without Redis.");
   Metric& misses = out.add(counter, "misses", "Reads that went to Redis.");
+  Metric& would_hit =
+      out.add(counter, "would_hit", "Reads that observe mode kept from being hits.");
   Metric& entries = out.add(gauge, "rule_entries", "Entries under each rule.");
   Metric& bytes = out.add(gauge, "rule_memory_bytes", "Memory of the entries under each rule.");
   const cache::Store& store = proxy.coherence().store();
@@ -57,6 +60,7 @@ void collect_cache(Collector& out, core::Proxy& proxy) {
     for (std::size_t i = 0; i < counts.misses.size(); ++i)
       put(misses, {{"rule", prefix}, {"reason", std::string(cache::absence_names[i])}},
           counts.misses[i]);
+    put(would_hit, {{"rule", prefix}}, counts.would_hit);
     put(entries, {{"rule", prefix}}, store.usage_of(index).entries);
     put(bytes, {{"rule", prefix}}, store.usage_of(index).bytes);
   }
@@ -69,6 +73,36 @@ void collect_cache(Collector& out, core::Proxy& proxy) {
   }
   put(out.add(gauge, "staleness_seconds", "The longest that any entries have gone unconfirmed."),
       {}, seconds_of(proxy.identities().staleness(read_clock())));
+}
+
+void collect_outlook(Collector& out, core::Proxy& proxy) {
+  Metric& mode = out.add(gauge, "mode", "1 for the cache's mode, and 0 for the others.");
+  for (const std::string_view name : config::mode_names)
+    put(mode, {{"mode", std::string(name)}}, name == name_of(proxy.settings().rules.mode_limit()));
+  Metric& curve = out.add(gauge, "estimated_hit_ratio",
+                          "The hit rate with this many times the cache's memory.");
+  const auto rates = proxy.coherence().curve().estimate();
+  for (std::size_t i = 0; rates && i < rates->size(); ++i)
+    put(curve, {{"factor", fmt::format("{:g}", insight::HitCurve::factors[i])}}, (*rates)[i]);
+}
+
+void collect_commands(Collector& out, core::Proxy& proxy) {
+  using Row = insight::CommandTimes::Row;
+  const insight::CommandTimes& times = proxy.recorder().times();
+  out.add(histogram, "request_duration_seconds", "From a command's arrival to its reply.")
+      .series = {{{{"served", "local"}}, times.total(&Row::local)},
+                 {{{"served", "redis"}}, times.total(&Row::forwarded)}};
+  Metric& calls = out.add(counter, "command_calls", "Commands taken from clients, by name.");
+  Metric& durations = out.add(histogram, "command_duration_seconds",
+                              "From a command's arrival to its reply, by name.");
+  for (const Row& row : times.rows()) {
+    if (row.calls == 0) continue;
+    const Labels labels{{"command", std::string(row.name)}};
+    put(calls, labels, row.calls);
+    Histogram both = row.local;
+    both += row.forwarded;
+    if (both.count() > 0) durations.series.push_back({labels, both});
+  }
 }
 
 void collect_nodes(Collector& out, core::Proxy& proxy) {
@@ -128,9 +162,8 @@ std::string label_of(std::string_view prefix) {
 std::vector<Metric> collect_metrics(core::Proxy& proxy) {
   Collector out;
   collect_cache(out, proxy);
-  out.add(histogram, "request_duration_seconds", "From a command's arrival to its reply.")
-      .series = {{{{"served", "local"}}, proxy.clients().local_latency()},
-                 {{{"served", "redis"}}, proxy.clients().forwarded_latency()}};
+  collect_outlook(out, proxy);
+  collect_commands(out, proxy);
   collect_nodes(out, proxy);
   for (const Figure& figure : proxy.figures())
     put(out.add(figure.is_counter() ? counter : gauge, figure.name(), figure.help()), {},

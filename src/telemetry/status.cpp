@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "metrics.hpp"
+#include "names.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/base/version.hpp"
 
@@ -26,9 +27,11 @@ std::string format_rules(core::Proxy& proxy) {
     const core::ReadCounts& counts = proxy.reads().counts().of(index);
     const auto usage = proxy.coherence().store().usage_of(index);
     rules.push_back(fmt::format(
-        R"({{"prefix":{},"level":"{}","hits":{},"misses":{},"entries":{},"bytes":{}}})",
+        R"({{"prefix":{},"level":"{}","mode":"{}","hits":{},"would_hit":{},"misses":{},)"
+        R"("entries":{},"bytes":{}}})",
         json_string(label_of(rule.prefix)), rule.cache ? name_of(rule.consistency) : "not cached",
-        counts.hits + counts.bloom_hits, counts.all_misses(), usage.entries, usage.bytes));
+        name_of(rule.mode_in_force), counts.hits + counts.bloom_hits, counts.would_hit,
+        counts.all_misses(), usage.entries, usage.bytes));
   }
   return list_of(rules);
 }
@@ -46,6 +49,17 @@ std::string format_nodes(core::Proxy& proxy) {
   return list_of(nodes);
 }
 
+// Each is the cache's memory, and the hit rate that it would give.
+std::string format_curve(core::Proxy& proxy) {
+  const auto rates = proxy.coherence().curve().estimate();
+  const auto budget = static_cast<double>(proxy.coherence().store().budget());
+  Items points;
+  for (std::size_t i = 0; rates && i < rates->size(); ++i)
+    points.push_back(
+        fmt::format("[{:.0f},{:.4f}]", insight::HitCurve::factors[i] * budget, (*rates)[i]));
+  return list_of(points);
+}
+
 }  // namespace
 
 Status::Status(core::Proxy& proxy)
@@ -58,13 +72,14 @@ Status::Status(core::Proxy& proxy)
 }
 
 Status::Moment Status::look() const {
-  const core::Clients& clients = proxy_.clients();
+  using Row = insight::CommandTimes::Row;
+  const insight::CommandTimes& times = proxy_.recorder().times();
   Moment now{read_clock(),
-             clients.commands(),
+             proxy_.clients().commands(),
              0,
              proxy_.reads().counts().total(),
              proxy_.forwarder().stale_replies(),
-             {clients.local_latency(), clients.forwarded_latency()}};
+             {times.total(&Row::local), times.total(&Row::forwarded)}};
   for (const upstream::Node* node : proxy_.topology().nodes()) {
     now.sent += node->replies;
     now.latency[2] += node->latency;
@@ -72,7 +87,8 @@ Status::Moment Status::look() const {
   return now;
 }
 
-// Each is seconds ago, then per second: commands, commands sent to Redis, hits and misses.
+// Each is seconds ago, then per second: commands, commands sent to Redis, hits, misses, and reads
+// that would have hit.
 std::string Status::format_history() const {
   Items rows;
   for (std::size_t i = 1; i < history_.size(); ++i) {
@@ -83,10 +99,11 @@ std::string Status::format_history() const {
              std::chrono::duration<double>(to.time - from.time).count();
     };
     rows.push_back(fmt::format(
-        "[{},{:.1f},{:.1f},{:.1f},{:.1f}]", history_.size() - 1 - i,
+        "[{},{:.1f},{:.1f},{:.1f},{:.1f},{:.1f}]", history_.size() - 1 - i,
         rate(from.commands, to.commands), rate(from.sent, to.sent),
         rate(from.reads.hits + from.reads.bloom_hits, to.reads.hits + to.reads.bloom_hits),
-        rate(from.reads.all_misses(), to.reads.all_misses())));
+        rate(from.reads.all_misses(), to.reads.all_misses()),
+        rate(from.reads.would_hit, to.reads.would_hit)));
   }
   return list_of(rows);
 }
@@ -107,30 +124,11 @@ std::string Status::format_recent() const {
   }
   return fmt::format(
       R"({{"seconds":{},"commands":{},"sent":{},"hits":{},"bloom_hits":{},"stale":{},)"
-      R"("misses":{{{}}},"latency":{}}})",
+      R"("would_hit":{},"misses":{{{}}},"latency":{}}})",
       std::chrono::duration<double>(to.time - from.time).count(), to.commands - from.commands,
       to.sent - std::min(from.sent, to.sent), to.reads.hits - from.reads.hits,
       to.reads.bloom_hits - from.reads.bloom_hits, to.stale_replies - from.stale_replies,
-      fmt::join(misses, ","), list_of(latency));
-}
-
-// Without any login, whoever can reach this from loopback could also ask CACHE.HOTKEYS.
-std::string Status::format_hot_keys(bool is_from_this_machine) const {
-  const config::Settings& settings = proxy_.settings();
-  if (!is_from_this_machine) return R"("they are shown only to requests for localhost")";
-  const bool has_certificates =
-      !settings.tls.ca_file.empty() || !settings.upstream.tls.cert_file.empty();
-  const bool needs_file_rights = std::ranges::all_of(settings.listen, &config::Address::is_unix);
-  if (!settings.password.empty() || has_certificates || needs_file_rights ||
-      proxy_.identities().has_logins())
-    return R"("authentication is in use")";
-  const auto scopes = proxy_.identities().initial()->scopes();
-  Items keys;
-  for (const auto& count : proxy_.reads().hot_keys().top(
-           10, [&](cache::Scope scope) { return scopes.contains(scope); }, read_clock())) {
-    keys.push_back(fmt::format("[{},{}]", json_string(label_of(count.name)), count.reads));
-  }
-  return list_of(keys);
+      to.reads.would_hit - from.reads.would_hit, fmt::join(misses, ","), list_of(latency));
 }
 
 std::string Status::to_json(bool is_from_this_machine) const {
@@ -144,13 +142,16 @@ std::string Status::to_json(bool is_from_this_machine) const {
   }
   return fmt::format(
       R"({{"version":"{}","uptime":{},"clients":{},"memory":{},"budget":{},"uncached":{},)"
-      R"("recent":{},"history":{},"rules":{},"nodes":{},"hot_keys":{},"alarms":{},)"
-      R"("memory_uses":{},"memory_limit":{}}})",
+      R"("recent":{},"history":{},"rules":{},"nodes":{},{},"alarms":{},)"
+      R"("memory_uses":{},"memory_limit":{},"mode":"{}","verified":{},"verify_mismatches":{},)"
+      R"("curve":{}}})",
       version(), (read_clock() - started_) / 1s, proxy_.clients().size(), store.memory(),
       store.budget(), proxy_.identities().has_uncached_lanes(), format_recent(), format_history(),
-      format_rules(proxy_), format_nodes(proxy_), format_hot_keys(is_from_this_machine),
+      format_rules(proxy_), format_nodes(proxy_), format_names(proxy_, is_from_this_machine),
       list_of(alarms), list_of(uses),
-      proxy_.budget().shares().is_limited() ? proxy_.budget().limit() : 0);
+      proxy_.budget().shares().is_limited() ? proxy_.budget().limit() : 0,
+      name_of(proxy_.settings().rules.mode_limit()), proxy_.reads().verifier().verified(),
+      proxy_.reads().verifier().mismatches(), format_curve(proxy_));
 }
 
 }  // namespace nearside::telemetry

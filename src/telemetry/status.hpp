@@ -28,7 +28,6 @@ class Status {
   Moment look() const;
   std::string format_history() const;
   std::string format_recent() const;
-  std::string format_hot_keys(bool is_from_this_machine) const;
 
   core::Proxy& proxy_;
   Time started_ = read_clock();

@@ -40,8 +40,14 @@ void Filters::note_absent(std::string_view key, Slot slot) {
     filters->note_absent(*filter, hash_bytes(key));
 }
 
-void Filters::on_slots_moved() {
-  for (auto& [node, filters] : by_node_) filters.rebuild("slots have moved");
+// A filter from a later scan need not have a key that was deleted again.
+bool Filters::has_missed(std::string_view key, Slot slot, Time from, Time to) {
+  const NodeFilters* filters = find(slot);
+  return filters != nullptr && filters->live_since() < from && excludes(key, slot, to);
+}
+
+void Filters::rebuild(std::string_view reason) {
+  for (auto& [node, filters] : by_node_) filters.rebuild(reason);
 }
 
 void Filters::on_new_rules() {

@@ -34,6 +34,7 @@ Lane::Lane(Node& node, Login login, LaneEvents& events, std::function<void(Lane&
       on_stall_(std::move(on_stall)),
       timer_(node.loop(), [this] { on_timer(); }) {
   connection_.observe(this);
+  follow_mode();
   timer_.start(0s);
 }
 
@@ -85,6 +86,22 @@ void Lane::stop_caching(const std::string& reason) {
       (caches_some ? "caching only under consistency: ttl: " : "forwarding without caching: ") +
       reason);
   drop_entries();
+}
+
+// Tracking comes back with the next read that fills.
+void Lane::follow_mode() {
+  const bool was_caching = caches();
+  is_off_ = node().settings().rules.boldest_mode() == config::Mode::off;
+  if (!is_off_ || !was_caching || !connection_.is_open()) return;
+  will_track_ = false;
+  drop_entries();
+  // If the mode comes back at once, reads that are ahead of this may still fill.
+  const auto done = [this](const Query::Replies& replies, Time /*sent*/) {
+    if (replies.empty()) return;
+    tracks_ = false;
+    drop_entries();
+  };
+  connection_.send(std::make_unique<Query>(1, done)).append(stop_tracking);
 }
 
 void Lane::note_ttl_refused(std::string_view error) {
@@ -162,6 +179,9 @@ void Lane::on_open() {
   uncached_reason_.clear();
   gives_ttls_ = runs_scripts_ = true;
   if (!facts.uncached_reason.empty()) stop_caching(facts.uncached_reason);
+  is_off_ = connection_.login().stops_tracking;
+  tracks_ = will_track_ = !is_off_;
+  follow_mode();
   note_access(facts.access);
   // Without ACLs, there is nothing that the default user may not do.
   if (facts.lacks_acl && connection_.login().user() == "default") {

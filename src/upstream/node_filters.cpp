@@ -19,7 +19,7 @@ std::size_t with_room_to_grow(std::size_t keys) {
 
 FilterPlan::FilterPlan(const config::Rules& rules) : rules_(&rules) {
   for (const config::Rule& rule : rules.all()) {
-    if (!rule.bloom.enabled) {
+    if (!rule.bloom.enabled || rule.is_off()) {
       of_rule_.emplace_back();
       continue;
     }

@@ -90,7 +90,9 @@ Values::Values(core::Proxy& proxy)
     : proxy_(proxy),
       unreadable_(proxy.figures(), "unreadable_values", "Envelopes that did not open."),
       worker_(proxy.loop()),
-      jobs_(proxy.job_tools()) {}
+      jobs_(proxy.job_tools()) {
+  proxy.reads().verifier().set_decoder(std::bind_front(&Values::open_now, this));
+}
 
 core::Interests Values::interest_in(const config::Rule& rule) const {
   namespace interest = core::interest;
@@ -196,6 +198,20 @@ net::Async<std::string> Values::open(Job& job, std::string key, std::string stor
   }
   cache_plain(job, key, *shared, plain);
   co_return plain;
+}
+
+// Only what fits the cache is opened, so this does not hold the loop for long.
+std::optional<std::string> Values::open_now(std::string_view key, std::string_view frame) const {
+  if (!is_sealed(key, frame)) return std::string(frame);
+  const config::Settings& settings = proxy_.settings();
+  try {
+    Buffer reply;
+    resp::write_bulk(reply, codec::open(key, resp::text_of(frame), settings.encryption.all(),
+                                        settings.cache.max_entry_size));
+    return std::string(reply.view());
+  } catch (const std::runtime_error&) {
+    return std::nullopt;
+  }
 }
 
 void Values::cache_plain(const Job& job, const std::string& key, std::string_view stored,

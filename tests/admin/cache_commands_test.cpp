@@ -89,7 +89,7 @@ TEST_CASE_METHOD(Stack, "CACHE commands check their arguments and take their tur
   CHECK(client("CACHE.GET k SOON") == "-ERR syntax error\r\n");
   CHECK_THAT(client("CACHE.EVICT TAG t"), StartsWith("-ERR syntax error"));
   CHECK_THAT(client("CACHE.NOSUCH"), StartsWith("-ERR unknown command 'CACHE.NOSUCH'"));
-  CHECK(count_of(client("CACHE.HELP"), "+CACHE.") == 19);
+  CHECK(count_of(client("CACHE.HELP"), "+CACHE.") == 24);
   CHECK(client.pipeline({"MULTI", "SET k v", "CACHE.GET k", "CACHE.SYNC", "EXEC"}) ==
         Strings{ok, queued, queued, queued, array({ok, bulk("v"), ok})});
 }

@@ -20,6 +20,21 @@ void check_serves(const std::string& binary) {
              Contains("<title>Nearside"));
 }
 
+Strings dead_links(const std::string& directory) {
+  Strings dead;
+  for (const auto& file : std::filesystem::recursive_directory_iterator(directory)) {
+    const std::string text = file.path().extension() == ".md" ? read_file(file.path()) : "";
+    for (std::size_t at = text.find("]("); at != std::string::npos; at = text.find("](", at + 1)) {
+      const std::string target = text.substr(at + 2, text.find_first_of("#)", at) - at - 2);
+      const bool is_code = count_of(target, " ") > 0;
+      if (!is_code && !target.starts_with("http") &&
+          !std::filesystem::exists(file.path().parent_path() / target))
+        dead.push_back(file.path().filename().string() + ": " + target);
+    }
+  }
+  return dead;
+}
+
 }  // namespace
 
 TEST_CASE("the Kubernetes manifest has valid settings and probes that fit them") {
@@ -35,6 +50,7 @@ TEST_CASE("the Kubernetes manifest has valid settings and probes that fit them")
 
   CHECK(settings["upstream"]["url"].Scalar() == "redis://app:***@redis:6379");
   CHECK(settings["listen"][0].Scalar() == "127.0.0.1:6380");
+  CHECK(settings["cache"]["verify"].Scalar() == "0.001");
   CHECK(sidecar["restartPolicy"].Scalar() == "Always");
   for (const std::string probe : {"startupProbe", "livenessProbe", "readinessProbe"}) {
     const YAML::Node get = sidecar[probe]["httpGet"];
@@ -59,6 +75,8 @@ TEST_CASE("what is installed runs outside the checkout, and its manual names eve
   check_serves(prefix.path("bin/nearside"));
   std::string manual = output_of({"zcat", prefix.path("share/man/man1/nearside.1.gz")});
   std::erase(manual, '\\');
+  CHECK_THAT(manual, Contains(".I " + prefix.path("share/doc/nearside/docs")));
+  CHECK(dead_links(prefix.path("share/doc/nearside")) == Strings());
   std::istringstream help(output_of({NEARSIDE_BINARY, "--help"}));
   for (std::string word; help >> word;) {
     if (word.starts_with("--")) CHECK_THAT(manual, Contains(word));
@@ -78,6 +96,9 @@ TEST_CASE("the Debian package has its dependencies and its service, and runs") {
   output_of({"dpkg-deb", "--extract", package, directory.path("root")});
   CHECK(std::filesystem::exists(directory.path("root/lib/systemd/system/nearside.service")));
   CHECK(std::filesystem::exists(directory.path("root/etc/nearside/nearside.yaml")));
+  CHECK(std::filesystem::exists(directory.path("root/lib/systemd/system/nearside.socket")));
+  CHECK_THAT(output_of({"zcat", directory.path("root/usr/share/man/man1/nearside.1.gz")}),
+             Contains(".I /usr/share/doc/nearside/docs"));
   check_serves(directory.path("root/usr/bin/nearside"));
 }
 

@@ -3,7 +3,6 @@
 
 #include "nearside/cache/bloom.hpp"
 #include "nearside/cache/store.hpp"
-#include "nearside/reads/hot_keys.hpp"
 #include "support/servers.hpp"
 
 namespace nearside::test {
@@ -86,25 +85,6 @@ TEST_CASE_METHOD(Admitting, "filling stops for keys that are rewritten as often 
   }
   CHECK(fills < 20'000 / 7);
   check_that_it_resumes();
-}
-
-TEST_CASE("hot keys stand out of a flood and fade") {
-  core::HotKeys hot;
-  Time now = long_ago + 1h;
-  for (int i = 0; i < 300'000; ++i) {
-    now += 1us;
-    hot.record(1, "flood" + std::to_string(i), now);
-    if (i % 10 == 0) hot.record(1, "first", now);
-    if (i % 40 == 0) hot.record(1, "second", now);
-    hot.record(2, "another user's", now);
-  }
-  const auto mine = [](cache::Scope scope) { return scope == 1; };
-  const auto top = hot.top(2, mine, now);
-  REQUIRE(top.size() == 2);
-  CHECK(top[0].name == "first");
-  CHECK(top[0].reads == Approx(30'000).epsilon(0.3));
-  CHECK(top[1].name == "second");
-  CHECK(hot.top(2, mine, now + 30min).empty());
 }
 
 }  // namespace nearside::test

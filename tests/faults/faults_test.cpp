@@ -35,6 +35,7 @@ class Trial {
       for (std::size_t i = 0; i < Site::sidecars; ++i)
         most = std::max(most, site.sidecar(i).stat(name));
     }
+    if (site.mismatches() > 0) verdict.broken.push_back("Verify: it has found a difference");
     return verdict.broken;
   }
 
@@ -68,8 +69,9 @@ class Trial {
   std::size_t guests_served = 0;
   std::size_t guests_refused = 0;
   std::size_t lost_by_redis = 0;
-  std::map<std::string, long long> used{
-      {"hits", 0}, {"bloom_hits", 0}, {"disk_hits", 0}, {"leases_granted", 0}, {"keys_purged", 0}};
+  std::map<std::string, long long> used{{"hits", 0},           {"verified", 0},
+                                        {"bloom_hits", 0},     {"disk_hits", 0},
+                                        {"leases_granted", 0}, {"keys_purged", 0}};
 
  private:
   History record(Round& round, const std::vector<Fault>& planned, std::size_t least_operations) {
@@ -152,6 +154,7 @@ TEST_CASE("the promises hold through every kind of fault") {
 TEST_CASE("the checker catches invalidations that go astray") {
   Trial trial(Deployment::Kind::standalone, 1, "causal", garble_keys_after("invalidate", "hot:"));
   CHECK(is_caught(trial, "Hand-offs"));
+  CHECK(is_caught(trial, "Verify"));
 }
 
 TEST_CASE("the checker catches a missing barrier") {

@@ -79,12 +79,19 @@ void Site::start_sidecar(std::size_t index) {
   sidecars_[index] = std::make_unique<Nearside>(
       url,
       Strings{"cache.max_staleness=" + config::format_duration(staleness), "upstream.timeout=500ms",
-              "upstream.patience=10s", "cache.max_entries=200", "cache.max_memory=4MiB",
-              "disk.max_size=256KiB", "disk.directory=" + disks_.path(std::to_string(index)),
+              "upstream.patience=10s", "cache.verify=0.05", "cache.max_entries=200",
+              "cache.max_memory=4MiB", "disk.max_size=256KiB",
+              "disk.directory=" + disks_.path(std::to_string(index)),
               "rules=[{prefix: '', consistency: " + consistency_ +
                   "}, {prefix: 'rare:', bloom: true}, {prefix: 'strict:', consistency: strict}]"});
   const std::scoped_lock lock(mutex_);
   doors_[index] = {processes_++, sidecars_[index]->address()};
+}
+
+long long Site::mismatches() const {
+  long long all = mismatches_;
+  for (const auto& sidecar : sidecars_) all += sidecar->stat("verify_mismatches");
+  return all;
 }
 
 Site::Door Site::door(std::size_t sidecar) {
@@ -170,6 +177,7 @@ void Site::demote() {
 void Site::suffer(Fault fault, std::mt19937& random, const Strings& busy_keys, History& history) {
   if (fault == Fault::kill_sidecar) {
     const std::size_t victim = 1 + random() % (sidecars - 1);
+    mismatches_ += sidecars_[victim]->stat("verify_mismatches");
     sidecars_[victim]->kill();
     start_sidecar(victim);
   } else if (fault == Fault::freeze_sidecar) {

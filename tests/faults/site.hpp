@@ -46,6 +46,7 @@ class Site {
 
   std::string read_directly(const std::string& key);
   void flush();
+  long long mismatches() const;  // that cache.verify has found, in sidecars that were killed too
   Nearside& sidecar(std::size_t index) { return *sidecars_[index]; }
   std::vector<Fault> possible_faults() const;
   static std::vector<Fault> gentle_faults();
@@ -77,6 +78,7 @@ class Site {
   std::array<std::unique_ptr<Nearside>, sidecars> sidecars_;
   std::array<Door, sidecars> doors_{};
   int processes_ = 0;
+  long long mismatches_ = 0;  // of those that were killed
 };
 
 }  // namespace nearside::test

@@ -3,6 +3,7 @@
 
 #include <fmt/ranges.h>
 
+#include "nearside/base/text.hpp"
 #include "support/keys.hpp"
 #include "support/topologies.hpp"
 

@@ -1,4 +1,5 @@
 // What applications do every day is answered without a round trip, and stays right.
+#include "nearside/resp/reader.hpp"
 #include "support/relay.hpp"
 #include "support/topologies.hpp"
 

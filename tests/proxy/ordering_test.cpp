@@ -156,7 +156,7 @@ TEST_CASE("replies leave in order whatever order they are known in") {
     if (choice < 2) expected += reply;
     if (choice == 0) is_large ? queue.append(SharedBytes(reply)) : queue.tail().append(reply);
     if (choice == 1) {
-      open.emplace_back(queue.reserve(long_ago), reply.substr(reply.size() - 1));
+      open.emplace_back(queue.reserve(), reply.substr(reply.size() - 1));
       queue.add_piece(open.back().first, SharedBytes(reply.substr(0, reply.size() - 1)));
     }
     if (choice == 2 && !open.empty()) {

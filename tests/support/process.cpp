@@ -51,7 +51,7 @@ std::string TempDir::write(const std::string& name, const std::string& content) 
   return path(name);
 }
 
-Process::Process(Strings command, const Strings& environment) {
+Process::Process(Strings command, const Strings& environment, std::vector<int> given) {
   Strings variables = environment;
   for (char** entry = environ; *entry != nullptr; ++entry) {
     if (!std::string_view(*entry).starts_with("NEARSIDE_")) variables.emplace_back(*entry);
@@ -72,7 +72,10 @@ Process::Process(Strings command, const Strings& environment) {
   const int file = open(log.c_str(), O_WRONLY | O_APPEND | O_CLOEXEC);
   dup2(file, STDOUT_FILENO);
   dup2(file, STDERR_FILENO);
-  closefrom(STDERR_FILENO + 1);  // a library in this process may have sockets without CLOEXEC
+  int next = STDERR_FILENO + 1;
+  for (int& descriptor : given) descriptor = fcntl(descriptor, F_DUPFD, 100);
+  for (const int descriptor : given) dup2(descriptor, next++);
+  closefrom(next);  // a library in this process may have sockets without CLOEXEC
   execvpe(argv[0], argv.data(), envp.data());
   _exit(127);
 }

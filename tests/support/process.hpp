@@ -34,7 +34,8 @@ class TempDir {
 // It is killed when this object, or the test program, ends.
 class Process {
  public:
-  explicit Process(Strings command, const Strings& environment = {});
+  // The `given` descriptors become its own, from 3 on.
+  explicit Process(Strings command, const Strings& environment = {}, std::vector<int> given = {});
   Process(const Process&) = delete;
   Process& operator=(const Process&) = delete;
   ~Process();

@@ -66,6 +66,8 @@ tests:
       - {series: 'nearside_write_behind_failing{instance="well"}', values: 0+0x5}
       - {series: 'nearside_writes_set_aside{instance="ill"}', values: 1+0x5}
       - {series: 'nearside_writes_set_aside{instance="well"}', values: 0+0x5}
+      - {series: 'nearside_verify_failing{instance="ill"}', values: 1+0x5}
+      - {series: 'nearside_verify_failing{instance="well"}', values: 0+0x5}
       - {series: 'nearside_disk_failed{instance="ill"}', values: 1+0x5}
       - {series: 'nearside_disk_failed{instance="well"}', values: 0+0x5}
       - {series: 'nearside_broker_down{instance="ill"}', values: 1+0x5}
@@ -76,6 +78,11 @@ tests:
         exp_alerts:
           - exp_labels: {instance: ill, severity: critical}
             exp_annotations: {summary: Nearside on ill holds writes that have not reached Redis.}
+      - eval_time: 5m
+        alertname: NearsideWrongAnswers
+        exp_alerts:
+          - exp_labels: {instance: ill, severity: critical}
+            exp_annotations: {summary: The cache of Nearside on ill has differed from Redis.}
       - eval_time: 5m
         alertname: NearsideDiskTierFailed
         exp_alerts:

@@ -6,12 +6,13 @@ namespace nearside::test {
 namespace {
 
 // The page as a browser has built it.
-std::string render(const Nearside& nearside) {
+std::string render(const Nearside& nearside, const Strings& flags = {}) {
   const TempDir profile;
   Strings command = words(
       "chromium --headless --disable-gpu --disable-quic --no-first-run --disable-sync "
       "--disable-background-networking --disable-component-update --enable-logging=stderr "
       "--virtual-time-budget=2500 --dump-dom");
+  command.insert(command.end(), flags.begin(), flags.end());
   if (geteuid() == 0) command.emplace_back("--no-sandbox");
   command.insert(command.end(),
                  {"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
@@ -40,6 +41,26 @@ TEST_CASE("the status page says whether Nearside helps, and shows names as text"
   stack.redis.stop();
   REQUIRE(eventually([&] { return count_of(stack.client("CACHE.HEALTH"), "breaker=open") > 0; }));
   CHECK_THAT(render(stack.nearside), Contains("Redis cannot be reached.") && Contains("refused"));
+}
+
+TEST_CASE("the status page shows what observing has found, light and dark, wide and narrow") {
+  Stack stack({"cache.mode=observe", "telemetry.slow=0"});
+  stack.client("GET <i>:1");
+  stack.client.pipeline(Strings(249, "GET <i>:1"));
+  const TempDir pictures;
+  std::set<std::string> looks;
+  for (const auto& [width, scheme] : {std::pair(1280, 1), {1280, 0}, {500, 1}, {500, 0}}) {
+    const std::string picture = pictures.path(fmt::format("{}-{}.png", width, scheme));
+    const std::string page = render(
+        stack.nearside, {fmt::format("--window-size={},10", width), "--screenshot=" + picture,
+                         fmt::format("--blink-settings=preferredColorScheme={}", scheme)});
+    CHECK_THAT(page, Contains("would answer 99.6% of reads; 249 replies compared, none wrong") &&
+                         Contains(">&lt;i&gt;:</td>") && Contains(">get</td>") && !Contains("<i>"));
+    REQUIRE(count_of(page, "<circle") == 4);
+    CHECK(std::stod(page.substr(page.rfind("<circle cx=\"") + 12)) < width);
+    looks.insert(read_file(picture));
+  }
+  CHECK(looks.size() == 4);
 }
 
 TEST_CASE_METHOD(Stack, "key names are shown only to loopback, and only without authentication") {

@@ -93,6 +93,9 @@ class Store {
   const Departures& departures() const { return departures_; }
   std::size_t size() const { return index_.size(); }
   std::size_t memory() const;
+  std::size_t usual_size() const {
+    return arena_.used() / std::max<std::size_t>(size(), 1);
+  }  // of an entry
   std::size_t footprint() const { return memory() + arena_.holes(); }
   Partitions::Usage usage_of(std::uint16_t rule) const { return partitions_.usage_of(rule); }
   const Tally& tally() const { return departed_; }

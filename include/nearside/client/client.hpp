@@ -56,6 +56,9 @@ class Client {
   Step last_step() const { return last_step_; }
   void end_try(Step step);
   void note_blocking() { blocks_ = true; }  // and so the command's latency says nothing
+  bool is_about_to_block() const { return blocks_; }
+  // When the current command first waited for a barrier; `never` if it has not.
+  Time waits_for_redis_since() const { return barrier_since_; }
 
   // Read once for each batch of commands.
   Time now() const { return now_; }
@@ -196,7 +199,7 @@ class Client {
   bool output_ended_ = false;
   bool has_spoken_ = false;
   Time left_ = never;
-  std::uint32_t answered_here_ = 0;  // commands in this turn
+  Time barrier_since_ = never;
   Time written_ = long_ago;
   Time unread_since_ = never;  // there has been output, and the client has taken none of it
   Time now_;

@@ -6,7 +6,6 @@
 #include <vector>
 
 #include "nearside/base/figures.hpp"
-#include "nearside/base/histogram.hpp"
 #include "nearside/client/handler.hpp"
 #include "nearside/memory/budget.hpp"
 #include "nearside/net/loop.hpp"
@@ -16,6 +15,7 @@
 namespace nearside::core {
 
 class Client;
+class Recorder;
 
 inline constexpr std::string_view too_many_clients = "-ERR max number of clients reached\r\n";
 
@@ -25,7 +25,7 @@ class Clients {
   static constexpr std::int64_t first_id = 1'000'000'000'001;
 
   Clients(net::Loop& loop, const config::Settings& settings, memory::Budget& budget,
-          Handler& handler, Figures& figures);
+          Handler& handler, Recorder& recorder, Figures& figures);
   Clients(const Clients&) = delete;
   Clients& operator=(const Clients&) = delete;
   ~Clients();
@@ -48,9 +48,6 @@ class Clients {
   std::uint64_t commands() const { return commands_.value(); }
   void count_commands(std::size_t count) { commands_ += count; }
   void count_upstream_error() { ++upstream_errors_; }
-  // From a command's arrival until its reply is ready. Blocking commands are left out.
-  const Histogram& local_latency() const { return local_latency_; }
-  const Histogram& forwarded_latency() const { return forwarded_latency_; }
 
  private:
   friend class Client;
@@ -62,12 +59,11 @@ class Clients {
   const config::Settings& settings_;
   memory::Budget& budget_;
   Handler& handler_;
+  Recorder& recorder_;
   // Scratch space for whichever client is running.
   resp::Request request_;
   Buffer muted_reply_;
 
-  Histogram local_latency_;
-  Histogram forwarded_latency_;
   Counter commands_;
   Counter upstream_errors_;
   Counter protocol_errors_;

@@ -17,6 +17,7 @@ class Client;
 // What an unanswered command means for the commands that its client sent after it.
 enum class Order : std::uint8_t {
   free,
+  observed,     // a read that would have been a hit
   bars_hits,    // a hand-off, or a write to unknown keys: reads must go to Redis behind it
   bars_writes,  // a read that may be sent again after later ones: only other reads may follow
   bars_stages,  // it blocks, or ends some state: a stage could not yet judge a later command

@@ -10,6 +10,17 @@
 
 namespace nearside::core {
 
+// What is known of the command that a place is kept for.
+struct Asked {
+  Time arrived = never;  // `never` if there is no such command
+  Time started = never;  // from then on it waited for Redis
+  std::uint16_t command = 0;
+  bool is_blocking = false;
+  bool has_one_key = false;
+  bool has_missed = false;
+  std::size_t streamed = 0;  // bytes of its reply
+};
+
 class ReplyQueue {
  public:
   using Ticket = std::uint64_t;
@@ -21,9 +32,12 @@ class ReplyQueue {
   std::string_view written() const { return (pending() == 0 ? ready_.tail() : later_).view(); }
 
   // Keeps a place for a reply that will come.
-  Ticket reserve(Time asked);
+  Ticket reserve(const Asked& asked = {}, std::string_view key = {});
+  // Until the place is filled.
+  const Asked& asked(Ticket ticket) const { return slots_[ticket - first_ticket_].asked; }
+  std::string_view key(Ticket ticket) const;
   void add_piece(Ticket ticket, SharedBytes piece);  // ahead of what fills it
-  Time fill(Ticket ticket, std::string_view bytes);  // gives that time back
+  void fill(Ticket ticket, std::string_view bytes);
 
   Ticket next_ticket() const { return first_ticket_ + slots_.size(); }
   bool is_open(Ticket ticket) const {
@@ -54,7 +68,8 @@ class ReplyQueue {
  private:
   struct Slot {
     std::uint64_t position;  // how much had been written to later_ when it was reserved
-    Time asked;
+    Asked asked;
+    std::size_t key_end;  // in keys_
     bool filled = false;
     bool has_pieces = false;
     // What has come ahead of its turn.
@@ -63,11 +78,13 @@ class ReplyQueue {
   };
 
   void advance();
+  void drop_sent_slots();
 
   Output ready_;
   Buffer later_;  // replies that are known, but stand behind an unfilled place
   std::uint64_t later_moved_ = 0;
   std::vector<Slot> slots_;
+  std::string keys_;  // of the slots, one after another
   std::size_t head_ = 0;
   Ticket first_ticket_ = 0;  // of slots_[0]
   std::size_t slot_bytes_ = 0;

@@ -41,10 +41,14 @@ class Sequence {
   bool is_rereading() const { return is_rereading_; }
   void set_rereading(bool is_rereading) { is_rereading_ = is_rereading; }
 
+  Time last_retry() const { return last_retry_; }
+  void note_retry(Time now) { last_retry_ = now; }
+
   std::uint64_t last_number() const { return sent_; }
   std::size_t unanswered() const { return unanswered_; }
   bool is_idle() const { return unanswered_ == 0; }
-  bool has(Order order) const { return by_order_[static_cast<std::size_t>(order)] > 0; }
+  std::size_t count(Order order) const { return by_order_[static_cast<std::size_t>(order)]; }
+  bool has(Order order) const { return count(order) > 0; }
 
   // A client changes route only when it is idle.
   bool take_route(Route route) {
@@ -70,9 +74,10 @@ class Sequence {
 
   std::uint64_t sent_ = 0;
   std::uint32_t unanswered_ = 0;
-  std::array<std::uint32_t, 5> by_order_{};
+  std::array<std::uint32_t, 6> by_order_{};
   bool has_writes_ = false;
   bool is_rereading_ = false;
+  Time last_retry_ = long_ago;
   Route route_ = 0;
   std::vector<Guard> guards_;
 };

@@ -10,6 +10,7 @@
 #include "nearside/base/version.hpp"
 #include "nearside/client/attachments.hpp"
 #include "nearside/command/spec.hpp"
+#include "nearside/insight/owner.hpp"
 #include "nearside/upstream/identity.hpp"
 #include "nearside/upstream/slot.hpp"
 
@@ -60,6 +61,7 @@ class Session {
   bool has_passed() const { return has_passed_; }
   void pass() { has_passed_ = true; }
 
+  insight::Owner owner() const { return {identity_->user_hash(), database_}; }
   int database() const { return database_; }
   void select(int database) { database_ = database; }
   resp::Protocol protocol() const { return protocol_; }

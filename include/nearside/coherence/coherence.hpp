@@ -7,6 +7,7 @@
 #include "nearside/cache/barrier.hpp"
 #include "nearside/cache/store.hpp"
 #include "nearside/coherence/lower_tier.hpp"
+#include "nearside/insight/hit_curve.hpp"
 
 namespace nearside::core {
 
@@ -17,6 +18,7 @@ class Coherence {
 
   cache::Store& store() { return *store_; }
   const cache::Store& store() const { return *store_; }
+  insight::HitCurve& curve() { return curve_; }
   // The lower tier drops every key and scope that the store drops. It may be null.
   void set_lower_tier(LowerTier* tier);
   LowerTier* lower_tier() const { return lower_tier_; }
@@ -26,9 +28,7 @@ class Coherence {
 
   // From this time on, an entry may only be served stale.
   Time too_old(const cache::Entry& entry) const {
-    const config::Rule& rule = rule_of(entry);
-    return entry.filled +
-           (entry.is_nil ? std::min(rule.max_age, rule.not_found_ttl) : rule.max_age);
+    return entry.filled + rule_of(entry).life_of(entry.is_nil);
   }
 
   // An entry may be served only if its lane is confirmed up to this time. `arrival` is when the
@@ -89,6 +89,7 @@ class Coherence {
   cache::Barrier hand_offs_;
   Time synced_ = long_ago;
   std::optional<cache::Store> store_;  // never empty
+  insight::HitCurve curve_{settings_.cache, *store_};
   absl::flat_hash_map<std::uint64_t, Activity> activity_;
   absl::flat_hash_map<std::uint64_t, std::uint32_t> holds_;  // by the hash of a name
   std::size_t writes_of_all_ = 0;

@@ -19,6 +19,7 @@ class Lookup {
 
   // Of the entries found so far.
   config::Consistency level() const { return level_; }
+  bool is_observed() const { return is_observed_; }  // the read must then go to Redis all the same
   upstream::Lane* lagging_lane() const { return lagging_; }  // not yet confirmed up to barrier()
   Time barrier() const { return barrier_; }
 
@@ -34,6 +35,7 @@ class Lookup {
   Time arrival_;
   cache::Absence miss_ = cache::Absence::barrier;
   config::Consistency level_ = config::Consistency::bounded;
+  bool is_observed_ = false;
   upstream::Lane* lagging_ = nullptr;
   Time barrier_ = long_ago;
 };

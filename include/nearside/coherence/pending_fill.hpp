@@ -34,6 +34,8 @@ class PendingFill {
 
   // False once a write through this process has overtaken the read.
   bool is_current() const;
+  // The same, and false too once Redis has announced a change to any of its keys.
+  bool is_undisturbed() const;
 
   struct Reply {
     std::uint16_t command;
@@ -60,6 +62,7 @@ class PendingFill {
   };
 
   bool is_current(const Key& key) const;
+  std::uint64_t announced(const Key& key) const;
   bool may_store(const Key& key, const Reply& reply) const;
   static Time expiry(const Key& key, Time sent);
   void note_waste(const Key& key, const Reply& reply);

@@ -6,6 +6,8 @@
 namespace nearside::command {
 
 struct AbsentReply {
+  void write(Buffer& out, resp::Protocol protocol) const;
+
   std::string_view frame;                 // in RESP3
   std::optional<std::size_t> times = {};  // if set, the reply is an array of this many frames
 };

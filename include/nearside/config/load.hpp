@@ -22,6 +22,9 @@ struct Sources {
   std::vector<std::string> environment;  // NAME=value
   std::vector<Assignment> flags;
   std::optional<std::string> file_text = {};  // if set, the file is not read again
+  // Listening sockets that the process was started with.
+  std::vector<Address> given_sockets = {};
+  std::optional<Address> given_admin = {};
 };
 
 struct Loaded {
@@ -32,6 +35,9 @@ struct Loaded {
 
 // Throws Error.
 Loaded load(const Sources& sources);
+
+// In double quotes. Nothing if YAML cannot hold these bytes.
+std::optional<std::string> quote_for_yaml(const std::string& text);
 
 // Secrets are hidden.
 std::string to_yaml(const Settings& settings);

@@ -1,6 +1,7 @@
 // How keys are treated, by prefix.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
 #include <string>
@@ -19,6 +20,14 @@ inline constexpr std::array<std::string_view, 4> consistency_names{"ttl", "bound
 
 inline std::string_view name_of(Consistency consistency) {
   return consistency_names[static_cast<std::size_t>(consistency)];
+}
+
+// In order of caution.
+enum class Mode : std::uint8_t { serve, observe, off };
+inline constexpr std::array<std::string_view, 3> mode_names{"serve", "observe", "off"};
+
+inline std::string_view name_of(Mode mode) {
+  return mode_names[static_cast<std::size_t>(mode)];
 }
 
 enum class ReadFrom : std::uint8_t { primary, replica, nearest };
@@ -79,7 +88,13 @@ struct Rule {
   // Under fallback_prefix.
   std::optional<std::string> older_name(std::string_view key) const;
 
+  bool serves() const { return mode_in_force == Mode::serve; }
+  bool is_off() const { return mode_in_force == Mode::off; }
+  bool fills() const { return cache && !is_off(); }
   bool needs_tracking() const { return consistency != Consistency::ttl; }
+  Duration life_of(bool is_nil) const {
+    return is_nil ? std::min(max_age, not_found_ttl) : max_age;
+  }  // of an entry
   bool may_read_replica() const { return read_from != ReadFrom::primary; }
   bool has_codec() const { return encrypt || compress != Compression::none; }
 
@@ -90,6 +105,8 @@ struct Rule {
 
   std::string prefix;
   bool cache = true;
+  Mode mode = Mode::serve;
+  Mode mode_in_force = Mode::serve;  // see Rules::limit_mode()
   Consistency consistency = Consistency::causal;
   Duration max_age = std::chrono::minutes(5);
   Duration not_found_ttl = std::chrono::seconds(30);
@@ -131,11 +148,21 @@ class Rules {
   // The rule for exactly this prefix. A new one starts as a copy of the rule that it narrows.
   Rule& add(std::string_view prefix);
 
+  // No rule's mode in force is bolder than this.
+  void limit_mode(Mode limit);
+  Mode mode_limit() const { return mode_limit_; }
+  // Of the modes in force.
+  Mode boldest_mode() const { return boldest_; }
+  Mode most_cautious_mode() const { return most_cautious_; }
+
   // Longest prefix first. The last one is always "".
   const std::vector<Rule>& all() const { return rules_; }
 
  private:
   std::vector<Rule> rules_;
+  Mode mode_limit_ = Mode::serve;
+  Mode boldest_ = Mode::serve;
+  Mode most_cautious_ = Mode::serve;
 };
 
 }  // namespace nearside::config

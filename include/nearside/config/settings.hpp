@@ -66,6 +66,8 @@ struct CacheSettings {
   std::size_t max_entry_size = 1 << 20;
   Policy policy = Policy::automatic;
   Duration max_staleness = std::chrono::seconds(1);
+  Mode mode = Mode::serve;
+  double verify = 0;
 };
 
 struct Limits {
@@ -136,6 +138,7 @@ struct TelemetrySettings {
   std::optional<Address> statsd;
   std::optional<HttpUrl> otlp;
   double sample = 0.01;
+  Duration slow = std::chrono::milliseconds(10);
 
   bool operator==(const TelemetrySettings&) const = default;
 };

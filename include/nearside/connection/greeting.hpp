@@ -32,6 +32,7 @@ struct Login {
   bool is_optional = false;
   bool is_worth_a_spare = false;          // though it is optional
   std::shared_ptr<Account> account = {};  // if set, it has the credentials
+  bool stops_tracking = false;            // a lane only finds out whether it could track
 
   std::string user() const;
   std::string given_user() const { return credentials ? user() : ""; }
@@ -97,6 +98,9 @@ class Greeting {
   std::size_t answered_ = 0;
   ServerFacts facts_;
 };
+
+inline constexpr std::string_view stop_tracking =
+    "*3\r\n$6\r\nCLIENT\r\n$8\r\nTRACKING\r\n$3\r\noff\r\n";
 
 std::string auth_command(const config::Credentials& credentials);
 std::string access_command(const Login& login);

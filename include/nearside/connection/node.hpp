@@ -42,6 +42,13 @@ class Spares {
   ~Spares() = default;
 };
 
+// The round trip whose reply is being handled just now.
+struct Trip {
+  const Node* node = nullptr;  // null between replies
+  Time sent = never;
+  Time logged_in = never;  // its connection
+};
+
 // What is the same for all nodes.
 struct Environment {
   net::Loop& loop;
@@ -49,6 +56,7 @@ struct Environment {
   std::optional<net::TlsContext> tls;
   Spares* spares = nullptr;
   memory::Budget* budget = nullptr;
+  mutable Trip trip = {};
 };
 
 class Node : public std::enable_shared_from_this<Node> {
@@ -64,6 +72,7 @@ class Node : public std::enable_shared_from_this<Node> {
   const config::Settings& settings() const { return environment_.settings; }
   Spares* spares() const { return environment_.spares; }
   memory::Budget* budget() const { return environment_.budget; }  // none for a broker's node
+  Trip& trip() const { return environment_.trip; }
   ServerLimits& limits() { return limits_; }
   Witness& witness();
   net::Resolver& resolver() { return resolver_; }

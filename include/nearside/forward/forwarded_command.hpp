@@ -29,6 +29,13 @@ struct TransactionBody {
   bool is_watched = false;       // its WATCH cannot follow it to another node
 };
 
+// Sees the reply that a lane gave, before the client does.
+class ReplyWatcher {
+ public:
+  virtual ~ReplyWatcher() = default;
+  virtual void on_answer(std::string_view frame) = 0;
+};
+
 class ForwardedCommand {
  public:
   ForwardedCommand(Forwarder& forwarder, Reply its_reply, const command::Call& call,
@@ -90,6 +97,7 @@ class ForwardedCommand {
   std::optional<Duration> stale;
   ReplySizes::Guess guess;
   std::string_view caching;  // see Client::caching()
+  std::unique_ptr<ReplyWatcher> watcher;
   bool is_dedicated = false;
   bool on_replica = false;
 

@@ -77,6 +77,9 @@ class Forwarder {
   // Whether the command should have a connection to itself, since it would hold others up on a
   // lane.
   bool goes_alone(Client& client, const command::Call& call, const Target& target);
+  bool is_full(const upstream::Connection& connection) const;  // of replies that are due
+  // Whether the lane can take a read that no client waits for. It yields to clients' own commands.
+  bool takes_background_read(upstream::Lane& lane, Time now);
   // Whether the client's writes may take another way than the main lane just now.
   bool is_diverted(Client& client) const;
   // The size of the reply, as a request should expect it.
@@ -120,7 +123,6 @@ class Forwarder {
   std::uint64_t stale_replies() const { return stale_replies_.value(); }
 
  private:
-  bool is_full(const upstream::Connection& connection) const;
   std::size_t largest_shared_reply(const command::Call& call, upstream::Node& node) const;
   std::optional<Step> await_rate(Client& client, const upstream::Node& node, bool close_on_failure);
   const cache::Entry* find_stale(Client& client, const command::Call& call, std::string_view name,

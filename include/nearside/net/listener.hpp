@@ -1,4 +1,4 @@
-// Accepts connections on one configured address.
+// Accepts connections on one configured address, with the given socket if there is one for it.
 #pragma once
 
 #include <vector>
@@ -19,6 +19,8 @@ class Listener {
   // With the port that the system chose, if port 0 was asked for.
   const config::Address& address() const { return address_; }
 
+  bool is_given() const { return is_given_; }
+
  private:
   struct Port;
 
@@ -28,6 +30,7 @@ class Listener {
 
   Loop& loop_;
   config::Address address_;
+  bool is_given_ = false;
   std::string refusal_;
   std::function<void(Socket)> accepted_;
   std::vector<std::shared_ptr<Port>> ports_;  // a host name may stand for several addresses

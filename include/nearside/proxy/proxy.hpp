@@ -31,6 +31,7 @@ class Proxy final : private memory::Budget::Holders {
   const upstream::Identities& identities() const { return identities_; }
   const upstream::Filters& filters() const { return filters_; }
   Forwarder& forwarder() { return forwarder_; }
+  Recorder& recorder() { return recorder_; }
   Reads& reads() { return reads_; }
   Router& router() { return router_; }
   Tracer& tracer() { return tracer_; }
@@ -61,6 +62,7 @@ class Proxy final : private memory::Budget::Holders {
                             [this] { return filters_.totals().bytes; }};
   Housekeeper housekeeper_;
   Forwarder forwarder_;
+  Recorder recorder_;
   Reads reads_;
   Router router_;
   Tracer tracer_;

@@ -15,6 +15,7 @@ struct ReadCounts {
 
   std::uint64_t hits = 0;
   std::uint64_t bloom_hits = 0;
+  std::uint64_t would_hit = 0;                                      // in observe mode
   std::array<std::uint64_t, cache::absence_names.size()> misses{};  // by Absence
 };
 
@@ -23,6 +24,7 @@ class CountsByRule {
   explicit CountsByRule(const config::Rules& rules) : by_rule_(rules.all().size()) {}
 
   void count_hit(std::uint16_t rule) { ++by_rule_[rule].hits; }
+  void count_would_hit(std::uint16_t rule) { ++by_rule_[rule].would_hit; }
   void count_bloom_hit(std::uint16_t rule) { ++by_rule_[rule].bloom_hits; }
   void count_miss(std::uint16_t rule, cache::Absence reason) {
     ++by_rule_[rule].misses[static_cast<std::size_t>(reason)];

@@ -2,11 +2,12 @@
 // functions is defined in the file named above it.
 #pragma once
 
+#include "nearside/client/recorder.hpp"
 #include "nearside/coherence/lookup.hpp"
 #include "nearside/forward/forwarder.hpp"
-#include "nearside/reads/hot_keys.hpp"
 #include "nearside/reads/read_counts.hpp"
 #include "nearside/reads/toucher.hpp"
+#include "nearside/verify/verifier.hpp"
 
 namespace nearside::core {
 
@@ -18,6 +19,8 @@ struct Peek {
   cache::Entry* entry = nullptr;  // it stays put until the cache is next filled
   std::optional<Step> wait = {};  // for the entry's lane to catch up
   cache::Absence miss = cache::Absence::barrier;
+  cache::Scope scope = 0;            // that was looked in
+  cache::Entry* observed = nullptr;  // in place of `entry`, in observe mode
 };
 
 // A lookup mostly waits for memory. Asking for the entries of a pipeline's next commands all at
@@ -26,14 +29,23 @@ std::size_t prefetch_entries(const cache::Store& store, std::string_view input);
 
 class Reads {
  public:
-  Reads(Forwarder& forwarder, Figures& figures);
+  Reads(Forwarder& forwarder, Recorder& recorder, Figures& figures);
   Reads(const Reads&) = delete;
   Reads& operator=(const Reads&) = delete;
   ~Reads();
 
   Forwarder& forwarder() { return forwarder_; }
   CountsByRule& counts() { return counts_; }
-  HotKeys& hot_keys() { return hot_keys_; }
+  Recorder& recorder() { return recorder_; }
+  Verifier& verifier() { return verifier_; }
+
+  // counting.cpp. Without a call, the entry is GET's or MGET's.
+  void count_hit(Client& client, cache::Entry& entry, const command::Call* call = nullptr) {
+    count_hit(client, entry, call, hash_bytes(entry.name()));
+  }
+  void count_uncached(Client& client, std::string_view key);
+  // For a read that peek_value() did not answer, and that goes to Redis in some other way.
+  void count_unserved(Client& client, std::string_view key, const Peek& found);
 
   // plain_hits.cpp. Answers the GETs at the start of the client's input for as long as each is a
   // hit and its rule's place in `stages_by_rule` is 0. Returns how many, up to `most`.
@@ -55,13 +67,15 @@ class Reads {
   bool send_and_keep(Client& client, const ChosenLane& chosen, const command::Call& call);
 
   // read_transactions.cpp, for a transaction of cacheable reads. The first writes `opening` and
-  // then EXEC's reply, and gives nothing unless all are cached. Call the second before sending it
-  // instead.
+  // then EXEC's reply, and gives nothing unless all are cached and served. Call one of the other
+  // two before sending it instead: the last, if it would have hit.
   std::optional<Step> serve_transaction(Client& client, const ChosenLane& chosen,
                                         std::span<const command::Call> calls,
-                                        std::string_view opening);
+                                        std::string_view opening, bool& would_hit);
   void fill_for_transaction(Client& client, const ChosenLane& chosen,
                             std::span<const command::Call> calls);
+  std::unique_ptr<ReplyWatcher> observe_transaction(Client& client,
+                                                    std::span<const command::Call> calls);
 
   // mget.cpp. For keys in any slots. Nothing unless all are cached.
   std::optional<Step> serve_cached_mget(Client& client, const command::Call& call);
@@ -69,7 +83,6 @@ class Reads {
   // peek.cpp, for a module that answers from the entry itself. With `as_get`, a rule may have it
   // look at what was read from a replica.
   Peek peek_value(Client& client, std::string_view key, bool as_get);
-  void count_hit(Client& client, cache::Entry& entry);
   // Call it before a hit is counted. See Client::await_memory().
   std::optional<Step> await_room(Client& client, const cache::Entry& entry,
                                  const command::Call& call);
@@ -104,30 +117,51 @@ class Reads {
   // A fetch already in flight that the client may wait for, or null.
   Fetch* find_fetch(Client& client, const upstream::Lane& lane, const command::Call& call,
                     config::Consistency level);
-  void count_hit(cache::Entry& entry) {
+
+  // counting.cpp
+  void count_hit(Client& client, cache::Entry& entry, const command::Call* call,
+                 std::uint64_t name_hash) {
     counts_.count_hit(entry.rule);
-    coherence_.store().record_hit(entry);
+    note_use(client, entry, name_hash);
     toucher_.note_hit(entry);
+    if (verifier_.takes_sample()) verifier_.ask(predict(client, entry, call));
   }
+  void note_use(Client& client, cache::Entry& entry, std::uint64_t name_hash) {
+    coherence_.store().record_hit(entry);
+    coherence_.curve().on_hit(entry, name_hash, coherence_.too_old(entry));
+    recorder_.note(client, entry.name(), insight::Event::hit, {.reply = entry.value().size()});
+  }
+  void count_miss(Client& client, const cache::Key& key, std::uint16_t rule, cache::Absence reason);
+  Predicted predict(Client& client, const cache::Entry& entry, const command::Call* call);
+  // In observe mode, in place of count_hit().
+  Predicted count_would_hit(Client& client, cache::Entry& entry,
+                            const command::Call* call = nullptr);
+  // Sends a read that would have been answered here. `count` counts it, and gives that answer.
+  Step observe(Client& client, const ChosenLane& chosen, const command::Call& call,
+               const std::function<Predicted()>& count);
 
   Step serve_mget(Client& client, const ChosenLane& chosen, const command::Call& call);
   template <typename Find>
-  std::optional<Step> serve_if_cached(Client& client, const command::Keys& keys, Find find);
+  std::optional<Step> serve_if_cached(Client& client, const command::Keys& keys, Find find,
+                                      bool& would_hit);
   Step ask_for_missing(Client& client, const ChosenLane& chosen, const command::Call& call);
+  Predicted count_found_as_would_hit(Client& client);
   void refresh_value(Client& client, cache::Entry& entry);
 
-  // absent.cpp. False, having done nothing, unless all the keys are absent and the reply is
+  // absent.cpp. Nothing, having done nothing, unless all the keys are absent and the reply is
   // certain.
-  bool serve_absent(Client& client, const ChosenLane& chosen, const command::Call& call);
+  std::optional<Step> serve_absent(Client& client, const ChosenLane& chosen,
+                                   const command::Call& call);
 
   Forwarder& forwarder_;
+  Recorder& recorder_;
   const config::Settings& settings_;
   upstream::Topology& topology_;
   upstream::Filters& filters_;
   Coherence& coherence_;
   absl::flat_hash_map<std::uint64_t, Fetch*> fetches_;  // that others may join
   std::vector<cache::Entry*> found_;                    // scratch space for an MGET
-  HotKeys hot_keys_;
+  Verifier verifier_;
   Toucher toucher_;
   std::unique_ptr<KeptWrites> kept_writes_;
   CountsByRule counts_;

@@ -16,7 +16,10 @@ class Filters {
   // True only if the key did not exist at `barrier`, or at some later time.
   bool excludes(std::string_view key, Slot slot, Time barrier);
   void note_absent(std::string_view key, Slot slot);  // Redis has said so
-  void on_slots_moved();
+  // The key existed at some time from `from` to `to`. True if the filter should know by now, and
+  // does not.
+  bool has_missed(std::string_view key, Slot slot, Time from, Time to);
+  void rebuild(std::string_view reason);
   void on_new_rules();  // it starts again
 
   struct Totals {

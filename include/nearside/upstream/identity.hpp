@@ -20,6 +20,8 @@ class Identity {
   ~Identity();
 
   std::uint32_t id() const { return id_; }
+  // The same for all identities of one user, earlier and later ones too.
+  std::uint64_t user_hash() const { return user_hash_; }
   Login login(Role role, int database, resp::Protocol protocol) const;
   std::string user() const { return login_.user(); }
   std::string given_user() const { return login_.given_user(); }
@@ -102,6 +104,7 @@ class Identity {
   std::uint32_t id_ = next_id();
   LaneEvents& events_;
   Login login_;
+  std::uint64_t user_hash_ = hash_bytes(is_anonymous() ? "" : user());
   std::shared_ptr<const void> presence_ = std::make_shared<char>();
   std::map<Node*, Connection> controls_;
   absl::node_hash_map<std::uint64_t, Lane> lanes_;

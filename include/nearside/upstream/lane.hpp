@@ -74,11 +74,12 @@ class Lane final : private Connection::Observer {
   bool was_refused() const { return refused_; }
 
   // Empty while the lane is fit to fill the cache, as it is taken to be until it connects.
-  const std::string& uncached_reason() const { return uncached_reason_; }
-  bool caches() const { return uncached_reason_.empty(); }
+  std::string uncached_reason() const { return is_off_ ? "the mode is off" : uncached_reason_; }
+  bool caches() const { return !is_off_ && uncached_reason_.empty(); }
   bool caches(const config::Rule& rule) const {
-    return rule.cache && (rule.needs_tracking() ? caches() : gives_ttls_);
+    return rule.fills() && (rule.needs_tracking() ? caches() : gives_ttls_);
   }
+  void follow_mode();  // when all rules are off, Redis is told to track nothing
   void note_ttl_refused(std::string_view error);
   bool runs_scripts() const { return runs_scripts_; }  // as far as is known
   void note_script_refused() { runs_scripts_ = false; }
@@ -149,6 +150,7 @@ class Lane final : private Connection::Observer {
   Time tracking_since_ = never;
   Time lost_at_ = long_ago;  // how far the connection that filled older entries was confirmed
   bool may_have_entries_ = false;
+  bool is_off_ = false;
   bool gives_ttls_ = true;
   bool runs_scripts_ = true;
   Wrapping wrapping_;

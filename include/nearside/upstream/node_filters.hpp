@@ -44,6 +44,7 @@ class NodeFilters {
 
   bool is_ready() const { return !live_.empty(); }
   Time scanned_from() const { return scanned_from_; }  // the scan behind the live filters began
+  Time live_since() const { return live_since_; }      // it ended
   const std::string& refusal() const {
     return feed_.refusal().empty() ? scan_refusal_ : feed_.refusal();
   }

@@ -35,6 +35,7 @@ class Values final : public core::Stage, private core::FollowUp {
   bool is_needed_for(const core::Outcome& outcome) const override;
   net::Async<> follow_up(core::Job& job, std::span<core::Outcome> outcomes) override;
   net::Async<std::string> open_reply(core::Job& job, const core::Outcome& outcome);
+  std::optional<std::string> open_now(std::string_view key, std::string_view frame) const;
   void cache_plain(const core::Job& job, const std::string& key, std::string_view stored,
                    std::string_view plain);
 

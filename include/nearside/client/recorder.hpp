@@ -1,0 +1,82 @@
+// Notes what clients' commands are, how long they take and how large they are, for an operator.
+#pragma once
+
+#include "nearside/client/client.hpp"
+#include "nearside/insight/big_keys.hpp"
+#include "nearside/insight/command_times.hpp"
+#include "nearside/insight/slow_log.hpp"
+#include "nearside/insight/traffic.hpp"
+#include "nearside/upstream/topology.hpp"
+
+namespace nearside::core {
+
+class Recorder {
+ public:
+  Recorder(const config::Settings& settings, const upstream::Topology& topology)
+      : settings_(settings), topology_(topology) {}
+
+  insight::CommandTimes& times() { return times_; }
+  insight::Traffic& traffic() { return traffic_; }
+  insight::BigKeys& big_keys() { return big_keys_; }
+  insight::SlowLog& slow_log() { return slow_log_; }
+
+  // `run` tries the client's current command.
+  template <typename Run>
+  Step record(const Client& client, const command::Call& call, Run run) {
+    running_ = {&call, times_.id_of(call)};
+    const Step step = run();
+    if (step == Step::done) on_done(client);
+    running_.call = nullptr;
+    return step;
+  }
+
+  // These are about the command that is running.
+  void note_miss() { running_.has_missed = true; }
+  // It has taken a whole transaction from the input, and is timed as its EXEC.
+  void run_as(const command::Spec& exec);
+  Asked take_place(const Client& client);
+  std::string_view key() const;
+
+  // For a command that ran as part of another. `key` is the first that it writes, if any.
+  void count_within(const Client& client, const command::Spec& spec,
+                    std::optional<std::string_view> key);
+  void count_plain_hits(std::uint16_t get, std::size_t hits) {
+    times_.count(get, hits);
+    times_.note_local(get, hits);
+  }
+  void on_reply(const Client& client, const Asked& asked, std::string_view key,
+                std::string_view reply);
+
+  // A request or a reply of at least `sure_size` is always looked at, and others now and then.
+  void note(const Client& client, std::string_view key, insight::Event event,
+            insight::BigKeys::Sizes sizes = {}) {
+    const bool is_sampled = traffic_.takes_sample();
+    if (is_sampled) traffic_.add(client.session().owner(), key, event, client.now());
+    if (is_sampled || sizes.larger() >= sure_size) note_size(client, key, sizes);
+  }
+  void note_size(const Client& client, std::string_view key, insight::BigKeys::Sizes sizes);
+
+ private:
+  static constexpr std::size_t sure_size = 16 << 10;
+
+  struct Running {
+    const command::Call* call = nullptr;
+    insight::CommandTimes::Id command = 0;
+    bool has_missed = false;
+    bool has_place = false;
+  };
+
+  void on_done(const Client& client);
+  void note_writes(const Client& client, const command::Call& call);
+  void log_slow(const Client& client, const Asked& asked, std::string_view key);
+
+  const config::Settings& settings_;
+  const upstream::Topology& topology_;
+  Running running_;
+  insight::CommandTimes times_;
+  insight::Traffic traffic_;
+  insight::BigKeys big_keys_;
+  insight::SlowLog slow_log_;
+};
+
+}  // namespace nearside::core
