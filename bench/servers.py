@@ -23,6 +23,7 @@ class Server:
     pid: int
     behind: list[int]
     ports: list[int] = field(default_factory=list)  # of all a Cluster's nodes
+    path: str = ""  # of its Unix socket
 
 
 def cpu_seconds(pid: int) -> float:
@@ -64,6 +65,11 @@ def running(command: list[str], port: int, core: int = SERVER_CORE) -> Iterator[
             process.wait()
 
 
+def socket_of(pid: int) -> str:
+    """Each server has a Unix socket in its working directory."""
+    return str(Path(f"/proc/{pid}/cwd").resolve() / "socket")
+
+
 def accepts(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
@@ -73,8 +79,8 @@ def accepts(port: int) -> bool:
 def redis(*options: str, core: int = SERVER_CORE) -> Iterator[Server]:
     port = free_port()
     command = ["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", "", *options]
-    with running(command, port, core) as pid:
-        yield Server("Redis", port, pid, [])
+    with running([*command, "--unixsocket", "socket"], port, core) as pid:
+        yield Server("Redis", port, pid, [], path=socket_of(pid))
 
 
 def cli(server: Server, *command: object) -> str:
@@ -109,11 +115,12 @@ def nearside(binary: Path, upstream: Server, *settings: str,
              core: int = SERVER_CORE) -> Iterator[Server]:
     port = free_port()
     command = [str(binary.resolve()), "--listen", f"127.0.0.1:{port}", "--admin", "127.0.0.1:0",
-               "--upstream", f"redis://127.0.0.1:{upstream.port}"]
+               "--listen", "unix:socket", "--upstream", f"redis://127.0.0.1:{upstream.port}"]
     for setting in settings:
         command += ["--set", setting]
     with running(command, port, core) as pid:
-        yield Server(f"Nearside on {upstream.name}", port, pid, [upstream.pid, *upstream.behind])
+        yield Server(f"Nearside on {upstream.name}", port, pid, [upstream.pid, *upstream.behind],
+                     path=socket_of(pid))
 
 
 @contextlib.contextmanager

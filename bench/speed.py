@@ -27,6 +27,9 @@ class Workload:
     size: int = 128
     clients: int = 50
     holds: str = "strings"  # or hashes, or nothing
+    fields: int = 100
+    resp3: bool = False
+    unix: bool = False
 
 
 @dataclass
@@ -42,8 +45,15 @@ HITS = Workload("hits, pipeline 32", 1_500_000, ("floor", "Cluster", "twemproxy"
 WORKLOADS = [
     HITS,
     Workload("hits, no pipeline", 40_000, ("floor", "twemproxy"), pipeline=1),
+    replace(HITS, name="HGET hits, pipeline 32", against=(), requests=1_000_000, holds="hashes",
+            fields=1, command=("HGET", RANDOM_KEY, "field:0")),
+    replace(HITS, name="RESP3 hits, pipeline 32", against=(), resp3=True),
+    replace(HITS, name="hits on a Unix socket, pipeline 32", against=(), unix=True),
+    Workload("hits on a Unix socket, no pipeline", 60_000, pipeline=1, unix=True),
     Workload("SET, pipeline 32", 300_000, ("Cluster", "twemproxy"), ("-t", "set")),
     Workload("misses, pipeline 32", 300_000, ("twemproxy",), keys=2_000_000_000, holds="nothing"),
+    Workload("scripts, pipeline 32", 200_000,
+             command=("EVAL", "return redis.call('GET', KEYS[1])", "1", RANDOM_KEY)),
     Workload("hits of 64 KiB", 15_000, pipeline=1, keys=500, size=64 << 10),
     Workload("hits of 1 MiB", 1_000, pipeline=1, keys=30, size=1 << 20),
     Workload("HGETALL of 100 fields", 15_000, (), ("HGETALL", RANDOM_KEY), 1, 2_000,
@@ -56,8 +66,10 @@ WORKLOADS = [
 
 
 def command_line(server: Server, workload: Workload) -> list[str]:
-    options = (f"-p {server.port} --csv -c {workload.clients} -d {workload.size} "
-               f"-r {workload.keys} -P {workload.pipeline} -n {workload.requests}")
+    door = f"-s {server.path}" if workload.unix else f"-p {server.port}"
+    options = (f"{door} {'-3' if workload.resp3 else ''} --csv -c {workload.clients} "
+               f"-d {workload.size} -r {workload.keys} -P {workload.pipeline} "
+               f"-n {workload.requests}")
     return servers.pinned(servers.CLIENT_CORE,
                           ["redis-benchmark", *options.split(), *workload.command])
 
@@ -78,11 +90,11 @@ def prepare(server: Server, workload: Workload) -> None:
     """Writes the keys, and reads each often enough for Nearside to have cached it."""
     if workload.holds != "nothing" and server.name != "floor":
         client, value = Client(server.port, ends_with="GET"), "v" * workload.size
-        pairs = [word for field in range(100) for word in (f"field:{field}", value)]
+        pairs = [word for field in range(workload.fields) for word in (f"field:{field}", value)]
         write, read, rest = (("HSET", "HGETALL", pairs) if workload.holds == "hashes"
                              else ("SET", "GET", [value]))
         client.run(((write, key(number), *rest) for number in range(workload.keys)), depth=20)
-        for _ in range(3):
+        for _ in range(3 if workload.fields > 1 else 0):
             client.run(((read, key(number)) for number in range(workload.keys)), depth=100)
     measure(server, workload)
 

@@ -47,19 +47,23 @@ std::string advise_memory(const config::Settings& settings, const Findings& find
 
 // A comment and a setting; empty if the keys are fine as they are.
 std::string advise_rule(const config::Rule& rule, const insight::EventCounts& counts,
-                        bool lacks_memory) {
+                        bool lacks_memory, bool may_use_filter) {
   if (!rule.fills() || counts.reads() < least_reads) return "";
   const double hits = counts.share_of_reads(Event::hit);
   const double absent = counts.share_of_reads(Event::absent);
   const double changed = counts.share_of_reads(Event::changed);
   const bool is_rewritten = changed >= 0.5 || 2 * counts[Event::write] >= counts.reads();
-  if (absent >= 0.2 && absent >= (1 - hits) / 2 && changed < absent / 2) {
-    if (rule.bloom.enabled || rule.consistency == config::Consistency::strict) return "";
+  // With a filter, each write is announced to every sidecar.
+  if (absent >= 0.2 && absent >= (1 - hits) / 2 && changed < absent / 2 &&
+      counts[Event::write] <= counts.reads()) {
+    if (!may_use_filter || rule.bloom.enabled || rule.consistency == config::Consistency::strict)
+      return "";
     return fmt::format(
         "    # {:.0f}% of its reads go to Redis for a key that does not exist.\n    bloom: true\n",
         100 * absent);
   }
-  if (hits >= 0.1 || counts.misses() < counts.reads() / 2 || (lacks_memory && !is_rewritten))
+  const bool is_read_once = !lacks_memory && counts.share_of_reads(Event::miss) >= 0.5;
+  if (hits >= 0.1 || counts.misses() < counts.reads() / 2 || (!is_rewritten && !is_read_once))
     return "";
   return fmt::format(
       "    # Only {:.0f}% of its reads hit, because its keys {}.\n    cache: false\n", 100 * hits,
@@ -74,13 +78,16 @@ std::string format_advice(const config::Settings& settings, const Findings& find
   for (const auto& [prefix, counts] : findings.prefixes) {
     // A rule for the empty prefix is about all keys.
     if (prefix.empty() && findings.prefixes.size() > 1) continue;
-    const std::string advice = advise_rule(settings.rules.match(prefix), counts, !memory.empty());
+    const std::string advice =
+        advise_rule(settings.rules.match(prefix), counts, !memory.empty(), findings.may_use_filter);
     const auto quoted = config::quote_for_yaml(prefix);
     if (!advice.empty() && quoted) rules += fmt::format("  - prefix: {}\n{}", *quoted, advice);
   }
   if (!memory.empty() || !rules.empty())
     return "# From the last ten minutes or so. Merge it into your settings.\n" + memory +
            (rules.empty() ? "" : "rules:\n" + rules);
+  if (settings.rules.boldest_mode() == config::Mode::off)
+    return "# The mode is off. Advice needs observe or serve.\nrules: []\n";
   return fmt::format("# {}\nrules: []\n", findings.rates
                                               ? "Nothing to change."
                                               : "There have been too few reads to tell.");

@@ -13,6 +13,7 @@ struct Findings {
   std::size_t budget = 0;
   std::size_t memory = 0;
   std::size_t entries = 0;
+  bool may_use_filter = false;  // the bloom filter would answer the caller's user
 };
 
 std::string format_advice(const config::Settings& settings, const Findings& findings);

@@ -20,6 +20,9 @@ using core::Step;
 Step health(const std::function<std::string()>& more, core::Proxy& proxy, Client& client,
             const Call& call) {
   return proxy.router().answer_locally(client, call, [&proxy, &client, more](Buffer& out) {
+    proxy.identities().for_each([](upstream::Identity& identity) {
+      identity.for_each_lane(std::mem_fn(&upstream::Lane::check_health));
+    });
     resp::write_text(out, format_health(proxy) + more(), client.session().protocol());
   });
 }

@@ -110,8 +110,11 @@ Step run_advice(core::Proxy& proxy, Client& client, const Call& call) {
     const cache::Store& store = proxy.coherence().store();
     const Findings findings{proxy.recorder().traffic().prefixes().top(
                                 most_prefixes, in_any_database(client), read_clock()),
-                            proxy.coherence().curve().estimate(), store.budget(), store.memory(),
-                            store.size()};
+                            proxy.coherence().curve().estimate(),
+                            store.budget(),
+                            store.memory(),
+                            store.size(),
+                            client.session().identity()->is_unrestricted()};
     resp::write_text(out, format_advice(proxy.settings(), findings), client.session().protocol());
   });
 }

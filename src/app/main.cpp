@@ -20,6 +20,8 @@ int run(int argc, char** argv) {
 
   for (const net::GivenSocket& socket : net::given_sockets()) {
     if (socket.name == "admin") {
+      if (flags.sources.given_admin)
+        throw config::Error("LISTEN_FDNAMES: only one socket may be named admin");
       flags.sources.given_admin = socket.address;
     } else {
       flags.sources.given_sockets.push_back(socket.address);

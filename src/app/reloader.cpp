@@ -80,6 +80,10 @@ std::string Reloader::apply(const config::Sources& sources) {
   log::info("reloaded the settings");
   if (!before.password.empty() && settings_.password.empty())
     log::warning("auth.password is no longer set");
+  if (asked_mode_ > settings_.cache.mode)
+    log::warning(fmt::format(
+        "the mode stays {}, as CACHE.MODE has set it; send CACHE.MODE {} to follow cache.mode",
+        name_of(asked_mode_), name_of(settings_.cache.mode)));
   for (const std::string& warning : loaded.warnings) log::warning(warning);
   if (fixed.empty()) return std::string(resp::ok);
 
@@ -130,7 +134,8 @@ std::string Reloader::switch_mode(config::Mode mode) {
         fmt::format("ERR nearside: cache.mode is {}; change that setting and reload to allow {}",
                     name_of(settings_.cache.mode), name_of(mode)));
   }
-  asked_mode_ = mode;
+  // Asking for what the settings say is to follow them again.
+  asked_mode_ = mode == settings_.cache.mode ? config::Mode::serve : mode;
   const config::Settings before = settings_;
   settings_.rules.limit_mode(mode);
   applied_(before, proxy_.on_new_settings(before));

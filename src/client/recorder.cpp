@@ -36,7 +36,8 @@ Asked Recorder::take_place(const Client& client) {
           .command = running_.command,
           .is_blocking = client.is_about_to_block(),
           .has_one_key = running_.call->keys.size() == 1,
-          .has_missed = running_.has_missed};
+          .has_missed = running_.has_missed,
+          .names_only_key = running_.call->args.size() == 2};
 }
 
 void Recorder::on_done(const Client& client) {
@@ -63,10 +64,9 @@ void Recorder::note_writes(const Client& client, const command::Call& call) {
   }
 }
 
-void Recorder::count_within(const Client& client, const command::Spec& spec,
-                            std::optional<std::string_view> key) {
-  times_.count(command::id_of(spec));
-  if (key) note(client, *key, Event::write);
+void Recorder::count_within(const Client& client, const Part& part) {
+  times_.count(command::id_of(*part.spec));
+  if (part.written) note(client, *part.written, Event::write, {.request = part.size});
 }
 
 void Recorder::note_size(const Client& client, std::string_view key,
@@ -82,7 +82,8 @@ void Recorder::on_reply(const Client& client, const Asked& asked, std::string_vi
   if (asked.has_one_key) {
     const std::size_t size = asked.streamed + reply.size();
     if (asked.has_missed || size >= sure_size) note_size(client, key, {.reply = size});
-    if (asked.has_missed && says_absent(times_.rows()[asked.command].name, reply))
+    if (asked.has_missed && asked.names_only_key &&
+        says_absent(times_.rows()[asked.command].name, reply))
       note(client, key, Event::absent);
   }
   if (asked.is_blocking) return;

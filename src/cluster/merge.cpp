@@ -1,11 +1,11 @@
 #include "merge.hpp"
 
 #include <algorithm>
-#include <random>
 
 #include <absl/container/flat_hash_map.h>
 #include <fmt/format.h>
 
+#include "nearside/base/random.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -107,7 +107,7 @@ void merge_lists(const Replies& replies, Buffer& out) {
 
 void merge_random(const Replies& replies, Buffer& out) {
   if (write_first_error(replies, out)) return;
-  thread_local std::minstd_rand random{std::random_device{}()};
+  std::minstd_rand& random = random_engine();
   Replies found = replies;
   std::erase_if(found, [](const std::string& reply) { return resp::is_null(reply); });
   out.append(found.empty() ? replies[0] : found[random() % found.size()]);

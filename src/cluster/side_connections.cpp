@@ -56,6 +56,7 @@ void SideConnections::cover_primaries() {
   });
   const Session& session = client_.session();
   for (upstream::Node* node : forwarder_.topology().primaries()) {
+    node->watch_slots(read_clock());
     if (find(*node) != nullptr || !node->is_available()) continue;
     auto loan = forwarder_.pool().borrow(*node, *session.identity(), session.database(),
                                          resp::Protocol::resp3, upstream::Pool::Term::lasting);

@@ -110,6 +110,7 @@ class Tracker {
 
   // False if the node may have left a change out since the last look.
   bool cover(upstream::Node& node, bool redirects) {
+    node.watch_slots(read_clock());
     const std::int64_t receiver = redirects ? receiver_at(node) : 0;
     const auto known = covered_.find(node.id());
     DedicatedConnection* dedicated = connection_to(client_, node);

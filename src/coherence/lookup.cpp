@@ -20,6 +20,7 @@ cache::Entry* Lookup::find(upstream::Lane& lane, upstream::Slot slot, const cach
     return none(Absence::invalidated);
   }
 
+  lane.note_use();
   if (lane.connection().is_refusing()) return none(Absence::barrier);
   if (!rule.needs_tracking()) {
     // Nothing is announced, so an own write of unknown keys rules out all that came before it.
@@ -28,24 +29,41 @@ cache::Entry* Lookup::find(upstream::Lane& lane, upstream::Slot slot, const cach
     return entry->filled > changed ? entry : none(Absence::invalidated);
   }
   const Time barrier = barrier_for(coherence_, lane, rule.consistency, now_, arrival_);
-  if (topology_.is_cluster()) {
-    // Tracking holds only while the node has the slot. For a missing key it must also not have
-    // begun to move it, which no PING would show.
-    const upstream::Node& owner = topology_.primary(slot);
-    const Time owned = std::max(entry->filled, owner.slots_confirmed);
-    const Time needed = entry->is_nil ? coherence_.barrier(rule.consistency, cache::any_lane,
-                                                           owner.opaque_writes, now_, arrival_)
-                                      : long_ago;
-    if (owned < std::max(owner.doubted, needed)) return none(Absence::barrier);
-  }
+  if (topology_.is_cluster() && !owner_vouches(lane, slot, *entry)) return none(Absence::barrier);
   level_ = std::max(level_, rule.consistency);
-  if (lane.connection().confirmed() < barrier) {
+  if (lane.connection().confirmed() < barrier || lane.is_waking()) {
     lagging_ = &lane;
     barrier_ = barrier;
   } else if (rule.consistency == config::Consistency::causal) {
     lane.last_causal_hit = now_;
   }
   return entry;
+}
+
+// Tracking holds only while the node has the slot. For a missing key it must also not have begun to
+// move it, which no PING would show.
+bool Lookup::owner_vouches(upstream::Lane& lane, upstream::Slot slot, const cache::Entry& entry) {
+  upstream::Node& owner = topology_.primary(slot);
+  owner.used = now_;
+  lane.note_cached_key(entry.name());
+  const Time owned = std::max(entry.filled, owner.slots_confirmed);
+  if (owned < owner.doubted) return false;
+
+  using namespace std::chrono_literals;
+  if (now_ - std::max(entry.filled, owner.watched) >
+      std::max<Duration>(coherence_.max_staleness(), 1s) + 250ms) {
+    const upstream::Recheck recheck = topology_.recheck(owner);
+    if (recheck == upstream::Recheck::overdue) return false;
+    if (recheck == upstream::Recheck::under_way) {
+      lagging_ = &lane;
+      awaited_owner_ = &owner;
+      return true;
+    }
+  }
+  if (!entry.is_nil) return true;
+  owner.absence_needed = now_;
+  return owned >= coherence_.barrier(coherence_.rule_of(entry).consistency, cache::any_lane,
+                                     owner.opaque_writes, now_, arrival_);
 }
 
 std::string_view variant_of(const command::Call& call) {

@@ -86,6 +86,10 @@ void Connection::flush() {
   if (state_ == State::greeting) {
     stream_.write(greeting_output_);
   } else if (state_ == State::open) {
+    if (!is_idle() && requests_.back()->awaits_announcements) {
+      send(std::make_unique<Unheeded>()).append(resp::ping);
+      flush_.unlink();
+    }
     const Time now = read_clock();
     for (auto it = requests_.rbegin(); it != requests_.rend() && (*it)->sent == never; ++it) {
       (*it)->sent = now;
@@ -151,12 +155,13 @@ bool Connection::take_frame(Time now, bool& has_reported) {
     break_down("the server's reply is not RESP", false);
     return false;
   }
+  const bool is_push = input_.view().starts_with('>');
+  if (answered_ && !is_push) std::exchange(answered_, nullptr)->on_announced();
   if (scanner_.size() >= memory::large && is_open() && node_.budget() != nullptr) {
     const Intake intake =
         take_large({input_.view(), scanner_.size(), scan == resp::Scan::complete});
     if (intake != Intake::whole) return intake == Intake::in_pieces;
   }
-  const bool is_push = input_.view().starts_with('>');
   if (scan == resp::Scan::complete && !is_push && !std::exchange(has_reported, true))
     report_reply(now);
   if (!is_push) progressed_ = now;
@@ -196,12 +201,14 @@ void Connection::on_frame(std::string_view frame) {
   if (frame[0] == '-') on_error(frame);
   if (!is_refusing_) confirmed_ = request.sent;
   ++node_.replies;
-  node_.trip() = {&node_, request.sent, logged_in_};
+  Trip& trip = node_.environment().trip;
+  trip = {&node_, request.sent, logged_in_};
   const bool is_answered = request.on_reply(frame);
-  node_.trip().node = nullptr;
+  trip.node = nullptr;
   if (!is_answered) return;
   if (!request.blocks) node_.latency.add(recent_time() - request.sent);
   expected_bytes_ -= request.expected_bytes;
+  if (request.awaits_announcements) answered_ = std::move(requests_.front());
   requests_.pop_front();
 }
 
@@ -231,6 +238,8 @@ void Connection::on_frame_with_pushes(std::string_view frame) {
 void Connection::break_down(const std::string& cause, bool timed_out) {
   const bool was_working = is_open() && !timed_out && !stream_.tls_failed();
   has_timed_out_ = timed_out;
+  // Something in between may have begun to forget idle connections.
+  if (timed_out && is_open()) node_.environment().idle_limit = Environment::least_idle_limit;
   if (!login_.is_optional)
     node_.note_failure(cause, was_working ? 1 : std::max<std::size_t>(requests_.size(), 1),
                        timed_out);
@@ -273,6 +282,7 @@ void Connection::fail(const Failure& failure, const std::string& cause) {
   confirmed_ = long_ago;
   Failure unknown = node_.describe(Failure::Kind::unknown, cause);
   unknown.was_open = failure.was_open;
+  if (answered_) std::exchange(answered_, nullptr)->on_failure(unknown);
   for (const auto& request : requests) {
     request->on_failure(request->offset_ < written ? unknown : failure);
   }

@@ -102,7 +102,7 @@ void Connection::let_pass() {
 }
 
 void Connection::keep_alive(Time now) {
-  if (is_open() && is_idle() && now - progressed_ >= 1s)
+  if (has_been_idle_for(node_.environment().idle_limit, now))
     send(std::make_unique<Unheeded>()).append(resp::ping);
 }
 

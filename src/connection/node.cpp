@@ -6,6 +6,7 @@
 #include <fmt/format.h>
 
 #include "nearside/base/log.hpp"
+#include "nearside/base/random.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/connection/witness.hpp"
 #include "nearside/resp/writer.hpp"
@@ -101,7 +102,7 @@ void Node::note_failure(const std::string& cause, std::size_t count, bool timed_
   if (!is_available() && !probe_timer_.running()) {
     // Probes thin out as an outage goes on, but recovery is always seen within half a second.
     const Duration pause = std::clamp<Duration>((failed_ - breaker_.opened()) / 20, 20ms, 500ms);
-    probe_timer_.start(std::max(pause, breaker_.cooled() - failed_));
+    probe_timer_.start(std::max(jittered(pause, 0.5), breaker_.cooled() - failed_));
   }
   if (events_ != nullptr) events_->on_trouble(*this);
 }
@@ -152,7 +153,7 @@ void Node::probe() {
   }
   if (!prober_) prober_ = std::make_unique<Connection>(*this, Login());
   if (prober_->is_idle()) prober_->send(std::make_unique<Unheeded>()).append(resp::ping);
-  probe_timer_.start(500ms);
+  probe_timer_.start(jittered(500ms, 0.5));
 }
 
 // Only changes are logged, however many connections report the same thing.

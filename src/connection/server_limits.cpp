@@ -10,7 +10,7 @@
 namespace nearside::upstream {
 namespace {
 
-constexpr Duration refresh_interval = std::chrono::seconds(2);
+constexpr Duration refresh_interval = std::chrono::seconds(3);
 constexpr Duration pause_after_refusal = std::chrono::minutes(5);
 
 // Asks if it is due, and gives `read` a reply that is no error.

@@ -106,7 +106,7 @@ std::optional<std::string_view> ForwardedCommand::take(std::string_view frame) {
 }
 
 void ForwardedCommand::answer(std::string_view frame) {
-  if (watcher && !stream_ && !is_dedicated) watcher->on_answer(frame);
+  if (watcher) stream_ ? watcher->on_unseen() : watcher->on_answer(frame);
   if (!transaction_) {
     reply.send(frame, shape);
     return;
@@ -260,6 +260,7 @@ void ForwardedCommand::retry(Duration delay) {
 
 void ForwardedCommand::send_again(Way way) {
   is_dedicated = is_dedicated || way == Way::alone;
+  if (watcher && is_dedicated) std::exchange(watcher, nullptr)->on_unseen();
   Client& client = reply.client();
   deadline_ = std::min(deadline_, client.now() + forwarder_.settings().upstream.timeout);
   upstream::Node& node = asked_        ? *asked_

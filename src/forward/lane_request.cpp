@@ -33,12 +33,13 @@ class LaneRequest final : public upstream::Request {
     // The keys of a watched read are mostly tracked already.
     if (forwarded.is_read() && forwarded.target.slot != upstream::no_slot && !forwarded.watcher)
       self.lane_.spare_next_read();
+    self.awaits_announcements = (forwarded.flags & flag::opaque) != 0;
+    // Redis would track what a script reads.
+    if (self.awaits_announcements) self.lane_.spare_next_read();
     if ((forwarded.flags & flag::untracked) != 0) self.lane_.spare_now();
     self.lane_.connection().send(std::move(request));
-    Buffer& out = forwarded.write_to(self.lane_.connection());
-    // Redis announces what a command changed after its reply. By the PONG, all of that has come.
-    if (self.awaits_pong()) out.append(resp::ping);
-    self.frames_left_ = forwarded.replies_due() + (self.awaits_pong() ? 1 : 0);
+    forwarded.write_to(self.lane_.connection());
+    self.frames_left_ = forwarded.replies_due();
   }
 
   void on_overdue() override {
@@ -68,10 +69,7 @@ class LaneRequest final : public upstream::Request {
   bool on_reply(std::string_view frame) override {
     --frames_left_;
     if (is_spent()) return frames_left_ == 0;
-    if (!held_.empty()) {
-      answer(held_, lane_.scope());
-      return true;
-    }
+
     const auto reply = forwarded_.take(frame);
     if (!reply) return false;
     note_size(forwarded_.size_of(frame));
@@ -80,12 +78,16 @@ class LaneRequest final : public upstream::Request {
       forwarded_.reread();
       return frames_left_ == 0;
     }
-    if (awaits_pong()) {
+    if (awaits_announcements) {
       held_ = *reply;
-      return false;
+    } else {
+      answer(*reply, lane_.scope());
     }
-    answer(*reply, lane_.scope());
     return true;
+  }
+
+  void on_announced() override {
+    if (!is_spent()) answer(held_, lane_.scope());
   }
 
   void on_failure(const upstream::Failure& failure) override {
@@ -93,7 +95,7 @@ class LaneRequest final : public upstream::Request {
     if (held_.empty()) {
       forwarded_.recover(failure, lane_.node());
     } else {
-      answer(held_, cache::no_lane);  // only the PING was lost, and the announcements with it
+      answer(held_, cache::no_lane);  // only the announcements were lost
     }
   }
 
@@ -109,7 +111,6 @@ class LaneRequest final : public upstream::Request {
     client.session().identity()->remember(
         std::string(command::all_specs()[forwarded_.guess.command].name), resp::ok);
   }
-  bool awaits_pong() const { return (forwarded_.flags & flag::opaque) != 0; }
 
   void answer(std::string_view frame, cache::Scope source) {
     if (forwarded_.follow(frame, lane_.node())) return;

@@ -148,7 +148,7 @@ void HitCurve::age(Time now) {
 
 std::optional<HitCurve::Rates> HitCurve::estimate() const {
   const std::uint64_t cacheable = counts_.hits + counts_.misses;
-  if (cacheable + counts_.uncached < least_reads) return std::nullopt;
+  if (cacheable < least_reads) return std::nullopt;
   // A sample with few misses says little, and so is pulled towards "no difference".
   constexpr double doubt = 4;
   Rates rates{};

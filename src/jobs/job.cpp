@@ -196,6 +196,7 @@ void Job::send(const Command& command, const std::shared_ptr<Round>& round, std:
   outcome.failure.reset();
   upstream::Node& node = *outcome.node;
   upstream::Lane& lane = identity_->lane(node, database_);
+  lane.note_use();
   upstream::Connection* connection = &lane.connection();
   if (!node.is_available()) {
     outcome.failure = node.refusal();

@@ -70,6 +70,8 @@ config::Address address_of(const Endpoint& endpoint) {
   if (endpoint.protocol().family() == AF_UNIX) {
     const auto& path = reinterpret_cast<const sockaddr_un*>(endpoint.data())->sun_path;
     const std::size_t room = endpoint.size() - offsetof(sockaddr_un, sun_path);
+    // An abstract socket's name starts with a NUL, and is shown as systemd shows it.
+    if (room > 1 && path[0] == '\0') return {"", 0, '@' + std::string(path + 1, room - 1)};
     return {"", 0, std::string(path, strnlen(path, std::min(room, sizeof(path))))};
   }
   std::array<char, NI_MAXHOST> host{};

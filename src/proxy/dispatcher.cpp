@@ -69,7 +69,31 @@ Call Dispatcher::classify(const resp::Request& request) const {
   return {&added->spec, Kind::added, 0, resp::Shape::plain, {}, request.args, request.bytes};
 }
 
+upstream::Lane* Dispatcher::first_lane(upstream::Identity& identity) const {
+  const upstream::Topology& topology = router_.topology();
+  return topology.is_ready()
+             ? &identity.lane(topology.home(), router_.settings().upstream.url.database)
+             : nullptr;
+}
+
+// False if the client must wait. If Redis has turned out to ask for a password, the client leaves
+// the connections that were opened before that.
+bool Dispatcher::settle_doubt(Client& client) {
+  const Time deadline = client.connected() + std::chrono::milliseconds(250);
+  upstream::Lane* lane = first_lane(*client.session().identity());
+  if (lane != nullptr && client.now() < deadline && lane->is_checking_access()) {
+    lane->connection().wait_for_progress(client.task());
+    client.wake_at(deadline);
+    return false;
+  }
+  if (client.session().identity() != identities_.initial() && identities_.renewed() < deadline)
+    client.reset_session();
+  client.session().set_doubted(false);
+  return true;
+}
+
 std::optional<Step> Dispatcher::check_login(Client& client, const Call& call) {
+  if (client.session().is_doubted() && !settle_doubt(client)) return Step::wait;
   if (call.kind == Kind::http) {
     client.close("it sent an HTTP request to the Redis port");
     return Step::done;
@@ -131,6 +155,9 @@ Step Dispatcher::finish(Client& client, const Call& call) {
 Session Dispatcher::make_session() {
   const config::Settings& settings = router_.settings();
   Session session(identities_.initial(), settings.upstream.url.database, settings.password.empty());
+  if (upstream::Lane* lane =
+          session.identity()->is_anonymous() ? first_lane(*session.identity()) : nullptr)
+    session.set_doubted(lane->recheck_access());
   // The pool's timer sees to later changes.
   if (session.identity()->clients() == 1 && session.identity()->was_accepted())
     router_.forwarder().pool().stock(*session.identity());

@@ -12,11 +12,11 @@ void Reads::count_miss(Client& client, const cache::Key& key, std::uint16_t rule
   is_uncached || reason == Absence::barrier ? coherence_.curve().on_uncached_read()
                                             : coherence_.curve().on_miss(key);
   if (!is_uncached) recorder_.note_miss();
-  const bool has_changed = reason == Absence::invalidated || reason == Absence::barrier;
   recorder_.note(client, key.name,
-                 is_uncached   ? Event::uncached
-                 : has_changed ? Event::changed
-                               : Event::miss);
+                 is_uncached                      ? Event::uncached
+                 : reason == Absence::invalidated ? Event::changed
+                 : reason == Absence::barrier     ? Event::held
+                                                  : Event::miss);
 }
 
 void Reads::count_uncached(Client& client, std::string_view key) {

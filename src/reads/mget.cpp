@@ -149,7 +149,8 @@ Step Reads::ask_for_missing(Client& client, const ChosenLane& chosen, const comm
     if (!is_cached || coherence_.is_being_written(key.name_hash)) {
       count_miss(client, key, rule, is_cached ? Absence::barrier : Absence::not_cacheable);
     } else if (cache::Entry* entry = lookup.find(chosen.lane, chosen.target.slot, key);
-               entry == nullptr || !may_use_cache || cached_keys + 1 == keys.size() ||
+               entry == nullptr || !may_use_cache || lookup.awaited_owner() != nullptr ||
+               cached_keys + 1 == keys.size() ||
                cached_bytes + entry->value().size() > client.largest_built_reply()) {
       // At least one key is asked for, since it is the reply that vouches for the others.
       count_miss(client, key, rule, entry == nullptr ? lookup.miss() : Absence::barrier);

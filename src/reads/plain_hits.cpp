@@ -14,7 +14,7 @@ constexpr std::size_t batch_bytes = 64 << 10;
 bool is_plain(const Client& client) {
   const Session& session = client.session();
   return client.is_idle() && !client.holds_state() && client.is_admitted() && !session.is_muted() &&
-         session.watched() == upstream::no_slot;
+         !session.is_doubted() && session.watched() == upstream::no_slot;
 }
 
 // Consumes a whole GET, spelled as client libraries do, with a key of 1 to 999 bytes.

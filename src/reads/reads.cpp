@@ -40,6 +40,9 @@ class ReadFetch final : public Fetch {
         kind_ != command::Kind::scan_page ||
         resp::text_of(frame.substr(resp::Reader(frame).next().bytes.size())) == "0";
     if (!is_whole || !can_cache_kind(lane_, flags_)) fill_.limit_life(0);
+    // The reply alone would not tell a missing key from a missing field.
+    if (!variant_.empty() && fill_.is_absent(0) && !waiters_.empty())
+      reads_.recorder().note(waiters_[0].reply.client(), fill_.name(0), insight::Event::absent);
     fill_.store_joint({command_, variant_, frame, sent});
     if (command::is_hand_off(flags_, frame))
       reads_.forwarder().coherence().note_hand_off(read_clock(), lane_.scope());
@@ -262,7 +265,11 @@ bool Reads::is_fetching(const upstream::Lane& lane, std::string_view request) {
 
 Step Reads::wait_for_barrier(Client& client, const Lookup& lookup) {
   if (client.last_step() != Step::wait_for_barrier) ++barrier_waits_;
-  lookup.lagging_lane()->confirm(lookup.barrier(), client.task());
+  if (upstream::Node* owner = lookup.awaited_owner()) {
+    owner->awaiting_slots.add(client.task());
+  } else {
+    lookup.lagging_lane()->confirm(lookup.barrier(), client.task());
+  }
   return Step::wait_for_barrier;
 }
 

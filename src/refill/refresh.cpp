@@ -2,7 +2,8 @@
 
 #include <bit>
 #include <cmath>
-#include <random>
+
+#include "nearside/base/random.hpp"
 
 namespace nearside::refill {
 namespace {
@@ -34,7 +35,7 @@ bool Hint::is_due(const config::Rule& rule, std::int64_t ttl_left_ms) const {
   if (life.stale_ms > 0 && fresh_ms <= 0) return true;
   if (fresh_ms < rule.refresh_ahead * static_cast<double>(life.ttl_ms)) return true;
   const double scale = rule.xfetch_beta * static_cast<double>(life.recompute_ms);
-  thread_local std::minstd_rand random{std::random_device{}()};
+  std::minstd_rand& random = random_engine();
   return fresh_ms < 20 * scale && fresh_ms < scale * std::exponential_distribution()(random);
 }
 

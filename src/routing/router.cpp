@@ -84,6 +84,8 @@ Step Router::send_to(Client& client, const Call& call, const Target& target) {
 }
 
 Step Router::send_down(Client& client, const Call& call, const ChosenLane& chosen) {
+  // A pool's health checks alone do not keep a lane busy.
+  if (call.kind != command::Kind::ping) chosen.lane.note_use();
   if (settings_.rules.most_cautious_mode() == config::Mode::off && !call.has(flag::writes) &&
       !call.keys.empty() && settings_.rules.match(call.keys[0]).is_off())
     chosen.lane.spare_now();

@@ -17,10 +17,9 @@ struct Whole {
   std::string bytes;         // from MULTI through EXEC
   std::size_t consumed = 0;  // of the input behind MULTI
   TransactionBody body = {};
-  std::size_t body_end = 0;  // in `bytes`
-  command::Flags flags = 0;  // of the commands in between
-  // MULTI and those, each with the first key that it writes.
-  std::vector<std::pair<const command::Spec*, std::optional<std::string_view>>> commands = {};
+  std::size_t body_end = 0;                   // in `bytes`
+  command::Flags flags = 0;                   // of the commands in between
+  std::vector<Recorder::Part> commands = {};  // MULTI and those
   const command::Spec* exec = nullptr;
 };
 
@@ -31,7 +30,7 @@ std::optional<Whole> find_whole(const Client& client, const command::Call& multi
   resp::RequestScanner scanner;
   resp::Request request;
   Whole whole{std::string(multi.bytes)};
-  whole.commands.emplace_back(multi.spec, std::nullopt);
+  whole.commands.emplace_back(multi);
   while (scanner.scan(input.substr(whole.consumed), {largest_request}, request) ==
              resp::Scan::complete &&
          !request.args.empty()) {
@@ -46,9 +45,7 @@ std::optional<Whole> find_whole(const Client& client, const command::Call& multi
       break;
     whole.flags |= call.flags;
     whole.body.shapes.push_back(call.shape);
-    whole.commands.emplace_back(call.spec, call.has(flag::writes) && !call.keys.empty()
-                                               ? std::optional(call.keys[0])
-                                               : std::nullopt);
+    whole.commands.emplace_back(call);
   }
   return std::nullopt;
 }
@@ -56,7 +53,7 @@ std::optional<Whole> find_whole(const Client& client, const command::Call& multi
 void take_from_input(Client& client, Recorder& recorder, const Whole& whole) {
   client.take(whole.consumed);
   client.clients().count_commands(whole.commands.size());
-  for (const auto& [spec, key] : whole.commands) recorder.count_within(client, *spec, key);
+  for (const Recorder::Part& part : whole.commands) recorder.count_within(client, part);
 }
 
 }  // namespace
@@ -80,6 +77,7 @@ std::optional<Step> Router::run_if_only_reads(Client& client, std::string_view b
   const Target target{slot};
   if (!forwarder_.may_take_lane(client, slot, true)) return Step::wait;
   const ChosenLane chosen = forwarder_.primary_lane(client, target, true);
+  chosen.lane.note_use();
   std::string opening(is_acknowledged ? "" : resp::ok);
   for (std::size_t i = 0; !is_acknowledged && i < calls.size(); ++i) opening += resp::queued;
   bool would_hit = false;
@@ -124,6 +122,7 @@ Step Router::begin_transaction(Client& client, const command::Call& multi) {
 
   if (!forwarder_.may_take_lane(client, target.slot, false)) return Step::wait;
   upstream::Lane& lane = forwarder_.primary_lane(client, target, false).lane;
+  lane.note_use();
   if (const auto step = forwarder_.check_before_sending(client, lane.connection(), multi))
     return *step;
 

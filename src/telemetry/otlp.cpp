@@ -2,12 +2,12 @@
 
 #include <algorithm>
 #include <ctime>
-#include <random>
 
 #include <fmt/format.h>
 
 #include "metrics.hpp"
 #include "nearside/base/log.hpp"
+#include "nearside/base/random.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/base/version.hpp"
 
@@ -54,7 +54,7 @@ Duration pause_after(const http::Message& response, int tries) {
       seconds = timegm(&date) - std::time(nullptr);
     if (seconds) return 1s * std::clamp<std::int64_t>(*seconds, 0, 300);
   }
-  thread_local std::minstd_rand random{std::random_device{}()};
+  std::minstd_rand& random = random_engine();
   return 1ms * std::uniform_int_distribution(250 << tries, 500 << tries)(random);
 }
 

@@ -1,6 +1,10 @@
-// Follows a Cluster. It asks one node at a time for the slot map, and every primary for the slots
-// that it has itself: only the owner knows that a slot has begun to move, and from then on it does
-// not announce keys that are created in that slot.
+// Follows a Cluster. The slot map comes from one node at a time. But only a slot's owner knows that
+// it has begun to move, and from then on it does not announce keys that are created in that slot.
+// So each primary is also asked for its own slots.
+//
+// Both answers grow with the Cluster. While a primary is in use it is therefore only asked for
+// CLUSTER INFO, and for its slots if that has changed, if reads rely on a key's absence, and every
+// few seconds. A quiet one is asked nothing until it is needed.
 #pragma once
 
 #include "nearside/connection/connection.hpp"
@@ -15,26 +19,42 @@ class ClusterMonitor final : public Monitor {
   void refresh(Node* ask) override;
   void offer_login(const Login& login) override;
 
+  Recheck recheck(Node& node) override;
+
  private:
+  struct Watch {
+    Watch(Node& node, const Login& login) : connection(node, login) {}
+
+    Connection connection;
+    std::string summary;  // the lines of CLUSTER INFO that follow the layout
+    Time asked = long_ago;
+    Time summary_asked = long_ago;
+    Time slots_asked = long_ago;
+    bool is_refused = false;
+  };
+
+  void watch(Node& node, Time now);
+  void ask_for_summary(Node& node);
+  Duration watch_interval() const;
   void on_tick();
   void ask_for_map();
   Node* next_to_ask();
   void on_map(Node& node, const Query::Replies& replies, Time sent);
   void ask_for_own_slots(Node& node);
-  Connection& connection_to(Node& node);
+  Watch& watch_of(Node& node);
 
   Topology& topology_;
   // With no login in the URL, that of a client is borrowed.
   std::optional<Login> login_;
   bool login_works_ = false;
-  std::map<Node*, Connection> connections_;
+  std::map<Node*, Watch> watches_;
   std::optional<Login> offered_;
 
   std::weak_ptr<Node> suggested_;
   std::size_t turn_ = 0;
   Time map_asked_ = long_ago;
   Time map_known_ = long_ago;  // answers to earlier questions are out of date
-  Time own_slots_asked_ = long_ago;
+  Duration map_interval_{};    // while all is calm
   std::int64_t epoch_ = 0;
   Time epoch_seen_ = long_ago;
   net::Timer tick_;

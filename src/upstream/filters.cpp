@@ -28,7 +28,8 @@ bool Filters::excludes(std::string_view key, Slot slot, Time barrier) {
   NodeFilters* filters = filter ? find(slot) : nullptr;
   if (filters == nullptr || topology_.moved_since(slot, filters->scanned_from())) return false;
   // A node does not hear of keys that are created in a slot that it is moving away.
-  const Node& owner = topology_.primary(slot);
+  Node& owner = topology_.primary(slot);
+  owner.absence_needed = recent_time();
   if (topology_.is_cluster() && owner.slots_confirmed < std::max(barrier, owner.doubted))
     return false;
   return filters->excludes(*filter, hash_bytes(key), barrier);

@@ -1,5 +1,7 @@
 #include "nearside/upstream/identities.hpp"
 
+#include "nearside/base/random.hpp"
+
 namespace nearside::upstream {
 namespace {
 
@@ -23,7 +25,7 @@ Identities::Identities(Topology& topology, LaneEvents& events)
 }
 
 void Identities::on_tick() {
-  timer_.start(1s);
+  timer_.start(jittered(1s, 0.85));
   const Time now = read_clock();
   for (const Known& known : known_) known.identity->keep_alive(now);
   for (auto& [node, checker] : checkers_) checker.keep_alive(now);
@@ -75,6 +77,7 @@ void Identities::renew_if_anonymous() {
   if (!initial_->is_anonymous() || initial_->is_unused()) return;
   const std::shared_ptr<Identity> before = std::exchange(initial_, add(std::nullopt, false));
   initial_->share_local_values(*before);
+  renewed_ = read_clock();
   topology_.environment().loop.defer(opener_);
 }
 
@@ -110,6 +113,8 @@ Duration Identities::staleness(Time now) const {
   for (const Known& known : known_) {
     for (const Lane* lane : known.identity->lanes()) {
       const Time confirmed = lane->known_until(now);
+      if (lane->is_quiet() && lane->connection().is_open() && lane->connection().is_idle())
+        continue;
       if (lane->is_wanted() && lane->caches() && !lane->was_refused() && confirmed != long_ago)
         oldest = std::min(oldest, confirmed);
     }

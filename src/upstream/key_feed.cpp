@@ -24,9 +24,12 @@ KeyFeed::KeyFeed(Node& node, const Login& login, std::vector<std::string> prefix
 
 void KeyFeed::tick(Time now) {
   if (running_) {
-    if (refusal_.empty() &&
-        now - last_ping_ >= connection_.node().settings().cache.max_staleness / 5)
-      ping();
+    // Each PING vouches for the one before it, and a tick comes every tenth of a second.
+    const bool is_needed = now - node().absence_needed < quiet_after;
+    const Duration interval =
+        node().settings().cache.max_staleness * 2 / 5 - std::chrono::milliseconds(50);
+    if (refusal_.empty() && is_needed && now - last_ping_ >= interval) ping();
+    connection_.keep_alive(now);
   } else if (connection_.is_idle() && refusal_.empty() && connection_.node().is_available()) {
     start();
   }

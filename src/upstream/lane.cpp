@@ -1,11 +1,11 @@
 #include "nearside/upstream/lane.hpp"
 
 #include <algorithm>
-#include <random>
 
 #include <absl/strings/str_split.h>
 #include <fmt/format.h>
 
+#include "nearside/base/random.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
@@ -18,13 +18,8 @@ using namespace std::chrono_literals;
 
 constexpr Duration first_backoff = 50ms;
 constexpr Duration longest_backoff = 2s;
-constexpr Duration access_check_interval = 1s;
-
-// Sidecars that lost Redis together should not all come back in the same instant.
-Duration jittered(Duration delay) {
-  thread_local std::minstd_rand random{std::random_device{}()};
-  return Duration(std::uniform_int_distribution(delay.count() / 2, delay.count())(random));
-}
+constexpr Duration quiet_backoff =
+    4s;  // nobody is waiting, so the fleet need not come back at once
 
 }  // namespace
 
@@ -115,7 +110,7 @@ bool Lane::sees_all_keys() const {
 }
 
 bool Lane::is_known_to_allow(std::string_view key) const {
-  return unrestricted_ && connection_.is_open() &&
+  return unrestricted_ && connection_.is_open() && !is_quiet_ && !is_waking_ &&
          std::ranges::any_of(key_patterns_, [&](const std::string& pattern) {
            return pattern == "*" || glob_matches(pattern, key);
          });
@@ -202,6 +197,7 @@ void Lane::on_close(const Failure& failure, const std::string& cause) {
     lost_at_ = connection_.confirmed();
   timer_.cancel();
   tracks_ = will_track_ = true;
+  is_waking_ = false;
   if (failure.kind == Failure::Kind::refused) {
     refused_ = true;
     if (std::exchange(accepted_, false)) events_.on_access_change(*this);
@@ -209,7 +205,7 @@ void Lane::on_close(const Failure& failure, const std::string& cause) {
     return;
   }
   backoff_ = std::clamp(2 * backoff_, first_backoff, longest_backoff);
-  timer_.start(jittered(backoff_));
+  timer_.start(is_quiet_ && accepted_ ? jittered(quiet_backoff, 0.05) : jittered(backoff_, 0.5));
   if (!connection_.login().is_optional) node().note_lane_closed(cause);
 }
 
@@ -220,22 +216,24 @@ bool Lane::on_push(std::string_view frame) {
 }
 
 void Lane::on_timer() {
+  const Time now = read_clock();
+  if (std::exchange(is_used_, false)) used_ = node().used = now;
+  is_quiet_ = now - used_ > quiet_after;
   if (!connection_.is_open()) {
-    if (!is_wanted()) return;
-    if (node().is_available()) {
-      connection_.connect();
-    } else {
-      timer_.start(jittered(4 * first_backoff));
-    }
+    reconnect();
     return;
   }
-  const Time now = read_clock();
-  if (!access_.empty() && now - access_checked_ >= access_check_interval) check_access();
-  const bool is_lone =
-      connection_.facts().mode == "standalone" && !connection_.login().reads_replica;
-  if (checks_role() || (is_lone && now - role_checked_ >= access_check_interval)) ask_role();
-  if (caches() || now - serving_checked_ >= access_check_interval) check_serving();
+  is_quiet_ ? keep_alive(now) : beat(now);
   timer_.start(heartbeat());
+}
+
+void Lane::reconnect() {
+  if (!is_wanted()) return;
+  if (node().is_available()) {
+    connection_.connect();
+  } else {
+    timer_.start(jittered(is_quiet_ ? quiet_backoff : 4 * first_backoff, 0.5));
+  }
 }
 
 void Lane::ask(const std::string& command, void (Lane::*then)(std::string_view reply)) {
@@ -243,55 +241,6 @@ void Lane::ask(const std::string& command, void (Lane::*then)(std::string_view r
     if (!replies.empty() && !is_transient(replies[0])) (this->*then)(replies[0]);
   };
   connection_.send(std::make_unique<Query>(1, done)).append(command);
-}
-
-// A primary can be demoted with its connections left open.
-bool Lane::checks_role() const {
-  const bool has_failover = connection_.facts().mode == "cluster" ||
-                            !node().settings().upstream.url.sentinel_name.empty();
-  return has_failover && !connection_.login().reads_replica && !connection_.is_congested();
-}
-
-void Lane::ping() {
-  if (checks_role()) {
-    ask_role();
-  } else {
-    connection_.send(std::make_unique<Unheeded>()).append(resp::ping);
-  }
-}
-
-// Without the number, Redis 6.0 refuses HELLO, and Dragonfly goes back to RESP2.
-void Lane::ask_role() {
-  role_checked_ = read_clock();
-  ask(resp::command({"HELLO", "3"}), &Lane::on_role);
-}
-
-void Lane::on_role(std::string_view reply) {
-  const std::string_view role = resp::text_of(resp::field_of(reply, "role"));
-  if (is_wanted() && !role.empty()) events_.on_role(node(), is_replica_role(role));
-}
-
-// Redis answers HELLO and INFO while it would refuse a read. Before 7.0, a replica answers PING
-// too.
-void Lane::check_serving() {
-  if (connection_.confirmed() < serving_checked_ && !connection_.is_idle() &&
-      !connection_.is_refusing())
-    return;  // the last is still under way
-  serving_checked_ = read_clock();
-  const bool is_old_replica = connection_.facts().is_replica && node().version < 700;
-  ask(is_old_replica ? resp::command({"DBSIZE"}) : std::string(resp::ping), &Lane::on_serving);
-}
-
-void Lane::on_serving(std::string_view /*reply*/) {
-  connection_.resume();
-  if (std::exchange(loading_, false)) drop_entries();
-}
-
-// Redis announces no change to a user's rights, so the lane asks.
-void Lane::check_access() {
-  access_checked_ = read_clock();
-  if (connection_.is_open() && !access_.empty())
-    ask(access_command(connection_.login()), &Lane::on_access);
 }
 
 void Lane::on_access(std::string_view reply) {
@@ -323,12 +272,6 @@ void Lane::note_access(std::string_view access) {
 
 void Lane::drop_entries() {
   if (may_have_entries_) events_.on_invalidate_all(scope_);
-}
-
-// Often enough that a hit does not have to wait for a PING on a healthy link.
-Duration Lane::heartbeat() const {
-  return std::clamp<Duration>(node().settings().cache.max_staleness / 4, 10ms,
-                              access_check_interval);
 }
 
 }  // namespace nearside::upstream

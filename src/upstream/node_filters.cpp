@@ -5,6 +5,7 @@
 #include <fmt/format.h>
 
 #include "nearside/base/log.hpp"
+#include "nearside/base/random.hpp"
 
 namespace nearside::upstream {
 namespace {
@@ -51,6 +52,7 @@ NodeFilters::NodeFilters(Node& node, const Login& login, const FilterPlan& plan,
                  [this] {
                    discard();
                    reason_ = "tracking has started";
+                   delay_scan();
                  },
              .on_stop = [this] { discard(); }}) {}
 
@@ -68,7 +70,15 @@ void NodeFilters::tick(Time now) {
 }
 
 void NodeFilters::rebuild(std::string_view reason) {
-  reason_ = reason;
+  if (std::exchange(reason_, reason).empty()) delay_scan();
+}
+
+// Every sidecar has seen the same restart, flush or move. The longer a scan takes, the further
+// theirs are spread.
+void NodeFilters::delay_scan() {
+  if (scan_began_ == long_ago) return;
+  const Duration spread = std::clamp<Duration>(30 * (live_since_ - scanned_from_), 1s, 2min);
+  next_scan_ = std::max(next_scan_, read_clock() + jittered(spread, 0));
 }
 
 void NodeFilters::add(std::size_t filter, std::uint64_t hash) {

@@ -1,5 +1,6 @@
 #include "nearside/upstream/pool.hpp"
 
+#include "nearside/base/random.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
@@ -187,7 +188,7 @@ void Pool::drop_unused(Time now) {
 }
 
 void Pool::tend() {
-  timer_.start(tend_interval);
+  timer_.start(jittered(tend_interval, 0.85));
   if (!topology_.is_ready()) {
     topology_.wait(first_fill_);
     return;

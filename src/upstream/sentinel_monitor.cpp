@@ -5,6 +5,7 @@
 #include <fmt/format.h>
 
 #include "nearside/base/log.hpp"
+#include "nearside/base/random.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/resp/value.hpp"
 #include "nearside/resp/writer.hpp"
@@ -130,7 +131,10 @@ void SentinelMonitor::ask_all() {
   for (Sentinel& sentinel : sentinels_) sentinel.ask();
   for (Node* node : topology_.nodes()) node->check_silence(asked_);
   topology_.forget_spare_nodes();
-  poll_.start(poll_interval);
+  // A failover is announced, so this is only for news that went missing.
+  const bool is_calm =
+      topology_.is_ready() && topology_.is_quiet(asked_) && !topology_.home().is_failing();
+  poll_.start(jittered(is_calm ? topology_.environment().idle_limit : poll_interval, 0.85));
 }
 
 void SentinelMonitor::decide() {

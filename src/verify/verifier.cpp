@@ -22,6 +22,7 @@ class Comparison final : public ReplyWatcher {
   Comparison(Verifier& verifier, Predicted predicted)
       : verifier_(verifier), predicted_(std::move(predicted)) {}
   void on_answer(std::string_view frame) override { verifier_.compare(predicted_, frame); }
+  void on_unseen() override { verifier_.ask(predicted_); }
 
  private:
   Verifier& verifier_;

@@ -88,9 +88,11 @@ TEST_CASE_METHOD(Stack, "large keys are listed by request and by reply, streamed
   redis("SETRANGE huge 3000000 v");
   redis("SETRANGE among 40000 v");
   client.call({"MSET", "small", "v", "written", std::string(50'000, 'v')});
-  client.pipeline({"GET huge", "MGET small among"});
-  const auto rows = rows_of(client("CACHE.BIGKEYS 3"));
-  REQUIRE(rows.size() == 3);
+  client.pipeline(
+      {"GET huge", "MGET small among", "MULTI", "SET queued " + std::string(20'000, 'v'), "EXEC"});
+  const auto rows = rows_of(client("CACHE.BIGKEYS 4"));
+  REQUIRE(rows.size() == 4);
+  CHECK(rows[3].at("key") == "queued");
   CHECK(rows[0] == Row{{"key", "huge"}, {"request_bytes", "0"}, {"reply_bytes", "3000013"}});
   CHECK(rows[1] == Row{{"key", "written"}, {"request_bytes", "50007"}, {"reply_bytes", "0"}});
   CHECK(rows[2].at("key") == "among");
@@ -122,12 +124,13 @@ TEST_CASE("the advice loads as printed, and names what is absent and what does n
   Stack stack({"cache.mode=" + mode});
   CHECK(load_advice(stack.client)["rules"].size() == 1);
   const std::string odd = "no\"\n#é:";
-  stack.redis("SET fine:1 v");
+  stack.redis.direct().pipeline({"SET fine:1 v", "HSET fine:h f v"});
   for (int i = 0; i < 500; ++i) {
     stack.client.write(encode({"GET", odd + std::to_string(i)}) +
                        encode({"GET", "\xff:" + std::to_string(i)}));
     stack.client.read(2);
-    stack.client.pipeline({"INCR rate:1", "GET rate:1", "GET fine:1"});
+    stack.client.pipeline(
+        {"INCR rate:1", "GET rate:1", "GET fine:1", fmt::format("HGET fine:h {}", i)});
   }
   std::map<std::string, YAML::Node> rules;
   for (const YAML::Node& rule : load_advice(stack.client)["rules"])
@@ -135,7 +138,7 @@ TEST_CASE("the advice loads as printed, and names what is absent and what does n
   CHECK(rules.size() == 3);
   CHECK(rules.at(odd)["bloom"].IsMap());
   CHECK(rules.at("rate:")["cache"].Scalar() == "false");
-  CHECK(rows_of(stack.client("CACHE.PREFIXES 1")).at(0) ==
+  CHECK(rows_of(stack.client("CACHE.PREFIXES 2")).at(1) ==
         Row{{"prefix", "rate:"}, {"reads", "500"}, {"writes", "500"}, {"hit_rate", "0.000"}});
 }
 

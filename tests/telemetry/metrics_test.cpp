@@ -117,6 +117,7 @@ TEST_CASE_METHOD(Stack, "the alerts fire as they should, and name only metrics t
   const std::string used = dashboard +
                            read_file(NEARSIDE_SOURCE_DIR "/deploy/prometheus/alerts.yaml") +
                            read_file(NEARSIDE_SOURCE_DIR "/docs/operations.md");
+  client.pipeline(Strings(300, "GET k"));
   const std::string served = nearside.get("/metrics").body;
   const std::regex name("nearside_[a-z_]+[a-z]");
   for (auto it = std::sregex_iterator(used.begin(), used.end(), name); it != std::sregex_iterator();

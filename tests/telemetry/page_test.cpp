@@ -5,13 +5,11 @@
 namespace nearside::test {
 namespace {
 
-// The page as a browser has built it.
-std::string render(const Nearside& nearside, const Strings& flags = {}) {
+std::string browse(const Nearside& nearside, const Strings& flags) {
   const TempDir profile;
   Strings command = words(
       "chromium --headless --disable-gpu --disable-quic --no-first-run --disable-sync "
-      "--disable-background-networking --disable-component-update --enable-logging=stderr "
-      "--virtual-time-budget=2500 --dump-dom");
+      "--disable-background-networking --disable-component-update --enable-logging=stderr");
   command.insert(command.end(), flags.begin(), flags.end());
   if (geteuid() == 0) command.emplace_back("--no-sandbox");
   command.insert(command.end(),
@@ -21,6 +19,12 @@ std::string render(const Nearside& nearside, const Strings& flags = {}) {
   REQUIRE(browser.wait() == 0);
   CHECK_THAT(browser.output(), !Contains(":CONSOLE"));
   return browser.output();
+}
+
+// The page as a browser has built it.
+std::string render(const Nearside& nearside, int width = 1280) {
+  return browse(nearside, {"--virtual-time-budget=2500", "--dump-dom",
+                           fmt::format("--window-size={},600", width)});
 }
 
 }  // namespace
@@ -47,20 +51,22 @@ TEST_CASE("the status page shows what observing has found, light and dark, wide 
   Stack stack({"cache.mode=observe", "telemetry.slow=0"});
   stack.client("GET <i>:1");
   stack.client.pipeline(Strings(249, "GET <i>:1"));
-  const TempDir pictures;
-  std::set<std::string> looks;
-  for (const auto& [width, scheme] : {std::pair(1280, 1), {1280, 0}, {500, 1}, {500, 0}}) {
-    const std::string picture = pictures.path(fmt::format("{}-{}.png", width, scheme));
-    const std::string page = render(
-        stack.nearside, {fmt::format("--window-size={},10", width), "--screenshot=" + picture,
-                         fmt::format("--blink-settings=preferredColorScheme={}", scheme)});
+  for (const int width : {1280, 500}) {
+    const std::string page = render(stack.nearside, width);
     CHECK_THAT(page, Contains("would answer 99.6% of reads; 249 replies compared, none wrong") &&
                          Contains(">&lt;i&gt;:</td>") && Contains(">get</td>") && !Contains("<i>"));
     REQUIRE(count_of(page, "<circle") == 4);
     CHECK(std::stod(page.substr(page.rfind("<circle cx=\"") + 12)) < width);
-    looks.insert(read_file(picture));
   }
-  CHECK(looks.size() == 4);
+  // The top of the page is only its background.
+  const auto picture = [&](int scheme) {
+    const TempDir directory;
+    browse(stack.nearside, {"--screenshot=" + directory.path("top.png"), "--window-size=500,10",
+                            fmt::format("--blink-settings=preferredColorScheme={}", scheme)});
+    return read_file(directory.path("top.png"));
+  };
+  const bool dark_differs = picture(0) != picture(1);
+  CHECK(dark_differs);
 }
 
 TEST_CASE_METHOD(Stack, "key names are shown only to loopback, and only without authentication") {

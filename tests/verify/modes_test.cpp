@@ -82,6 +82,19 @@ TEST_CASE("in observe, Redis answers each read, even where the cache is wrong or
   CHECK_THAT(client("GET k"), StartsWith("-ERR nearside"));
 }
 
+TEST_CASE("in observe, a transaction whose reply passes in pieces is compared too") {
+  Stack stack({observe});
+  Strings reads{"MULTI"};
+  for (int i = 0; i < 20; ++i) {
+    stack.redis(fmt::format("SETRANGE k{} 100000 v", i));
+    stack.client(reads.emplace_back(fmt::format("GET k{}", i)));
+  }
+  reads.emplace_back("EXEC");
+  stack.client.pipeline(reads);
+  CHECK(stack.nearside.stat("would_hit") == 20);
+  CHECK(eventually([&] { return stack.nearside.stat("verified") == 20; }));
+}
+
 TEST_CASE("off tracks nothing, and CACHE.MODE switches without dropping a connection") {
   Stack stack({rule("bloom: true")});
   auto& [redis, nearside, client] = stack;

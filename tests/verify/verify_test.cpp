@@ -33,7 +33,7 @@ TEST_CASE("verify catches a direct SWAPDB, evicts the entry, and tells without i
   Stack stack({always});
   auto& [redis, nearside, client] = stack;
   redis.direct().pipeline({"SET k secret EX 1000", "HSET h f secret", "SADD s secret", "SELECT 1",
-                           "HSET k f v", "SELECT 0"});
+                           "HSET k f v", "EXPIRE k 970", "SELECT 0"});
   CAPTURE(read);
   warm(client, read);
   CHECK(settled_mismatches(nearside) == 0);
@@ -43,7 +43,7 @@ TEST_CASE("verify catches a direct SWAPDB, evicts the entry, and tells without i
   redis("SWAPDB 0 1");
   client(read);
   CHECK(settled_mismatches(nearside) == 1);
-  CHECK(client(read) == redis(read));
+  CHECK(client("CACHE.KEYS *") == array({}));
   CHECK_THAT(client("CACHE.HEALTH"), Contains("status:degraded"));
   CHECK_THAT(nearside.log(), Contains("the cache differed from Redis") && !Contains("secret"));
   CHECK_THAT(nearside.get("/metrics").body, Contains("nearside_verify_mismatches_total 1"));

@@ -37,9 +37,18 @@ class Recorder {
   Asked take_place(const Client& client);
   std::string_view key() const;
 
-  // For a command that ran as part of another. `key` is the first that it writes, if any.
-  void count_within(const Client& client, const command::Spec& spec,
-                    std::optional<std::string_view> key);
+  // A command that ran as part of another.
+  struct Part {
+    explicit Part(const command::Call& call)
+        : spec(call.spec), size(call.keys.size() == 1 ? call.bytes.size() : 0) {
+      if (call.has(command::flag::writes) && !call.keys.empty()) written = call.keys[0];
+    }
+
+    const command::Spec* spec;
+    std::size_t size;
+    std::optional<std::string_view> written;
+  };
+  void count_within(const Client& client, const Part& part);
   void count_plain_hits(std::uint16_t get, std::size_t hits) {
     times_.count(get, hits);
     times_.note_local(get, hits);

@@ -18,7 +18,8 @@ struct Asked {
   bool is_blocking = false;
   bool has_one_key = false;
   bool has_missed = false;
-  std::size_t streamed = 0;  // bytes of its reply
+  bool names_only_key = false;  // so a nil says that the key does not exist
+  std::size_t streamed = 0;     // bytes of its reply
 };
 
 class ReplyQueue {

@@ -57,6 +57,9 @@ class Session {
     presence_ = identity_->presence();
     credentials_ = std::make_unique<config::Credentials>(std::move(credentials));
   }
+  // It has no login, and came when Redis had not lately said that it needs none.
+  bool is_doubted() const { return is_doubted_; }
+  void set_doubted(bool is_doubted) { is_doubted_ = is_doubted; }
   // False until the client has given auth.password.
   bool has_passed() const { return has_passed_; }
   void pass() { has_passed_ = true; }
@@ -134,6 +137,7 @@ class Session {
   int database_;
   resp::Protocol protocol_ = resp::Protocol::resp2;
   bool has_passed_;
+  bool is_doubted_ = false;
   bool touches_ = true;
   bool replies_off_ = false;
   bool skips_reply_ = false;

@@ -22,6 +22,7 @@ class Coherence {
   // The lower tier drops every key and scope that the store drops. It may be null.
   void set_lower_tier(LowerTier* tier);
   LowerTier* lower_tier() const { return lower_tier_; }
+  Duration max_staleness() const { return settings_.cache.max_staleness; }
   const config::Rules& rules() const { return settings_.rules; }
 
   const config::Rule& rule_of(const cache::Entry& entry) const { return rules().all()[entry.rule]; }

@@ -22,12 +22,16 @@ class Lookup {
   bool is_observed() const { return is_observed_; }  // the read must then go to Redis all the same
   upstream::Lane* lagging_lane() const { return lagging_; }  // not yet confirmed up to barrier()
   Time barrier() const { return barrier_; }
+  // Set with a lagging lane, if it is this node's list of slots that must be waited for.
+  upstream::Node* awaited_owner() const { return awaited_owner_; }
 
  private:
   cache::Entry* none(cache::Absence reason) {
     miss_ = reason;
     return nullptr;
   }
+
+  bool owner_vouches(upstream::Lane& lane, upstream::Slot slot, const cache::Entry& entry);
 
   Coherence& coherence_;
   const upstream::Topology& topology_;
@@ -37,6 +41,7 @@ class Lookup {
   config::Consistency level_ = config::Consistency::bounded;
   bool is_observed_ = false;
   upstream::Lane* lagging_ = nullptr;
+  upstream::Node* awaited_owner_ = nullptr;
   Time barrier_ = long_ago;
 };
 

@@ -61,6 +61,9 @@ class Connection {
   // Call it every second for a connection that may stand idle. It keeps something in between from
   // forgetting the connection, and finds out if it has.
   void keep_alive(Time now);
+  bool has_been_idle_for(Duration span, Time now) const {
+    return is_open() && is_idle() && now - progressed_ >= span;
+  }
   // If the password in upstream.url is newer than the one that it logged in with, it sends AUTH.
   // `request` takes the reply.
   void renew_login(std::unique_ptr<Request> request = nullptr);
@@ -170,6 +173,7 @@ class Connection {
   ServerFacts facts_;
 
   std::deque<std::unique_ptr<Request>> requests_;
+  std::unique_ptr<Request> answered_;  // it awaits its announcements
   Buffer greeting_output_;
   Output output_;
   Buffer input_;

@@ -42,6 +42,10 @@ class Spares {
   ~Spares() = default;
 };
 
+// What no client has used for this long is no longer watched closely, but checked when it is
+// needed.
+inline constexpr Duration quiet_after = std::chrono::seconds(5);
+
 // The round trip whose reply is being handled just now.
 struct Trip {
   const Node* node = nullptr;  // null between replies
@@ -57,6 +61,9 @@ struct Environment {
   Spares* spares = nullptr;
   memory::Budget* budget = nullptr;
   mutable Trip trip = {};
+  // A connection that has been idle for this long is sent a PING. See IdleProbe.
+  static constexpr Duration least_idle_limit = std::chrono::seconds(1);
+  mutable Duration idle_limit = least_idle_limit;
 };
 
 class Node : public std::enable_shared_from_this<Node> {
@@ -72,7 +79,7 @@ class Node : public std::enable_shared_from_this<Node> {
   const config::Settings& settings() const { return environment_.settings; }
   Spares* spares() const { return environment_.spares; }
   memory::Budget* budget() const { return environment_.budget; }  // none for a broker's node
-  Trip& trip() const { return environment_.trip; }
+  const Environment& environment() const { return environment_; }
   ServerLimits& limits() { return limits_; }
   Witness& witness();
   net::Resolver& resolver() { return resolver_; }
@@ -89,6 +96,17 @@ class Node : public std::enable_shared_from_this<Node> {
   Time deposed = long_ago;          // it last stopped being a primary
   Time slots_confirmed = long_ago;  // it last said which slots it owns
   Time doubted = long_ago;          // it last disowned something that we took to be its
+
+  Time used = long_ago;  // by a client, to within a heartbeat
+  bool is_quiet(Time now) const { return now - used > quiet_after; }
+
+  // For a Cluster's primary.
+  Time watched = long_ago;         // it last showed no sign of a change in the Cluster
+  Time absence_needed = long_ago;  // a read last relied on its announcing new keys
+  net::WaitList awaiting_slots;    // see Topology::recheck()
+  void watch_slots(Time now) {
+    used = absence_needed = now;
+  }  // for a client that must hear of every move
 
   // As in ServerFacts, from the latest greeting. Before the first, any hash field may expire.
   int version = 0;

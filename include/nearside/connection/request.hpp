@@ -74,6 +74,9 @@ class Request {
   // error.
   virtual std::unique_ptr<Pieces> on_large_reply(const LargeFrame& /*frame*/) { return nullptr; }
 
+  // With `awaits_announcements`, after its last reply. Otherwise on_failure() is called.
+  virtual void on_announced() {}
+
   // These may answer the request's clients in some other way. The reply must still be taken.
   // Redis has been silent for upstream.timeout, and the connection goes on waiting.
   virtual void on_overdue() {}
@@ -85,6 +88,9 @@ class Request {
   bool blocks = false;  // exempt from upstream.timeout
   bool may_pause =
       false;  // Redis can hold it back while it answers others, as in CLIENT PAUSE WRITE
+  // Redis announces what a command has changed after its reply, and before the next reply. If no
+  // other request follows this one, the connection sends a PING.
+  bool awaits_announcements = false;
   std::size_t expected_bytes = 0;  // of its reply; set it before sending
   const void* owner = nullptr;     // stands for its client, if it has one
 

@@ -34,6 +34,7 @@ class ReplyWatcher {
  public:
   virtual ~ReplyWatcher() = default;
   virtual void on_answer(std::string_view frame) = 0;
+  virtual void on_unseen() = 0;  // the reply passes in pieces, or on a dedicated connection
 };
 
 class ForwardedCommand {

@@ -10,8 +10,9 @@ namespace nearside::insight {
 
 enum class Event : std::uint8_t {
   hit,       // or one that would have been, in observe mode
-  miss,      // for a reason other than the next two
+  miss,      // for a reason other than the next three
   changed,   // a miss because the key had been written
+  held,      // a miss because the read had to follow something else to Redis
   uncached,  // a read that could never have been a hit
   absent,    // Redis has answered a miss with "no such key"
   write,
@@ -25,7 +26,9 @@ class EventCounts {
   EventCounts& operator+=(const EventCounts& more);
   void halve(unsigned times);
 
-  std::uint64_t misses() const { return (*this)[Event::miss] + (*this)[Event::changed]; }
+  std::uint64_t misses() const {
+    return (*this)[Event::miss] + (*this)[Event::changed] + (*this)[Event::held];
+  }
   std::uint64_t reads() const { return (*this)[Event::hit] + misses() + (*this)[Event::uncached]; }
   std::uint64_t uses() const { return reads() + (*this)[Event::write]; }
 
@@ -35,7 +38,7 @@ class EventCounts {
   }
 
  private:
-  std::array<std::uint64_t, 7> counts_{};
+  std::array<std::uint64_t, 8> counts_{};
 };
 
 class Prefixes {

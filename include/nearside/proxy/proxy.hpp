@@ -4,6 +4,7 @@
 #include "nearside/coherence/housekeeper.hpp"
 #include "nearside/proxy/dispatcher.hpp"
 #include "nearside/proxy/stage.hpp"
+#include "nearside/upstream/idle_probe.hpp"
 
 namespace nearside::core {
 
@@ -57,6 +58,7 @@ class Proxy final : private memory::Budget::Holders {
   Changes changes_;
   upstream::Identities identities_;
   upstream::Pool pool_;
+  upstream::IdleProbe idle_probe_{topology_};
   upstream::Filters filters_;
   MemoryUse filters_memory_{figures_, "memory_filters_bytes", "The bloom filters.",
                             [this] { return filters_.totals().bytes; }};

@@ -47,6 +47,8 @@ class Identities {
   void forget_replies();
   void close(const std::string& cause);
 
+  Time renewed() const { return renewed_; }  // the initial identity was last replaced
+
  private:
   struct Known {
     std::shared_ptr<Identity> identity;
@@ -67,6 +69,7 @@ class Identities {
   std::shared_ptr<Identity> initial_;
   net::Task opener_;
   Time swept_ = read_clock();
+  Time renewed_ = long_ago;
   net::Timer timer_;
 };
 

@@ -57,12 +57,31 @@ class Lane final : private Connection::Observer {
   }
   void ping();
 
+  // lane_heartbeat.cpp. A lane that clients use asks Redis several times a second whether it still
+  // serves, and about the user's rights. A quiet one is only kept alive, and asks when it is next
+  // used.
+  void note_use() {
+    if (!is_used_) wake();
+  }
+  void note_cached_key(std::string_view key) {  // on a Cluster
+    if (wants_key_) remember(key);
+  }
+  bool is_quiet() const { return is_quiet_; }
+  bool is_waking() const { return is_waking_; }  // until those questions are answered
+  void check_health();                           // a quiet lane does so at once
+  // For a new client that has no login: Redis may have been given a password. True while a quiet
+  // lane is finding that out.
+  bool recheck_access();
+  bool is_checking_access() const {
+    return connection_.is_open() && connection_.confirmed() < access_checked_;
+  }
+
   // Redis forgets what it tracked when a connection closes. Entries from before this time are
   // kept until Redis is back, but only to be served stale. `never` while the lane is closed.
   Time tracking_since() const { return tracking_since_; }
   // Redis has answered on it within cache.max_staleness, and was fit to serve.
   bool is_fresh(Time now) const {
-    return connection_.is_open() && !connection_.is_refusing() &&
+    return connection_.is_open() && !connection_.is_refusing() && !is_quiet_ && !is_waking_ &&
            now - connection_.confirmed() < node().settings().cache.max_staleness;
   }
   // Up to when an entry is known to have been right.
@@ -122,8 +141,14 @@ class Lane final : private Connection::Observer {
   bool on_push(std::string_view frame) override;
   void on_stall() override;
   void on_read_only() override;
-  void on_timer();
+  void reconnect();
   void ask(const std::string& command, void (Lane::*then)(std::string_view reply));
+
+  // lane_heartbeat.cpp
+  void wake();
+  void remember(std::string_view key);
+  void beat(Time now);
+  void keep_alive(Time now);
   bool checks_role() const;
   void ask_role();
   void on_role(std::string_view reply);
@@ -136,6 +161,7 @@ class Lane final : private Connection::Observer {
   void drop_entries();
   void set_tracking(bool all_reads);
   Duration heartbeat() const;
+  void on_timer();
 
   Connection connection_;
   cache::Scope scope_ = next_id();
@@ -143,6 +169,12 @@ class Lane final : private Connection::Observer {
   std::function<void(Lane&)> on_stall_;
   Time needed_ = read_clock();
   Time passed_ = long_ago;
+  Time used_ = read_clock();
+  bool is_used_ = false;  // since the last heartbeat
+  bool is_quiet_ = false;
+  bool is_waking_ = false;
+  bool wants_key_ = true;
+  std::string recent_key_;  // for the next heartbeat to ask about
   Time role_checked_ = long_ago;
   Time role_doubted_ = long_ago;
   Time serving_checked_ = long_ago;

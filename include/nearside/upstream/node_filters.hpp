@@ -54,6 +54,7 @@ class NodeFilters {
 
  private:
   void discard();
+  void delay_scan();
   void start_scan(Time now);
   void allocate(std::size_t keys_in_server);
   void finish_scan(const std::string& error);

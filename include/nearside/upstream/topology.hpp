@@ -8,6 +8,8 @@
 
 namespace nearside::upstream {
 
+enum class Recheck : std::uint8_t { under_way, overdue, impossible };
+
 // Keeps the topology up to date.
 class Monitor {
  public:
@@ -18,6 +20,7 @@ class Monitor {
   virtual void on_role(Node& /*node*/, bool /*is_replica*/) {}
   virtual void on_read_only(Node& /*node*/) { refresh(nullptr); }
   virtual bool is_looking() const { return false; }
+  virtual Recheck recheck(Node& /*node*/) { return Recheck::impossible; }
 };
 
 class Topology final : public NodeEvents {
@@ -83,6 +86,15 @@ class Topology final : public NodeEvents {
   void on_disowned(Node& node);  // it has said that it is not the primary that we took it for
   void on_role(Node& node, bool is_replica);
   void refresh();
+
+  // Asks a primary that has not been watched lately which slots it has. Its `awaiting_slots` is
+  // woken
+  // when that is no longer under way.
+  Recheck recheck(Node& node) const { return monitor_->recheck(node); }
+  bool is_quiet(Time now) const {
+    return std::ranges::all_of(nodes_,
+                               [&](const auto& item) { return item.second->is_quiet(now); });
+  }
 
   // For monitors.
   void set_layout(const Layout& layout);

@@ -232,10 +232,14 @@ function draw(status) {
   drawNames(status);
 }
 
+let latest = null;
+addEventListener('resize', () => latest && draw(latest));
+
 async function refresh() {
   const status = await fetch('status.json', {signal: AbortSignal.timeout(5000)})
       .then((response) => response.json()).catch(() => null);
   setTimeout(refresh, 1000);
+  latest = status;
   if (status) draw(status);
   else showVerdict(['bad', 'Nearside does not answer.', 'These are the last figures it gave.']);
 }
