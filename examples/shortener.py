@@ -28,7 +28,7 @@ class Database:
 
 
 class Redis:
-    """As much of a client as this needs. Any Redis library does the same."""
+    """As much of a client as this needs. Like redis-py with decode_responses, it returns str."""
 
     def __init__(self, port: int) -> None:
         self.stream = socket.create_connection(("127.0.0.1", port)).makefile("rwb")
@@ -54,8 +54,8 @@ class Redis:
 def look_up(redis: Redis, database: Database, name: str) -> str | None:
     key = "link:" + name
     state, cached, token = redis.call("CACHE.FETCH", key)
-    if state in ("hit", "absent"):
-        return str(cached) if cached else None
+    if state in ("hit", "absent", b"hit", b"absent"):  # many libraries return bytes
+        return cached.decode() if isinstance(cached, bytes) else cached or None
     link = database.find(name)
     if token and link:
         redis.call("CACHE.SET", key, link, "EX", "60", "STALE", "10000", "LEASE", token)
