@@ -12,6 +12,7 @@ from pathlib import Path
 
 CORES = sorted(os.sched_getaffinity(0))
 CLIENT_CORE, SERVER_CORE = CORES[0], CORES[-1]
+COMMANDS: dict[int, list[str]] = {}  # that started each process, by its ID
 
 
 @dataclass
@@ -52,6 +53,7 @@ def running(command: list[str], port: int, core: int = SERVER_CORE) -> Iterator[
     """Gives the process ID once the port accepts connections."""
     with tempfile.TemporaryDirectory() as directory, tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(pinned(core, command), cwd=directory, stdout=log, stderr=log)
+        COMMANDS[process.pid] = command
         try:
             deadline = time.monotonic() + 20
             while not accepts(port):

@@ -2,6 +2,8 @@
 
 #include <bit>
 
+#include "nearside/base/prefetch.hpp"
+
 namespace nearside::cache {
 namespace {
 
@@ -33,12 +35,7 @@ Entry* Index::find_head(std::string_view name, std::uint64_t name_hash) const {
 }
 
 bool Index::ByName::operator()(Ref ref, Hint /*hint*/) const {
-  constexpr std::size_t line = 64;
-  const auto address = reinterpret_cast<std::uintptr_t>(&arena->at(ref));
-  for (std::size_t offset = 0; offset < 4 * line; offset += line) {
-    // NOLINTNEXTLINE(performance-no-int-to-ptr): it may lie past the entry, and is never read
-    __builtin_prefetch(reinterpret_cast<const void*>(address + offset));
-  }
+  prefetch_memory(&arena->at(ref), 256);
   return true;
 }
 

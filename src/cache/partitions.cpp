@@ -8,8 +8,9 @@ constexpr std::size_t entry_overhead = 16;
 
 }  // namespace
 
-Partitions::Partitions(Arena& arena, config::Policy policy, const config::Rules& rules)
-    : arena_(arena), policy_(policy) {
+Partitions::Partitions(Arena& arena, const config::CacheSettings& settings,
+                       const config::Rules& rules)
+    : arena_(arena), policy_(settings.policy), counts_entries_(settings.max_entries != 0) {
   for (const config::Rule& rule : rules.all()) {
     const config::Share limits = rule.share.is_set() ? rule.share : config::Share();
     const auto share = static_cast<std::size_t>(std::ranges::find(shares_, limits, &Share::limits) -
@@ -23,8 +24,9 @@ void Partitions::on_insert(Entry& entry) {
   const std::size_t share = rules_[entry.rule].share;
   if (std::size_t& place = shares_[share].partitions[entry.priority]; place == none) {
     place = partitions_.size();
-    partitions_.push_back(
-        {share, static_cast<config::Priority>(entry.priority), make_policy(policy_, arena_)});
+    const bool weighs_size = !counts_entries_ && shares_[share].limits.max_entries == 0;
+    partitions_.push_back({share, static_cast<config::Priority>(entry.priority),
+                           make_policy(policy_, arena_, weighs_size)});
   }
   Partition& partition = partition_of(entry);
   partition.policy->on_insert(entry);

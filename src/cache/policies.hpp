@@ -11,7 +11,7 @@ std::unique_ptr<Policy> make_lfu(Arena& arena);
 std::unique_ptr<Policy> make_arc(Arena& arena);
 std::unique_ptr<Policy> make_s3fifo(Arena& arena);
 std::unique_ptr<Policy> make_tinylfu(Arena& arena);
-std::unique_ptr<Policy> make_adaptive(Arena& arena);
+std::unique_ptr<Policy> make_adaptive(Arena& arena, bool weighs_size);
 
 // A policy that gives entries a second chance passes over at most this many for one victim, so
 // that a cache in which everything has been hit does not hold the loop.

@@ -2,7 +2,7 @@
 
 namespace nearside::cache {
 
-std::unique_ptr<Policy> make_policy(config::Policy policy, Arena& arena) {
+std::unique_ptr<Policy> make_policy(config::Policy policy, Arena& arena, bool weighs_size) {
   switch (policy) {
     case config::Policy::fifo: return make_fifo(arena);
     case config::Policy::lru: return make_lru(arena);
@@ -12,7 +12,7 @@ std::unique_ptr<Policy> make_policy(config::Policy policy, Arena& arena) {
     case config::Policy::tinylfu: return make_tinylfu(arena);
     case config::Policy::automatic: break;
   }
-  return make_adaptive(arena);
+  return make_adaptive(arena, weighs_size);
 }
 
 }  // namespace nearside::cache

@@ -29,7 +29,7 @@ Store::Store(const config::CacheSettings& settings, const config::Rules& rules,
       first_budget_(settings.max_memory),
       budget_(settings.max_memory),
       index_(arena_, std::min(settings.max_memory, memory_limit)),
-      partitions_(arena_, settings.policy, rules),
+      partitions_(arena_, settings, rules),
       admission_(std::min(settings.max_memory, memory_limit)),
       departures_(std::min(settings.max_memory, memory_limit)),
       departed_(tally) {}
@@ -187,7 +187,7 @@ std::size_t Store::walk(std::size_t cursor, Time now,
   const std::size_t end = std::min(cursor + slice_shards, index_.shards());
   for (std::size_t visited = 0; cursor < end && visited < slice_entries; ++cursor) {
     index_.collect(cursor, slice_);
-    for (const Ref ref : slice_) __builtin_prefetch(&arena_.at(ref));
+    for (const Ref ref : slice_) prefetch_memory(&arena_.at(ref));
     for (const Ref ref : slice_) visited += visit(arena_.at(ref), now, doomed, reason);
   }
   return cursor % index_.shards();

@@ -69,6 +69,12 @@ void Recorder::count_within(const Client& client, const Part& part) {
   if (part.written) note(client, *part.written, Event::write, {.request = part.size});
 }
 
+void Recorder::look_at(const Client& client, std::string_view key, std::optional<Event> event,
+                       insight::BigKeys::Sizes sizes) {
+  if (event) traffic_.add(client.session().owner(), key, *event, client.now());
+  note_size(client, key, sizes);
+}
+
 void Recorder::note_size(const Client& client, std::string_view key,
                          insight::BigKeys::Sizes sizes) {
   if (sizes.larger() > 0)
@@ -81,10 +87,12 @@ void Recorder::on_reply(const Client& client, const Asked& asked, std::string_vi
   if (asked.arrived == never) return;
   if (asked.has_one_key) {
     const std::size_t size = asked.streamed + reply.size();
-    if (asked.has_missed || size >= sure_size) note_size(client, key, {.reply = size});
     if (asked.has_missed && asked.names_only_key &&
-        says_absent(times_.rows()[asked.command].name, reply))
+        says_absent(times_.rows()[asked.command].name, reply)) {
       note(client, key, Event::absent);
+    } else if (asked.has_missed || size >= sure_size) {
+      note_size(client, key, {.reply = size});
+    }
   }
   if (asked.is_blocking) return;
   const Duration taken = recent_time() - asked.arrived;

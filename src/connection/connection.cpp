@@ -198,6 +198,9 @@ void Connection::on_frame(std::string_view frame) {
     return;
   }
   Request& request = *requests_.front();
+  // The requests of a deep pipeline have left the processor's cache by now.
+  constexpr std::size_t ahead = 4;
+  if (requests_.size() > ahead) prefetch_memory(requests_[ahead].get(), 512);
   if (frame[0] == '-') on_error(frame);
   if (!is_refusing_) confirmed_ = request.sent;
   ++node_.replies;

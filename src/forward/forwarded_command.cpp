@@ -46,23 +46,27 @@ ForwardedCommand::ForwardedCommand(Forwarder& forwarder, Reply its_reply, const 
       is_unfinished_(call.unfinished != nullptr),
       asked_(target.is_asked ? target.node : nullptr) {}
 
+ForwardedCommand::Preludes& ForwardedCommand::preludes() {
+  if (!preludes_) preludes_ = std::make_unique<Preludes>();
+  return *preludes_;
+}
+
 void ForwardedCommand::make_transaction(TransactionBody body) {
-  preludes_ = body.shapes.size() + 1;
-  transaction_ = std::move(body);
+  preludes().count = static_cast<std::uint32_t>(body.shapes.size() + 1);
+  transaction_ = std::make_unique<TransactionBody>(std::move(body));
 }
 
 void ForwardedCommand::add_prelude(std::string_view command) {
   request = SharedBytes(std::string(command).append(request.view()));
-  ++preludes_;
+  ++preludes().count;
 }
 
 Buffer& ForwardedCommand::write_to(upstream::Connection& connection) {
   ++attempts_;
   if (!is_read()) reply.client().sequence().note_write();
   if ((flags & flag::blocks) != 0) blocked_since_ = read_clock();
-  preludes_left_ = preludes_ + (asked_ ? 1 : 0);
-  prelude_error_.clear();
-  prelude_replies_.clear();
+  preludes_left_ = prelude_count() + (asked_ ? 1 : 0);
+  if (preludes_) *preludes_ = {prelude_count(), {}, {}};
   Output& out = connection.output();
   if (asked_) out.tail().append(resp::asking);
   if (!is_unfinished_) out.append(request);  // else its dedicated connection sends it
@@ -70,17 +74,17 @@ Buffer& ForwardedCommand::write_to(upstream::Connection& connection) {
 }
 
 void ForwardedCommand::take_prelude(std::string_view frame) {
-  if (preludes_left_-- > preludes_) return;  // it is ASKING's reply
-  const std::size_t index = preludes_ - 1 - preludes_left_;
+  if (preludes_left_-- > prelude_count()) return;  // it is ASKING's reply
+  const std::size_t index = prelude_count() - 1 - preludes_left_;
   if (passes_preludes_on()) {
     // If MULTI was refused, this is the command's own reply and not QUEUED.
     const resp::Shape its_shape = index == 0 ? resp::Shape::plain : transaction_->shapes[index - 1];
     Buffer out;
     resp::write_reply(out, frame, its_shape, reply.client().session().protocol());
-    prelude_replies_ += out.view();
-  } else if (resp::is_error(frame) && prelude_error_.empty()) {
-    prelude_error_ = frame;
-    ran_unguarded_ = kind == Kind::exec && index == 0;
+    preludes_->replies += out.view();
+  } else if (resp::is_error(frame) && preludes_->error.empty()) {
+    preludes_->error = frame;
+    preludes_->ran_unguarded = kind == Kind::exec && index == 0;
   }
 }
 
@@ -89,20 +93,20 @@ std::optional<std::string_view> ForwardedCommand::take(std::string_view frame) {
     take_prelude(frame);
     return std::nullopt;
   }
-  if (prelude_error_.empty()) return frame;
-  const std::string cause(resp::text_of(prelude_error_));
-  if (ran_unguarded_) {
-    prelude_error_ =
+  if (!preludes_ || preludes_->error.empty()) return frame;
+  const std::string cause(resp::text_of(preludes_->error));
+  if (preludes_->ran_unguarded) {
+    preludes_->error =
         resp::error("ERR nearside: MULTI was refused, so its commands ran one by one: " + cause);
   } else if (kind == Kind::wait) {
     if (resp::is_error(frame)) return frame;
-    prelude_error_ = resp::error("ERR nearside: cannot make WAIT cover earlier writes: " + cause);
+    preludes_->error = resp::error("ERR nearside: cannot make WAIT cover earlier writes: " + cause);
   } else if (!frame.starts_with("-EXECABORT")) {
     return frame;
-  } else if (!upstream::parse_redirect(prelude_error_)) {
-    prelude_error_ = resp::error("EXECABORT Transaction discarded because of: " + cause);
+  } else if (!upstream::parse_redirect(preludes_->error)) {
+    preludes_->error = resp::error("EXECABORT Transaction discarded because of: " + cause);
   }
-  return prelude_error_;
+  return preludes_->error;
 }
 
 void ForwardedCommand::answer(std::string_view frame) {
@@ -118,7 +122,7 @@ void ForwardedCommand::answer(std::string_view frame) {
 
 void ForwardedCommand::write_answer(std::string_view frame, Buffer& out) const {
   const resp::Protocol protocol = reply.client().session().protocol();
-  out.append(prelude_replies_);
+  if (preludes_) out.append(preludes_->replies);
   if (transaction_) {
     resp::write_results(out, frame, transaction_->shapes, protocol);
   } else {
@@ -219,7 +223,7 @@ void ForwardedCommand::recover(const Failure& failure, upstream::Node& from) {
   const bool has_other_way = !target.node && !asked_ && &topology.primary(target.slot) != &from;
   const bool timed_out = from.timed_out_since(long_ago);
   const bool worth_it = has_other_way ? attempts_ < most_connection_attempts
-                                      : (failure.was_open || timed_out) && !interrupted_by;
+                                      : (failure.was_open || timed_out) && !interrupted_by_;
   // Redis closes a connection whose replies pass its output limit. Alone, the read shows if it is
   // why.
   const bool was_closed_on_it =
@@ -232,7 +236,7 @@ void ForwardedCommand::recover(const Failure& failure, upstream::Node& from) {
     give_up(failure);
     return;
   }
-  interrupted_by = failure;
+  interrupted_by_ = std::make_unique<Failure>(failure);
   forwarder_.count_retry();
   retry(timed_out && !has_other_way ? from.second_chance() - read_clock() : 0s);
 }
@@ -245,7 +249,7 @@ void ForwardedCommand::give_up(const Failure& failure) {
     reply.client().close_after_replies();
   upstream::Failure told = failure;
   if (passes_preludes_on()) {
-    told.reply = prelude_replies_;
+    told.reply = preludes_->replies;
     for (std::size_t i = 0; i <= preludes_left_; ++i) told.reply += failure.reply;
   }
   reply.fail(told);
@@ -266,8 +270,8 @@ void ForwardedCommand::send_again(Way way) {
   upstream::Node& node = asked_        ? *asked_
                          : target.node ? *target.node
                                        : forwarder_.topology().primary(target.slot);
-  if (interrupted_by && node.timed_out_since(long_ago)) {
-    give_up(*interrupted_by);
+  if (interrupted_by_ && node.timed_out_since(long_ago)) {
+    give_up(*interrupted_by_);
   } else if (!node.is_available()) {
     give_up(node.refusal());
   } else if (!is_dedicated) {

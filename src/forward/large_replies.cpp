@@ -56,13 +56,13 @@ void ForwardedCommand::reread() {
 }
 
 bool ForwardedCommand::can_stream(const upstream::LargeFrame& frame) const {
-  return reply.can_stream() && preludes_left_ == 0 && prelude_error_.empty() &&
+  return reply.can_stream() && preludes_left_ == 0 && (!preludes_ || preludes_->error.empty()) &&
          !resp::is_error(frame.head);
 }
 
 void ForwardedCommand::stream_to(Relay& relay, const upstream::LargeFrame& frame) {
   stream_ = reply.stream();
-  stream_->write(SharedBytes(prelude_replies_), false);
+  stream_->write(SharedBytes(preludes().replies), false);
   const bool is_as_it_comes = is_dedicated || frame.head[0] == '$' ||
                               reply.client().session().protocol() == resp::Protocol::resp3;
   if (is_as_it_comes) {

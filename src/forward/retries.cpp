@@ -24,8 +24,8 @@ void Retries::add(ForwardedCommand forwarded, Duration delay) {
 void Retries::give_up_interrupted_reads() {
   for (auto it = queue_.begin(); it != queue_.end();) {
     ForwardedCommand& forwarded = it->second;
-    if (forwarded.is_read() && forwarded.interrupted_by) {
-      forwarded.give_up(*forwarded.interrupted_by);
+    if (forwarded.is_read() && forwarded.interrupted_by() != nullptr) {
+      forwarded.give_up(*forwarded.interrupted_by());
       it = queue_.erase(it);
     } else {
       ++it;

@@ -36,6 +36,10 @@ Predicted Reads::predict(Client& client, const cache::Entry& entry, const comman
   return {std::make_shared<Prediction>(coherence_, client, entry, call)};
 }
 
+void Reads::verify(Client& client, const cache::Entry& entry, const command::Call* call) {
+  verifier_.ask(predict(client, entry, call));
+}
+
 Predicted Reads::count_would_hit(Client& client, cache::Entry& entry, const command::Call* call) {
   counts_.count_would_hit(entry.rule);
   note_use(client, entry, hash_bytes(entry.name()));

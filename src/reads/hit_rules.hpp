@@ -3,9 +3,15 @@
 
 #include "nearside/client/client.hpp"
 #include "nearside/coherence/lookup.hpp"
+#include "nearside/command/table.hpp"
 #include "nearside/resp/writer.hpp"
 
 namespace nearside::core {
+
+// Of the entry under a read's first key.
+inline cache::Key key_of(const upstream::Lane& lane, const command::Call& call) {
+  return {lane.scope(), command::id_of(*call.spec), call.keys[0], variant_of(call)};
+}
 
 // Whether the client's own unanswered commands keep it from using what was read before them.
 // Reads that are only observed would have been answered by now.

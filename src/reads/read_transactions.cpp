@@ -11,7 +11,7 @@ template <typename Visit>
 void Reads::for_each_entry(Lookup& lookup, const ChosenLane& chosen, const Call& call,
                            Visit visit) {
   if (call.kind != command::Kind::mget) {
-    visit(call.keys[0], find_entry(lookup, chosen, call));
+    visit(call.keys[0], find_entry(lookup, chosen, call, key_of(chosen.lane, call)));
     return;
   }
   for (const std::string_view key : call.args.subspan(1))

@@ -112,9 +112,8 @@ bool Reads::awaits_lower_tier(Client& client, const cache::Key& key) {
 
 // The entry under the first key, if the other keys still vouch for it. They count as hit here,
 // since they must stay in the cache for as long as it does.
-cache::Entry* Reads::find_entry(Lookup& lookup, const ChosenLane& chosen, const Call& call) {
-  const cache::Key key{chosen.lane.scope(), command::id_of(*call.spec), call.keys[0],
-                       variant_of(call)};
+cache::Entry* Reads::find_entry(Lookup& lookup, const ChosenLane& chosen, const Call& call,
+                                const cache::Key& key) {
   for (std::size_t i = 1; i < std::min(call.keys.size(), most_keys); ++i) {
     cache::Entry* voucher = lookup.find(chosen.lane, chosen.target.slot,
                                         {key.scope, key.command, call.keys[i], key.variant});
@@ -138,7 +137,8 @@ Step Reads::send_alone(Client& client, const Target& target, const Call& call) {
   return step;
 }
 
-Step Reads::ask_redis(Client& client, const ChosenLane& chosen, const Call& call, Absence reason) {
+Step Reads::ask_redis(Client& client, const ChosenLane& chosen, const Call& call,
+                      const cache::Key& key, Absence reason) {
   if (chosen.is_for_hits_only) return send_alone(client, chosen.target, call);
   bool cacheable = can_cache_kind(chosen.lane, call.flags) && call.keys.size() <= most_keys;
   bool being_written = false;
@@ -147,7 +147,8 @@ Step Reads::ask_redis(Client& client, const ChosenLane& chosen, const Call& call
     const config::Rule& rule = settings_.rules.match(call.keys[i]);
     cacheable = chosen.lane.caches(rule);
     level = std::max(level, rule.consistency);
-    being_written = being_written || coherence_.is_being_written(hash_bytes(call.keys[i]));
+    being_written = being_written ||
+                    coherence_.is_being_written(i == 0 ? key.name_hash : hash_bytes(call.keys[i]));
   }
   const bool fills = cacheable && !being_written;
   Fetch* fetch =
@@ -156,8 +157,6 @@ Step Reads::ask_redis(Client& client, const ChosenLane& chosen, const Call& call
     if (const auto step = forwarder_.check_before_sending(client, chosen.lane.connection(), call))
       return *step;
   }
-  const cache::Key key{chosen.lane.scope(), command::id_of(*call.spec), call.keys[0],
-                       variant_of(call)};
   count_miss(client, key, settings_.rules.index_for(key.name),
              !cacheable      ? Absence::not_cacheable
              : being_written ? Absence::barrier
@@ -179,20 +178,17 @@ Step Reads::ask_redis(Client& client, const ChosenLane& chosen, const Call& call
 }
 
 Step Reads::serve_single(Client& client, const ChosenLane& chosen, const Call& call) {
-  if (call.options.fresh) return ask_redis(client, chosen, call, Absence::barrier);
+  const cache::Key key = key_of(chosen.lane, call);
+  if (call.options.fresh) return ask_redis(client, chosen, call, key, Absence::barrier);
 
   Lookup lookup(coherence_, topology_, client.now(), client.arrival());
-  cache::Entry* entry = find_entry(lookup, chosen, call);
+  cache::Entry* entry = find_entry(lookup, chosen, call, key);
   if (entry == nullptr) {
     if (const auto step = serve_absent(client, chosen, call)) return *step;
-    if (call.keys.size() == 1 &&
-        awaits_lower_tier(client, {chosen.lane.scope(), command::id_of(*call.spec), call.keys[0],
-                                   variant_of(call)})) {
-      return Step::wait;
-    }
-    return ask_redis(client, chosen, call, lookup.miss());
+    if (call.keys.size() == 1 && awaits_lower_tier(client, key)) return Step::wait;
+    return ask_redis(client, chosen, call, key, lookup.miss());
   }
-  if (!is_usable(client, lookup)) return ask_redis(client, chosen, call, Absence::barrier);
+  if (!is_usable(client, lookup)) return ask_redis(client, chosen, call, key, Absence::barrier);
   const auto refresh_if_due = [&] {
     if (call.kind != command::Kind::ttl && is_due_for_refresh(coherence_, *entry, client.now()) &&
         begin_refresh(client, chosen, *entry))
@@ -207,7 +203,7 @@ Step Reads::serve_single(Client& client, const ChosenLane& chosen, const Call& c
   if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);
   if (const auto step = await_room(client, *entry, call)) return *step;
 
-  count_hit(client, *entry, &call);
+  count_hit(client, *entry, &call, key.name_hash);
   refresh_if_due();
   write_hit(client, *entry, call);
   return Step::done;
@@ -252,8 +248,7 @@ void Reads::fill_if_worthwhile(const ChosenLane& chosen, const Call& call) {
   if (call.keys.size() > most_keys || !can_cache_kind(chosen.lane, call.flags) ||
       is_fetching(chosen.lane, call.bytes))
     return;
-  const auto origin =
-      admit_fill({chosen.lane.scope(), command::id_of(*call.spec), call.keys[0], variant_of(call)});
+  const auto origin = admit_fill(key_of(chosen.lane, call));
   if (origin)
     Fetch::start(std::make_unique<ReadFetch>(*this, chosen.lane, chosen.target.slot, call, *origin),
                  call.bytes);
@@ -275,7 +270,7 @@ Step Reads::wait_for_barrier(Client& client, const Lookup& lookup) {
 
 Fetch* Reads::find_fetch(Client& client, const upstream::Lane& lane, const Call& call,
                          Consistency level) {
-  if (must_queue_behind(client, level)) return nullptr;
+  if (fetches_.empty() || must_queue_behind(client, level)) return nullptr;
   if (settings_.rules.most_cautious_mode() != config::Mode::serve) {
     for (std::size_t i = 0; i < call.keys.size(); ++i) {
       if (!settings_.rules.match(call.keys[i]).serves()) return nullptr;

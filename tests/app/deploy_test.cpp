@@ -59,6 +59,12 @@ TEST_CASE("the Kubernetes manifest has valid settings and probes that fit them")
   }
 }
 
+TEST_CASE("the manual's examples run") {
+  CHECK_THAT(output_of({"/usr/bin/python3", NEARSIDE_SOURCE_DIR "/tests/docs/run_examples.py",
+                        NEARSIDE_BINARY, NEARSIDE_SOURCE_DIR}),
+             StartsWith("checked"));
+}
+
 TEST_CASE("the settings for Compose and systemd are valid") {
   Strings environment;
   for (const auto& item :

@@ -41,6 +41,26 @@ Trace skewed(unsigned scan_every = 0, unsigned shift = 0) {
 
 }  // namespace
 
+TEST_CASE("auto has a tenth fewer misses than a policy that does not weigh size") {
+  const std::string values(100'000, 'v');
+  const auto misses = [&](Policy policy) {
+    cache::Store store({.max_memory = 8 << 20, .policy = policy}, config::Rules());
+    double count = 0;
+    for (const unsigned key : skewed()) {
+      const std::string name = std::to_string(key);
+      if (cache::Entry* entry = store.find({1, 0, name, ""}, long_ago)) {
+        store.record_hit(*entry);
+        continue;
+      }
+      ++count;
+      const auto size = static_cast<std::size_t>(100 * std::pow(1000, key * 7919 % 1000 / 1000.0));
+      store.insert({1, 0, name, ""}, {std::string_view(values).substr(0, size), read_clock()});
+    }
+    return count;
+  };
+  CHECK(misses(Policy::automatic) < 0.9 * misses(Policy::s3fifo));
+}
+
 TEST_CASE("every policy keeps the contract") {
   const auto kind = GENERATE(Policy::automatic, Policy::fifo, Policy::lru, Policy::lfu, Policy::arc,
                              Policy::s3fifo, Policy::tinylfu);

@@ -45,7 +45,7 @@ std::pair<double, insight::HitCurve::Rates> replay(const std::vector<int>& trace
     if (cache::Entry* entry = store.find(key, recent_time())) {
       ++hits;
       store.record_hit(*entry);
-      curve.on_hit(*entry, key.name_hash, never);
+      if (curve.count_hit(key.name_hash)) curve.sample_hit(*entry, never);
       continue;
     }
     const std::size_t size = 500 + static_cast<std::size_t>(number) * 7919 % 2500;

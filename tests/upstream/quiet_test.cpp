@@ -63,6 +63,15 @@ TEST_CASE("a busy sidecar sends each node five commands a second at most, and a 
   CHECK(nearside.stat("misses") == misses);
 }
 
+TEST_CASE_METHOD(Stack, "a pipeline of scripts needs no PING behind each") {
+  warm(client, "GET k");
+  const long long pings = redis.calls("ping");
+  Strings lines(500, "EVAL \"return redis.call('INCR', 'k')\" 0");
+  lines.emplace_back("GET k");
+  CHECK(client.pipeline(lines).back() == bulk("500"));
+  CHECK(redis.calls("ping") < pings + 100);
+}
+
 TEST_CASE("after a quiet spell, the first read heeds rights and passwords that changed meanwhile") {
   Stack stack({rule("bloom: true")});
   auto& [redis, nearside, client] = stack;

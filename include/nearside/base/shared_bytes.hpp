@@ -6,6 +6,7 @@
 
 #include "nearside/base/buffer.hpp"
 #include "nearside/base/charge.hpp"
+#include "nearside/base/recycler.hpp"
 
 namespace nearside {
 
@@ -19,13 +20,9 @@ class SharedBytes {
   };
 
   SharedBytes() = default;
-  explicit SharedBytes(std::string_view copied) {
-    constexpr std::size_t worth_sharing = 32 << 10;
-    if (copied.size() < worth_sharing) {
-      copy_ = copied;
-      charge_.set(copied.size());
-      return;
-    }
+  explicit SharedBytes(std::string_view copied)
+      : copy_(copied.size() < worth_sharing ? copied : ""), charge_(copy_.size()) {
+    if (copied.size() < worth_sharing) return;
     Buffer buffer;
     buffer.append(copied);
     *this = SharedBytes(buffer, copied.size());
@@ -34,10 +31,12 @@ class SharedBytes {
   SharedBytes(Buffer& taken, std::size_t size) : source_(std::make_shared<Taken>(taken, size)) {}
   explicit SharedBytes(std::shared_ptr<const Source> source) : source_(std::move(source)) {}
 
-  std::string_view view() const { return source_ ? source_->view() : copy_; }
+  std::string_view view() const { return source_ ? source_->view() : std::string_view(copy_); }
   bool is_shared() const { return source_ != nullptr; }
 
  private:
+  static constexpr std::size_t worth_sharing = 32 << 10;
+
   struct Taken final : Source {
     Taken(Buffer& from, std::size_t its_size) : size(its_size) { buffer.swap(from); }
     std::string_view view() const override { return buffer.view().substr(0, size); }
@@ -46,7 +45,7 @@ class SharedBytes {
     std::size_t size;
   };
 
-  std::string copy_;
+  std::basic_string<char, std::char_traits<char>, RecyclingAllocator<char>> copy_;
   Charge charge_;
   std::shared_ptr<const Source> source_;
 };

@@ -31,7 +31,7 @@ class Admission {
   void on_early_hit(const Entry& entry);  // its first or its second
   void on_departure(const Entry& entry, Absence reason);
 
-  void prefetch(std::uint64_t name_hash) const { __builtin_prefetch(bucket_at(name_hash).data()); }
+  void prefetch(std::uint64_t name_hash) const { prefetch_memory(bucket_at(name_hash).data()); }
 
   std::size_t memory() const { return history_.size(); }
 

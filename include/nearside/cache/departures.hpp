@@ -9,6 +9,8 @@
 #include <string_view>
 #include <vector>
 
+#include "nearside/base/prefetch.hpp"
+
 namespace nearside::cache {
 
 enum class Absence : std::uint8_t { cold, invalidated, expired, evicted, not_cacheable, barrier };
@@ -32,7 +34,7 @@ class Departures {
   }
 
   void prefetch(std::uint64_t name_hash) const {
-    __builtin_prefetch(&slots_[name_hash & (slots_.size() - 1)]);
+    prefetch_memory(&slots_[name_hash & (slots_.size() - 1)]);
   }
 
   std::size_t memory() const { return slots_.size() * sizeof(slots_[0]); }

@@ -15,7 +15,7 @@ class Partitions {
     std::size_t bytes = 0;
   };
 
-  Partitions(Arena& arena, config::Policy policy, const config::Rules& rules);
+  Partitions(Arena& arena, const config::CacheSettings& settings, const config::Rules& rules);
 
   void on_insert(Entry& entry);
   void on_hit(Entry& entry) { partition_of(entry).policy->on_hit(entry); }
@@ -66,6 +66,7 @@ class Partitions {
 
   Arena& arena_;
   config::Policy policy_;
+  bool counts_entries_;
   std::vector<Rule> rules_;
   std::vector<Share> shares_;
   std::vector<Partition> partitions_;

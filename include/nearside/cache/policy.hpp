@@ -26,6 +26,7 @@ class Policy {
   virtual std::size_t overhead() const { return 0; }
 };
 
-std::unique_ptr<Policy> make_policy(config::Policy policy, Arena& arena);
+// Size is worth weighing only if it is bytes that are limited, and not the number of entries.
+std::unique_ptr<Policy> make_policy(config::Policy policy, Arena& arena, bool weighs_size = true);
 
 }  // namespace nearside::cache

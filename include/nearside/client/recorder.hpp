@@ -49,9 +49,9 @@ class Recorder {
     std::optional<std::string_view> written;
   };
   void count_within(const Client& client, const Part& part);
-  void count_plain_hits(std::uint16_t get, std::size_t hits) {
-    times_.count(get, hits);
-    times_.note_local(get, hits);
+  void count_plain_hit(std::uint16_t command) {
+    times_.count(command);
+    times_.note_local(command);
   }
   void on_reply(const Client& client, const Asked& asked, std::string_view key,
                 std::string_view reply);
@@ -60,8 +60,8 @@ class Recorder {
   void note(const Client& client, std::string_view key, insight::Event event,
             insight::BigKeys::Sizes sizes = {}) {
     const bool is_sampled = traffic_.takes_sample();
-    if (is_sampled) traffic_.add(client.session().owner(), key, event, client.now());
-    if (is_sampled || sizes.larger() >= sure_size) note_size(client, key, sizes);
+    if (is_sampled || sizes.larger() >= sure_size) [[unlikely]]
+      look_at(client, key, is_sampled ? std::optional(event) : std::nullopt, sizes);
   }
   void note_size(const Client& client, std::string_view key, insight::BigKeys::Sizes sizes);
 
@@ -75,6 +75,9 @@ class Recorder {
     bool has_place = false;
   };
 
+  [[gnu::noinline]] void look_at(const Client& client, std::string_view key,
+                                 std::optional<insight::Event> event,
+                                 insight::BigKeys::Sizes sizes);
   void on_done(const Client& client);
   void note_writes(const Client& client, const command::Call& call);
   void log_slow(const Client& client, const Asked& asked, std::string_view key);

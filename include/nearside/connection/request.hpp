@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "nearside/base/clock.hpp"
+#include "nearside/base/recycler.hpp"
 
 namespace nearside::upstream {
 
@@ -65,6 +66,10 @@ class Request {
   Request(const Request&) = delete;
   Request& operator=(const Request&) = delete;
   virtual ~Request() = default;
+
+  // NOLINTNEXTLINE(misc-new-delete-overloads,cert-dcl54-cpp): the sized operator is its match
+  static void* operator new(std::size_t size) { return Recycler::allocate(size); }
+  static void operator delete(void* block, std::size_t size) { Recycler::free(block, size); }
 
   // Returns false while more replies are due.
   virtual bool on_reply(std::string_view frame) = 0;

@@ -47,11 +47,12 @@ class ForwardedCommand {
   void add_prelude(std::string_view command);
   void note_replica(bool is_replica) { on_replica = is_replica; }
   void ask_at(std::shared_ptr<upstream::Node> node) { asked_ = std::move(node); }
+  const upstream::Failure* interrupted_by() const { return interrupted_by_.get(); }  // or null
 
   // Starts an attempt, behind Connection::send(). Gives where to append what is to follow it.
   Buffer& write_to(upstream::Connection& connection);
 
-  std::size_t replies_due() const { return preludes_left_ + 1; }
+  std::size_t replies_due() const { return preludes_left_ + std::size_t{1}; }
   // Takes the next reply. Returns the one that answers the command, once it has come; the view is
   // valid as long as the frame and the command are.
   std::optional<std::string_view> take(std::string_view frame);
@@ -102,9 +103,17 @@ class ForwardedCommand {
   bool is_dedicated = false;
   bool on_replica = false;
 
-  std::optional<upstream::Failure> interrupted_by;
-
  private:
+  // `request` may hold commands ahead of the one that counts, as a transaction does.
+  struct Preludes {
+    std::uint32_t count = 0;
+    std::string replies;  // for the client
+    std::string error;
+    bool ran_unguarded = false;
+  };
+
+  Preludes& preludes();
+  std::uint32_t prelude_count() const { return preludes_ ? preludes_->count : 0; }
   bool is_plausible(const upstream::Redirect& redirect) const;
   bool passes_preludes_on() const { return transaction_ && !transaction_->is_acknowledged; }
   void take_prelude(std::string_view frame);
@@ -116,14 +125,11 @@ class ForwardedCommand {
   bool is_unfinished_;  // `request` has stand-ins, and so it cannot be sent again
   bool was_dropped_ = false;
   std::shared_ptr<ReplyStream> stream_;
-  std::optional<TransactionBody> transaction_;
+  std::unique_ptr<TransactionBody> transaction_;
   std::shared_ptr<upstream::Node> asked_;  // the next attempt goes there, behind ASKING
-  // `request` may hold commands ahead of the one that counts, as a transaction does.
-  std::size_t preludes_ = 0;
-  std::string prelude_replies_;  // for the client
-  std::size_t preludes_left_ = 0;
-  std::string prelude_error_;
-  bool ran_unguarded_ = false;
+  std::unique_ptr<upstream::Failure> interrupted_by_;
+  std::unique_ptr<Preludes> preludes_;
+  std::uint32_t preludes_left_ = 0;
   int attempts_ = 0;
   Time deadline_ = never;
   Time blocked_since_ = never;

@@ -16,9 +16,9 @@ class CommandTimes {
   struct Row {
     std::string_view name;
     std::uint64_t calls = 0;
+    std::uint64_t untimed = 0;  // answered here in the turn under way
     Histogram local = {};
     Histogram forwarded = {};
-    std::uint64_t untimed = 0;  // answered here in the turn under way
   };
 
   CommandTimes();
@@ -28,12 +28,11 @@ class CommandTimes {
   Id other() const { return other_; }
   const std::vector<Row>& rows() const { return rows_; }
 
-  void count(Id id, std::uint64_t calls = 1) { rows_[id].calls += calls; }
+  void count(Id id) { ++rows_[id].calls; }
   void time_forwarded(Id id, Duration duration) { rows_[id].forwarded.add(duration); }
   // What is answered here is timed once for a client's whole turn.
-  void note_local(Id id, std::uint64_t calls = 1) {
-    if (rows_[id].untimed == 0) untimed_.push_back(id);
-    rows_[id].untimed += calls;
+  void note_local(Id id) {
+    if (rows_[id].untimed++ == 0) untimed_.push_back(id);
   }
   bool has_untimed() const { return !untimed_.empty(); }
   void time_local(Duration duration);

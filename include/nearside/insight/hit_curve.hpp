@@ -21,10 +21,12 @@ class HitCurve {
   HitCurve(const config::CacheSettings& settings, const cache::Store& store)
       : settings_(settings), store_(store) {}
 
-  void on_hit(const cache::Entry& entry, std::uint64_t name_hash, Time too_old) {
+  // If it is true, give the entry to sample_hit().
+  bool count_hit(std::uint64_t name_hash) {
     ++counts_.hits;
-    if (name_hash < threshold_) sample_hit(entry, too_old);
+    return name_hash < threshold_;
   }
+  void sample_hit(const cache::Entry& entry, Time too_old);
   void on_miss(const cache::Key& key);
   void on_filter_hit() { ++counts_.hits; }
   void on_uncached_read() { ++counts_.uncached; }
@@ -47,7 +49,6 @@ class HitCurve {
     std::array<std::uint64_t, factors.size()> model_misses{};
   };
 
-  void sample_hit(const cache::Entry& entry, Time too_old);
   void read(const cache::Key& key);
   void insert(const cache::Key& key, std::size_t size, Time expires, bool replaces);
   void erase(std::uint64_t name_hash);

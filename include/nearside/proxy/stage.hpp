@@ -8,7 +8,7 @@ namespace nearside::core {
 // The kinds of work that a stage may want to see, for the keys under one rule.
 using Interests = std::uint8_t;
 namespace interest {
-inline constexpr Interests hits = 1 << 0;  // without it, a GET that hits may pass the stage by
+inline constexpr Interests hits = 1 << 0;  // without it, a read that hits may pass the stage by
 inline constexpr Interests reads = 1 << 1;
 inline constexpr Interests writes = 1 << 2;   // other than deletes
 inline constexpr Interests deletes = 1 << 3;  // DEL and UNLINK

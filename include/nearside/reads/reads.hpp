@@ -39,7 +39,7 @@ class Reads {
   Recorder& recorder() { return recorder_; }
   Verifier& verifier() { return verifier_; }
 
-  // counting.cpp. Without a call, the entry is GET's or MGET's.
+  // counting.cpp. Without a call, the entry must be that of a read of one key.
   void count_hit(Client& client, cache::Entry& entry, const command::Call* call = nullptr) {
     count_hit(client, entry, call, hash_bytes(entry.name()));
   }
@@ -47,7 +47,7 @@ class Reads {
   // For a read that peek_value() did not answer, and that goes to Redis in some other way.
   void count_unserved(Client& client, std::string_view key, const Peek& found);
 
-  // plain_hits.cpp. Answers the GETs at the start of the client's input for as long as each is a
+  // plain_hits.cpp. Answers the reads at the start of the client's input for as long as each is a
   // hit and its rule's place in `stages_by_rule` is 0. Returns how many, up to `most`.
   std::size_t serve_plain_hits(Client& client, std::size_t most,
                                std::span<const std::uint32_t> stages_by_rule);
@@ -99,7 +99,8 @@ class Reads {
   friend class Fetch;
 
   Step serve_single(Client& client, const ChosenLane& chosen, const command::Call& call);
-  cache::Entry* find_entry(Lookup& lookup, const ChosenLane& chosen, const command::Call& call);
+  cache::Entry* find_entry(Lookup& lookup, const ChosenLane& chosen, const command::Call& call,
+                           const cache::Key& key);
   template <typename Visit>
   void for_each_entry(Lookup& lookup, const ChosenLane& chosen, const command::Call& call,
                       Visit visit);
@@ -107,7 +108,7 @@ class Reads {
   void fill_value(const ChosenLane& chosen, std::string_view key, cache::Origin origin);
   bool awaits_lower_tier(Client& client, const cache::Key& key);
   Step ask_redis(Client& client, const ChosenLane& chosen, const command::Call& call,
-                 cache::Absence reason);
+                 const cache::Key& key, cache::Absence reason);
   // Parks the client until the lagging lane has caught up.
   Step wait_for_barrier(Client& client, const Lookup& lookup);
   // Whether the miss is worth a fill.
@@ -119,16 +120,20 @@ class Reads {
                     config::Consistency level);
 
   // counting.cpp
-  void count_hit(Client& client, cache::Entry& entry, const command::Call* call,
-                 std::uint64_t name_hash) {
+  [[gnu::always_inline]] void count_hit(Client& client, cache::Entry& entry,
+                                        const command::Call* call, std::uint64_t name_hash) {
     counts_.count_hit(entry.rule);
     note_use(client, entry, name_hash);
     toucher_.note_hit(entry);
-    if (verifier_.takes_sample()) verifier_.ask(predict(client, entry, call));
+    if (verifier_.takes_sample()) [[unlikely]]
+      verify(client, entry, call);
   }
-  void note_use(Client& client, cache::Entry& entry, std::uint64_t name_hash) {
+  void verify(Client& client, const cache::Entry& entry, const command::Call* call);
+  [[gnu::always_inline]] void note_use(Client& client, cache::Entry& entry,
+                                       std::uint64_t name_hash) {
     coherence_.store().record_hit(entry);
-    coherence_.curve().on_hit(entry, name_hash, coherence_.too_old(entry));
+    if (coherence_.curve().count_hit(name_hash)) [[unlikely]]
+      coherence_.curve().sample_hit(entry, coherence_.too_old(entry));
     recorder_.note(client, entry.name(), insight::Event::hit, {.reply = entry.value().size()});
   }
   void count_miss(Client& client, const cache::Key& key, std::uint16_t rule, cache::Absence reason);

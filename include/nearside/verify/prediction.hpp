@@ -10,7 +10,7 @@ namespace nearside::core {
 
 class Prediction {
  public:
-  // Without a call, the entry is GET's or MGET's.
+  // Without a call, the entry must be that of a read of one key.
   Prediction(Coherence& coherence, const Client& client, const cache::Entry& entry,
              const command::Call* call);
   // The bloom filter's. An MGET has one key.

@@ -1,0 +1,69 @@
+// Keeps small blocks of memory for reuse. Each forwarded command needs two, and a pipeline frees
+// more at once than malloc keeps at hand.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <new>
+#include <utility>
+
+#include "nearside/base/prefetch.hpp"
+
+namespace nearside {
+
+class Recycler {
+ public:
+  static void* allocate(std::size_t size) {
+    if (size > largest) return ::operator new(size);
+    Block*& list = own().lists_[class_of(size)];
+    if (list == nullptr) return ::operator new(rounded(size));
+    own().kept_ -= rounded(size);
+    Block* block = std::exchange(list, list->next);
+    if (list != nullptr) prefetch_memory(list, size);
+    return block;
+  }
+
+  static void free(void* block, std::size_t size) {
+    if (size > largest || own().kept_ >= most_kept) {
+      ::operator delete(block);
+      return;
+    }
+    own().kept_ += rounded(size);
+    Block*& list = own().lists_[class_of(size)];
+    list = new (block) Block{list};
+  }
+
+ private:
+  struct Block {
+    Block* next;
+  };
+
+  static constexpr std::size_t step = 64;
+  static constexpr std::size_t largest = 1024;
+#ifdef __SANITIZE_ADDRESS__
+  static constexpr std::size_t most_kept = 0;
+#else
+  static constexpr std::size_t most_kept = 2 << 20;
+#endif
+
+  static std::size_t class_of(std::size_t size) { return (size + step - 1) / step; }
+  static std::size_t rounded(std::size_t size) { return class_of(size) * step; }
+  static Recycler& own() {
+    static constinit thread_local Recycler recycler;
+    return recycler;
+  }
+
+  std::array<Block*, largest / step + 1> lists_{};
+  std::size_t kept_ = 0;
+};
+
+template <typename T>
+struct RecyclingAllocator {
+  using value_type = T;
+
+  T* allocate(std::size_t count) { return static_cast<T*>(Recycler::allocate(count * sizeof(T))); }
+  void deallocate(T* block, std::size_t count) { Recycler::free(block, count * sizeof(T)); }
+  bool operator==(const RecyclingAllocator&) const = default;
+};
+
+}  // namespace nearside
