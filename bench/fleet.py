@@ -34,7 +34,7 @@ class Fleet:
             client.exchange([("GET", key) for key in KEYS])
 
     def cost(self, act: Callable[[], object], interval: float) -> tuple[float, float]:
-        """Redis's commands and CPU microseconds for each sidecar, each time that `act` is called."""
+        """Redis's commands and CPU microseconds, for each sidecar and each call of `act`."""
         commands = self.total("total_commands_processed")
         cpu = sum(map(servers.cpu_seconds, self.pids))
         began, times = time.monotonic(), round(SPAN / interval)

@@ -81,6 +81,7 @@ void Caller::act() {
   if (choice < 20) return invalidate();
   if (choice < 21) return trespass();
   if (choice < 23) return signal();
+  if (choice >= 96 && site_.has_all_features()) return use_features();
   if (choice < 29 && sidecar_ != 0) return fetch();  // so that one sidecar never has a lease
   mix();
 }

@@ -42,6 +42,7 @@ class Caller {
   void invalidate();
   void trespass();
   void signal();
+  void use_features();  // caller_features.cpp
   void note_error(const Event& event, std::string_view reply);
 
   void connect();

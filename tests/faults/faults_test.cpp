@@ -10,8 +10,8 @@ namespace {
 class Trial {
  public:
   Trial(Deployment::Kind kind, unsigned seed, const std::string& consistency = "causal",
-        const Sabotage& sabotage = {})
-      : site(kind, consistency, sabotage), random_(seed) {}
+        const Sabotage& sabotage = {}, bool has_all_features = false)
+      : site(kind, consistency, sabotage, has_all_features), random_(seed) {}
 
   // Gives the promises that were broken.
   Strings run_round(const std::vector<Fault>& planned, std::size_t least_operations) {
@@ -206,7 +206,7 @@ TEST_CASE("the checker blames Redis only for the writes that a failover can lose
 TEST_CASE("a long run of faults", "[.long]") {
   const Deployment::Kind kind = ON_ALL_TOPOLOGIES;
   if (from_environment("TOPOLOGY", std::size_t(kind)) != std::size_t(kind)) return;
-  Trial trial(kind, static_cast<unsigned>(from_environment("SEED", 1)));
+  Trial trial(kind, static_cast<unsigned>(from_environment("SEED", 1)), "causal", {}, true);
   const std::string watched = fmt::format("/proc/{}/", trial.site.sidecar(0).process().pid());
   std::vector<std::pair<long long, std::ptrdiff_t>> sizes;
   trial.run_gentle_faults(100'000);

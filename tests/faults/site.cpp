@@ -5,6 +5,7 @@
 #include "nearside/config/units.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/upstream/layout.hpp"
+#include "support/keys.hpp"
 
 namespace nearside::test {
 namespace {
@@ -37,8 +38,9 @@ void set_for_good(Redis& node, const std::string& name, const std::string& value
 
 }  // namespace
 
-Site::Site(Deployment::Kind kind, const std::string& consistency, const Sabotage& sabotage)
-    : consistency_(consistency) {
+Site::Site(Deployment::Kind kind, const std::string& consistency, const Sabotage& sabotage,
+           bool has_all_features)
+    : consistency_(consistency), has_all_features_(has_all_features) {
   if (kind == Deployment::Kind::standalone) {
     alone_ = &lone_servers_.emplace_back(durable_options);
     nodes_ = {alone_};
@@ -76,14 +78,29 @@ void Site::put_sentinels_behind_wires() {
 // Its tables are small, so that they are full, and their memory is flat, early in a run.
 void Site::start_sidecar(std::size_t index) {
   const std::string url = sentinels_ ? sentinels_->url() : "redis://" + some_primary().to_string();
-  sidecars_[index] = std::make_unique<Nearside>(
-      url,
-      Strings{"cache.max_staleness=" + config::format_duration(staleness), "upstream.timeout=500ms",
-              "upstream.patience=10s", "cache.verify=0.05", "cache.max_entries=200",
-              "cache.max_memory=4MiB", "disk.max_size=256KiB",
-              "disk.directory=" + disks_.path(std::to_string(index)),
-              "rules=[{prefix: '', consistency: " + consistency_ +
-                  "}, {prefix: 'rare:', bloom: true}, {prefix: 'strict:', consistency: strict}]"});
+  const std::string files = disks_.path(std::to_string(index));
+  Strings settings{"cache.max_staleness=" + config::format_duration(staleness),
+                   "upstream.timeout=500ms",
+                   "upstream.patience=10s",
+                   "cache.verify=0.05",
+                   "cache.max_entries=200",
+                   "cache.max_memory=4MiB",
+                   "disk.max_size=256KiB",
+                   "disk.directory=" + files};
+  std::string rules = "{prefix: '', consistency: " + consistency_ +
+                      "}, {prefix: 'rare:', bloom: true}, {prefix: 'strict:', consistency: strict}";
+  if (has_all_features_) {
+    settings.insert(settings.end(), {key_setting('a'), "write_behind.directory=" + files + "-log",
+                                     "snapshot.file=" + files + "-snapshot"});
+    if (cluster_) settings.emplace_back("upstream.cross_slot=split");
+    rules +=
+        ", {prefix: 'sealed:', compress: lz4, compress_above: 0, encrypt: true}, {prefix: "
+        "'deferred:', durability: deferred}, "
+        "{prefix: 'timed:', ttl: 1h, sliding_ttl: 1h}, {prefix: 'new:', fallback_prefix: 'old:'}, "
+        "{prefix: 'linked:', del_invalidates: true}";
+  }
+  settings.push_back("rules=[" + rules + ']');
+  sidecars_[index] = std::make_unique<Nearside>(url, settings);
   const std::scoped_lock lock(mutex_);
   doors_[index] = {processes_++, sidecars_[index]->address()};
 }

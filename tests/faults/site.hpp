@@ -35,9 +35,12 @@ class Site {
     config::Address address;
   };
 
-  Site(Deployment::Kind kind, const std::string& consistency, const Sabotage& sabotage);
+  Site(Deployment::Kind kind, const std::string& consistency, const Sabotage& sabotage,
+       bool has_all_features);
 
-  // Any thread may call these two.
+  // Any thread may call these four.
+  bool has_all_features() const { return has_all_features_; }
+  bool can_lose_writes() const { return sentinels_ || cluster_; }
   Door door(std::size_t sidecar);
   config::Address some_primary() const { return loopback(primary_port_); }
 
@@ -73,6 +76,7 @@ class Site {
   std::atomic<int> primary_port_ = 0;
 
   std::string consistency_;
+  bool has_all_features_;
   TempDir disks_;
   std::mutex mutex_;
   std::array<std::unique_ptr<Nearside>, sidecars> sidecars_;
