@@ -26,7 +26,7 @@ void Changes::on_access_command(const command::Call& call) {
     for (const cache::Scope scope : identity->scopes()) coherence_.invalidate_all(scope);
     identity->doubt_access();
   }
-  if (affects_user(call, "default")) identities_.renew_if_anonymous();
+  if (affects_user(call, "default")) identities_.renew_if_anonymous(read_clock());
 }
 
 // Lookups already pass those slots' entries and filters over. This frees their memory.
@@ -49,7 +49,9 @@ void Changes::on_invalidate_all(cache::Scope scope) {
 void Changes::on_access_change(const upstream::Lane& lane) {
   coherence_.invalidate_all(lane.scope());
   identities_.forget_replies();
-  if (!lane.connection().login().credentials) identities_.renew_if_anonymous();
+  if (!lane.connection().login().credentials)
+    identities_.renew_if_anonymous(lane.connection().is_open() ? lane.connection().confirmed()
+                                                               : read_clock());
 }
 
 void Changes::on_role(upstream::Node& node, bool is_replica) {

@@ -51,6 +51,10 @@ void Connection::close(const std::string& cause) {
 }
 
 Buffer& Connection::send(std::unique_ptr<Request> request) {
+  // Redis may hold a write back. A client's own scripts are taken to share one fate.
+  if (request->may_pause && !is_idle() && requests_.back()->awaits_announcements &&
+      (!request->awaits_announcements || request->owner != requests_.back()->owner))
+    send(std::make_unique<Unheeded>()).append(resp::ping);
   request->sent = never;
   request->offset_ = written_ + output_.size();
   expected_bytes_ += request->expected_bytes;

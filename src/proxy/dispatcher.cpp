@@ -11,6 +11,9 @@ using command::Call;
 using command::Kind;
 namespace flag = command::flag;
 
+// Redis's word that the default user needs no password.
+constexpr Duration trusted_for = std::chrono::seconds(1);
+
 bool needs_no_login(Kind kind) {
   return kind == Kind::auth || kind == Kind::hello || kind == Kind::quit || kind == Kind::reset;
 }
@@ -78,22 +81,24 @@ upstream::Lane* Dispatcher::first_lane(upstream::Identity& identity) const {
 
 // False if the client must wait. If Redis has turned out to ask for a password, the client leaves
 // the connections that were opened before that.
-bool Dispatcher::settle_doubt(Client& client) {
-  const Time deadline = client.connected() + std::chrono::milliseconds(250);
-  upstream::Lane* lane = first_lane(*client.session().identity());
-  if (lane != nullptr && client.now() < deadline && lane->is_checking_access()) {
+bool Dispatcher::settle_doubt(Client& client, const Call& call) {
+  upstream::Identity& identity = *client.session().identity();
+  upstream::Lane* lane = first_lane(identity);
+  if (lane != nullptr && lane->recheck_access(client.connected() - trusted_for)) {
+    // The answer cannot come until a stall ends. The doubt stays for the next command.
+    if (call.kind == Kind::urgent || lane->connection().is_refusing()) return true;
     lane->connection().wait_for_progress(client.task());
-    client.wake_at(deadline);
+    client.wake_at(client.now() + trusted_for);
     return false;
   }
-  if (client.session().identity() != identities_.initial() && identities_.renewed() < deadline)
-    client.reset_session();
+  // The question left within moments of the client's coming.
+  if (identity.replaced() < client.connected() + trusted_for / 4) client.reset_session();
   client.session().set_doubted(false);
   return true;
 }
 
 std::optional<Step> Dispatcher::check_login(Client& client, const Call& call) {
-  if (client.session().is_doubted() && !settle_doubt(client)) return Step::wait;
+  if (client.session().is_doubted() && !settle_doubt(client, call)) return Step::wait;
   if (call.kind == Kind::http) {
     client.close("it sent an HTTP request to the Redis port");
     return Step::done;
@@ -157,7 +162,8 @@ Session Dispatcher::make_session() {
   Session session(identities_.initial(), settings.upstream.url.database, settings.password.empty());
   if (upstream::Lane* lane =
           session.identity()->is_anonymous() ? first_lane(*session.identity()) : nullptr)
-    session.set_doubted(lane->recheck_access());
+    session.set_doubted((lane->is_quiet() || lane->is_waking()) &&
+                        lane->recheck_access(read_clock() - trusted_for));
   // The pool's timer sees to later changes.
   if (session.identity()->clients() == 1 && session.identity()->was_accepted())
     router_.forwarder().pool().stock(*session.identity());

@@ -87,6 +87,7 @@ bool Reads::send_and_keep(Client& client, const ChosenLane& chosen, const Call& 
 }
 
 Step Reads::serve(Client& client, const ChosenLane& chosen, const Call& call) {
+  if (call.options.stale > Duration::zero()) chosen.lane.note_stale_reader();
   const std::size_t unanswered = client.sequence().unanswered();
   const Step step = call.kind == command::Kind::mget ? serve_mget(client, chosen, call)
                                                      : serve_single(client, chosen, call);

@@ -73,11 +73,11 @@ std::shared_ptr<Identity> Identities::accept(const config::Credentials& credenti
   return identity;
 }
 
-void Identities::renew_if_anonymous() {
+void Identities::renew_if_anonymous(Time changed_by) {
   if (!initial_->is_anonymous() || initial_->is_unused()) return;
   const std::shared_ptr<Identity> before = std::exchange(initial_, add(std::nullopt, false));
   initial_->share_local_values(*before);
-  renewed_ = read_clock();
+  before->note_replaced(changed_by);
   topology_.environment().loop.defer(opener_);
 }
 

@@ -167,7 +167,8 @@ void Lane::on_open() {
   const ServerFacts& facts = connection_.facts();
   loading_ = facts.loading;
   if (!loading_) drop_entries();
-  tracking_since_ = access_checked_ = role_checked_ = serving_checked_ = read_clock();
+  tracking_since_ = access_checked_ = access_known_ = role_checked_ = serving_checked_ =
+      read_clock();
   may_have_entries_ = accepted_ = true;
   refused_ = false;
   backoff_ = {};
@@ -245,6 +246,7 @@ void Lane::ask(const std::string& command, void (Lane::*then)(std::string_view r
 
 void Lane::on_access(std::string_view reply) {
   const std::string_view access = resp::is_error(reply) ? "" : reply;
+  access_known_ = connection_.confirmed();
   const bool changed = access != access_;
   note_access(access);
   if (changed) events_.on_access_change(*this);

@@ -12,6 +12,8 @@ using namespace std::chrono_literals;
 // With three heartbeats a second, each of the three questions is then asked about once.
 constexpr Duration question_interval = 800ms;
 
+constexpr Duration informed_interval = 1200ms;  // every second heartbeat of a quiet lane
+
 constexpr std::size_t longest_recent_key = 512;
 
 }  // namespace
@@ -43,15 +45,15 @@ void Lane::beat(Time now) {
 
 void Lane::keep_alive(Time now) {
   const config::Settings& settings = node().settings();
-  // A write is queued under the rights that Redis last reported.
-  if (!settings.write_behind.directory.empty() && now - access_checked_ >= question_interval)
+  // Stale replies and queued writes go by what Redis said last, however long ago that was.
+  const bool must_stay_informed =
+      has_stale_readers_ || !settings.write_behind.directory.empty() ||
+      std::ranges::any_of(settings.rules.all(),
+                          [](const config::Rule& rule) { return rule.stale_if_error > 0s; });
+  if (must_stay_informed && !access_.empty() && now - access_checked_ >= informed_interval)
     check_access();
-  // The time for stale replies counts from the last confirmation.
-  Duration limit = node().environment().idle_limit;
-  for (const config::Rule& rule : settings.rules.all()) {
-    if (rule.stale_if_error > 0s) limit = std::min(limit, rule.stale_if_error / 10);
-  }
-  if (connection_.has_been_idle_for(limit, now))
+  if (connection_.has_been_idle_for(
+          must_stay_informed ? informed_interval : node().environment().idle_limit, now))
     connection_.is_refusing() ? check_serving() : ping();
 }
 
@@ -85,10 +87,10 @@ void Lane::check_health() {
   }
 }
 
-bool Lane::recheck_access() {
-  if ((!is_quiet_ && !is_waking_) || !connection_.is_open() || access_.empty()) return false;
+bool Lane::recheck_access(Time then) {
+  if (!connection_.is_open() || access_.empty() || access_known_ >= then) return false;
   if (read_clock() - access_checked_ >= question_interval) check_access();
-  return is_checking_access();
+  return true;
 }
 
 // A primary can be demoted with its connections left open.

@@ -62,6 +62,8 @@ class SentinelMonitor::Sentinel final : private Connection::Observer {
     out.append(resp::command({"SENTINEL", "SLAVES", name}));
   }
 
+  bool is_listening() const { return events_.is_open(); }
+
   Node node;
   SlotRange answer;
   std::int64_t epoch = 0;
@@ -107,7 +109,7 @@ class SentinelMonitor::Sentinel final : private Connection::Observer {
 SentinelMonitor::SentinelMonitor(Topology& topology)
     : topology_(topology),
       closer_([this] { topology_.primary(0).close_connections("it has become a replica"); }),
-      poll_(topology.environment().loop, [this] { ask_all(); }),
+      poll_(topology.environment().loop, [this] { on_poll(); }),
       decision_(topology.environment().loop, [this] { decide(); }),
       hold_(topology.environment().loop, [this] { end_hold(); }) {
   for (const config::Address& address : topology.environment().settings.upstream.url.addresses) {
@@ -119,6 +121,7 @@ SentinelMonitor::SentinelMonitor(Topology& topology)
 SentinelMonitor::~SentinelMonitor() = default;
 
 void SentinelMonitor::refresh(Node* /*ask*/) {
+  is_wanted_ = true;
   poll_.start(asked_ + least_between_polls - read_clock());
 }
 
@@ -126,15 +129,22 @@ void SentinelMonitor::on_disowned(Node& node) {
   node.loop().defer(closer_);
 }
 
+// A failover is announced. So while all sentinels can be heard and no client is at work, they are
+// asked only to keep the connections alive.
+void SentinelMonitor::on_poll() {
+  const Time now = read_clock();
+  const bool is_calm = !std::exchange(is_wanted_, false) && topology_.is_ready() &&
+                       topology_.is_quiet(now) && !topology_.home().is_failing() &&
+                       std::ranges::all_of(sentinels_, &Sentinel::is_listening);
+  poll_.start(jittered(poll_interval, 0.85));
+  if (!is_calm || now - asked_ >= topology_.environment().idle_limit) ask_all();
+}
+
 void SentinelMonitor::ask_all() {
   asked_ = read_clock();
   for (Sentinel& sentinel : sentinels_) sentinel.ask();
   for (Node* node : topology_.nodes()) node->check_silence(asked_);
   topology_.forget_spare_nodes();
-  // A failover is announced, so this is only for news that went missing.
-  const bool is_calm =
-      topology_.is_ready() && topology_.is_quiet(asked_) && !topology_.home().is_failing();
-  poll_.start(jittered(is_calm ? topology_.environment().idle_limit : poll_interval, 0.85));
 }
 
 void SentinelMonitor::decide() {

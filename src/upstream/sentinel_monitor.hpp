@@ -20,6 +20,7 @@ class SentinelMonitor final : public Monitor {
  private:
   class Sentinel;
 
+  void on_poll();
   void ask_all();
   void decide();
   void on_event(std::string_view channel, std::string_view message);
@@ -28,6 +29,7 @@ class SentinelMonitor final : public Monitor {
   Topology& topology_;
   std::list<Sentinel> sentinels_;
   std::optional<config::Address> primary_;
+  bool is_wanted_ = false;  // a refresh
   Time asked_ = long_ago;
   Time first_answer_ = never;
   net::Task closer_;

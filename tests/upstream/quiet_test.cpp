@@ -89,9 +89,43 @@ TEST_CASE("after a quiet spell, the first read heeds rights and passwords that c
       {"ACL SETUSER u resetkeys", "ACL SETUSER o resetkeys", "CONFIG SET requirepass new"});
   CHECK_THAT(user("GET k"), StartsWith("-NOPERM"));
   CHECK_THAT(other("GET absent"), StartsWith("-NOPERM"));
+  redis.direct().send({"DEBUG SLEEP 0.6"});
   CHECK_THAT(nearside.connect()("SET k theirs"), StartsWith("-NOAUTH"));
+  CHECK(redis.direct().read() == ok);
   CHECK(client("GET k") == bulk("v"));
   nearside.login = "AUTH new";
+}
+
+TEST_CASE_METHOD(Stack, "a script's reply does not wait for a paused write behind it") {
+  client("GET k");
+  redis("CLIENT PAUSE 100000 WRITE");
+  client.send({"EVAL \"#!lua flags=no-writes\\nreturn 1\" 0", "SET k v"});
+  CHECK(client.read() == integer(1));
+  redis("CLIENT UNPAUSE");
+  CHECK(client.read() == ok);
+}
+
+TEST_CASE("with stale_if_error, a quiet sidecar still learns of rights before an outage") {
+  Stack stack({rule("stale_if_error: 1h")});
+  auto& [redis, nearside, client] = stack;
+  redis.direct().pipeline({"SET k secret", "ACL SETUSER u on >pw ~* +@all"});
+  client("AUTH u pw");
+  warm(client, "GET k");
+  const Time quiet = read_clock() + 7s;
+  REQUIRE(eventually([&] { return read_clock() > quiet; }));
+  redis("ACL SETUSER u resetkeys");
+  REQUIRE(eventually([&] { return stack.nearside.stat("entries") == 0; }));
+  redis.stop();
+  CHECK_THAT(client("GET k"), StartsWith("-"));
+}
+
+TEST_CASE("a quiet sidecar subscribes again to a sentinel that has dropped it") {
+  SentinelSet set;
+  const Nearside nearside(set.url());
+  await_quiet(set.primary);
+  for (Redis& sentinel : set.sentinels) CHECK(sentinel("CLIENT KILL TYPE pubsub") != integer(0));
+  CHECK(eventually(
+      [&] { return count_of(set.sentinels[0].direct().text("CLIENT LIST"), "psub=4") == 1; }));
 }
 
 TEST_CASE(

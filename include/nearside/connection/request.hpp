@@ -94,7 +94,7 @@ class Request {
   bool may_pause =
       false;  // Redis can hold it back while it answers others, as in CLIENT PAUSE WRITE
   // Redis announces what a command has changed after its reply, and before the next reply. If no
-  // other request follows this one, the connection sends a PING.
+  // request follows this one that is sure to be answered as soon, the connection sends a PING.
   bool awaits_announcements = false;
   std::size_t expected_bytes = 0;  // of its reply; set it before sending
   const void* owner = nullptr;     // stands for its client, if it has one

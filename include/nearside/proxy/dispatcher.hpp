@@ -33,7 +33,7 @@ class Dispatcher final : public Handler {
   std::optional<command::Call> prepare_streaming(const Client& client, command::Call call) const;
   std::optional<Step> check_login(Client& client, const command::Call& call);
   upstream::Lane* first_lane(upstream::Identity& identity) const;  // null until Redis is reached
-  bool settle_doubt(Client& client);
+  bool settle_doubt(Client& client, const command::Call& call);
   Step start(Client& client, const command::Call& call);
   Step finish(Client& client, const command::Call& call);
 

@@ -30,7 +30,7 @@ class Identities {
 
   // Redis lets connections that were open before it had a password carry on. New clients must not
   // ride on those, so they get connections of their own.
-  void renew_if_anonymous();
+  void renew_if_anonymous(Time changed_by);
 
   // The login of a user who may do everything, if one is in use.
   std::optional<Login> find_unrestricted() const;
@@ -46,8 +46,6 @@ class Identities {
 
   void forget_replies();
   void close(const std::string& cause);
-
-  Time renewed() const { return renewed_; }  // the initial identity was last replaced
 
  private:
   struct Known {
@@ -69,7 +67,7 @@ class Identities {
   std::shared_ptr<Identity> initial_;
   net::Task opener_;
   Time swept_ = read_clock();
-  Time renewed_ = long_ago;
+
   net::Timer timer_;
 };
 

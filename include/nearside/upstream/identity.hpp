@@ -83,6 +83,10 @@ class Identity {
   }
   void forget_replies() { remembered_.clear(); }
 
+  // For the anonymous one: by when the default user had changed, so that new clients get another.
+  Time replaced() const { return replaced_; }
+  void note_replaced(Time changed_by) { replaced_ = changed_by; }
+
   void doubt_access();
   void close(const std::string& cause);
   void drop_unwanted_connections();
@@ -102,6 +106,7 @@ class Identity {
   void relieve(Lane& main);
 
   std::uint32_t id_ = next_id();
+  Time replaced_ = never;
   LaneEvents& events_;
   Login login_;
   std::uint64_t user_hash_ = hash_bytes(is_anonymous() ? "" : user());

@@ -69,12 +69,11 @@ class Lane final : private Connection::Observer {
   bool is_quiet() const { return is_quiet_; }
   bool is_waking() const { return is_waking_; }  // until those questions are answered
   void check_health();                           // a quiet lane does so at once
-  // For a new client that has no login: Redis may have been given a password. True while a quiet
-  // lane is finding that out.
-  bool recheck_access();
-  bool is_checking_access() const {
-    return connection_.is_open() && connection_.confirmed() < access_checked_;
-  }
+  // For a new client that has no login, as Redis may have been given a password. True if the lane
+  // has
+  // not asked about that since `then`, or awaits the answer. It asks now if need be.
+  bool recheck_access(Time then);
+  void note_stale_reader() { has_stale_readers_ = true; }  // a client has asked for STALE
 
   // Redis forgets what it tracked when a connection closes. Entries from before this time are
   // kept until Redis is back, but only to be served stale. `never` while the lane is closed.
@@ -198,6 +197,8 @@ class Lane final : private Connection::Observer {
   bool is_filling_rare_ = false;
   std::string access_;
   Time access_checked_ = long_ago;
+  Time access_known_ = long_ago;  // when the latest of those that has been answered was sent
+  bool has_stale_readers_ = false;
   Duration backoff_{};
   net::Timer timer_;  // the heartbeat while open, the backoff while not
 };
