@@ -54,13 +54,18 @@ Buffer& Connection::send(std::unique_ptr<Request> request) {
   // Redis may hold a write back. A client's own scripts are taken to share one fate.
   if (request->may_pause && !is_idle() && requests_.back()->awaits_announcements &&
       (!request->awaits_announcements || request->owner != requests_.back()->owner))
-    send(std::make_unique<Unheeded>()).append(resp::ping);
+    enqueue(std::make_unique<Unheeded>()).append(resp::ping);
+  Buffer& out = enqueue(std::move(request));
+  if (!flush_.is_linked()) node_.loop().defer(flush_);
+  connect();
+  return out;
+}
+
+Buffer& Connection::enqueue(std::unique_ptr<Request> request) {
   request->sent = never;
   request->offset_ = written_ + output_.size();
   expected_bytes_ += request->expected_bytes;
   requests_.push_back(std::move(request));
-  if (!flush_.is_linked()) node_.loop().defer(flush_);
-  connect();
   return output_.tail();
 }
 
@@ -90,10 +95,8 @@ void Connection::flush() {
   if (state_ == State::greeting) {
     stream_.write(greeting_output_);
   } else if (state_ == State::open) {
-    if (!is_idle() && requests_.back()->awaits_announcements) {
-      send(std::make_unique<Unheeded>()).append(resp::ping);
-      flush_.unlink();
-    }
+    if (!is_idle() && requests_.back()->awaits_announcements)
+      enqueue(std::make_unique<Unheeded>()).append(resp::ping);
     const Time now = read_clock();
     for (auto it = requests_.rbegin(); it != requests_.rend() && (*it)->sent == never; ++it) {
       (*it)->sent = now;

@@ -1,6 +1,7 @@
 #include "nearside/insight/prefixes.hpp"
 
 #include <map>
+#include <utility>
 
 #include "nearside/base/text.hpp"
 
@@ -34,6 +35,7 @@ void for_each_prefix(std::string_view key, Visit visit) {
 using Tree = std::map<std::string, std::map<std::string, EventCounts>>;
 
 // What is to be shown in place of the prefix; nothing if it is to be shown itself.
+// NOLINTNEXTLINE(misc-no-recursion): most_levels deep
 std::vector<Prefix> parts_of(const Tree& tree, const std::string& name, std::uint64_t uses) {
   const auto children = tree.find(name);
   if (name.empty() || children == tree.end()) return {};

@@ -1,5 +1,7 @@
 #include "fingerprint.hpp"
 
+#include <utility>
+
 #include "nearside/base/hash.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/resp/reader.hpp"
@@ -23,6 +25,7 @@ std::uint64_t mix(std::uint64_t first, std::uint64_t second) {
   return hash_bytes({reinterpret_cast<const char*>(&second), sizeof(second)}, first);
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): as deep as a cacheable read's reply
 std::uint64_t hash_next(resp::Reader& reader, std::size_t in_arrays) {
   const resp::Token token = reader.next();
   if (token.type == '_') return 0;

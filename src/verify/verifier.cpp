@@ -60,6 +60,7 @@ bool Verifier::draw_next() {
   return share > 0;
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): at most an MGET in a transaction
 void Verifier::ask(const Predicted& predicted) {
   if (predicted.whole) send(predicted.whole, false);
   for (const Predicted& element : predicted.elements) ask(element);
@@ -92,6 +93,7 @@ std::unique_ptr<ReplyWatcher> Verifier::watch(Predicted predicted) {
   return std::make_unique<Comparison>(*this, std::move(predicted));
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): at most an MGET in a transaction
 void Verifier::compare(const Predicted& predicted, std::string_view reply) {
   if (!predicted.elements.empty()) {
     resp::Reader reader(reply);

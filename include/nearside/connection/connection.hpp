@@ -153,6 +153,7 @@ class Connection {
   bool take_piece(Time now);
 
   // connection.cpp
+  Buffer& enqueue(std::unique_ptr<Request> request);
   void flush();
   void on_readable();
   void on_frame(std::string_view frame);
