@@ -82,7 +82,7 @@ TEST_CASE("what is installed runs outside the checkout, and its manual names eve
   std::string manual = output_of({"zcat", prefix.path("share/man/man1/nearside.1.gz")});
   std::erase(manual, '\\');
   CHECK_THAT(manual, Contains(".I " + prefix.path("share/doc/nearside/docs")));
-  CHECK(dead_links(prefix.path("share/doc/nearside")) == Strings());
+  CHECK_THAT(dead_links(prefix.path("share/doc/nearside")), Equals(Strings()));
   std::istringstream help(output_of({NEARSIDE_BINARY, "--help"}));
   for (std::string word; help >> word;) {
     if (word.starts_with("--")) CHECK_THAT(manual, Contains(word));

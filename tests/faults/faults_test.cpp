@@ -35,7 +35,7 @@ class Trial {
       for (std::size_t i = 0; i < Site::sidecars; ++i)
         most = std::max(most, site.sidecar(i).stat(name));
     }
-    if (site.mismatches() > 0) verdict.broken.push_back("Verify: it has found a difference");
+    if (site.mismatches() > 0) verdict.broken.emplace_back("Verify: it has found a difference");
     return verdict.broken;
   }
 

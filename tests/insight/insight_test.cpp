@@ -87,6 +87,7 @@ TEST_CASE_METHOD(Watched, "prefixes are found at the depth where keys stop shari
   }
   const auto top = traffic.prefixes().top(10, is_mine, now);
   std::vector<std::string> names;
+  names.reserve(top.size());
   for (const auto& prefix : top) names.push_back(prefix.name);
   REQUIRE(names ==
           std::vector<std::string>{"shop:user:", "shop:cart:", ":1:page/", "sess_", "item"});

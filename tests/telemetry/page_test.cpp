@@ -1,5 +1,7 @@
 #include <unistd.h>
 
+#include <list>
+
 #include "support/servers.hpp"
 
 namespace nearside::test {

@@ -140,13 +140,16 @@ TEST_CASE("writes from here and elsewhere, expiries and untracked rules raise no
     }
   });
   std::mt19937 random(2);
-  REQUIRE(eventually([&] {
+  const auto work_a_little = [&] {
     for (int i = 0; i < 100; ++i) {
       const std::string key = fmt::format("k{}", random() % 30);
       stack.client.pipeline({"GET " + key, "GET " + key, "PTTL " + key, "MGET k3 " + key,
                              fmt::format("GET new{}", random() % 20'000),
                              fmt::format("SET k{} {}", random() % 100, random() % 3)});
     }
+  };
+  REQUIRE(eventually([&] {
+    work_a_little();
     return stack.nearside.stat("verified") > 5000;
   }));
   writer = {};
