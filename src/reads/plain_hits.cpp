@@ -1,6 +1,5 @@
-
 #include "hit_rules.hpp"
-#include "nearside/base/text.hpp"
+#include "nearside/command/simple_reads.hpp"
 #include "prefetch.hpp"
 
 // The short way for the commonest case: a read of one key that hits, from a client with nothing
@@ -9,6 +8,9 @@
 namespace nearside::core {
 namespace {
 
+using command::SimpleRead;
+using command::SimpleReads;
+
 constexpr std::size_t batch_bytes = 64 << 10;
 
 bool is_plain(const Client& client) {
@@ -16,82 +18,6 @@ bool is_plain(const Client& client) {
   return client.is_idle() && !client.holds_state() && client.is_admitted() && !session.is_muted() &&
          !session.is_doubted() && session.watched() == upstream::no_slot;
 }
-
-// Consumes a string of 1 to 999 bytes, spelled as client libraries do. Empty if there is none.
-inline std::string_view take_word(std::string_view& input) {
-  if (input.size() < 7 || input[0] != '$' || input[1] == '0') return {};
-  std::size_t at = 1;
-  std::size_t size = 0;
-  for (; at < 4 && is_digit(input[at]); ++at)
-    size = size * 10 + static_cast<std::size_t>(input[at] - '0');
-  const std::size_t end = at + size + 4;
-  if (end > input.size() || input[at] != '\r' || input[at + 1] != '\n' || input[end - 2] != '\r' ||
-      input[end - 1] != '\n')
-    return {};
-  const std::string_view word(&input[at + 2], size);
-  input.remove_prefix(end);
-  return word;
-}
-
-// Its row alone says all that there is to know about it.
-bool is_simple_read(const command::Spec& spec, int args) {
-  using command::Kind;
-  return (spec.flags & (command::flag::cacheable | command::flag::hands_off)) ==
-             command::flag::cacheable &&
-         (spec.kind == Kind::get || spec.kind == Kind::ordinary) &&
-         spec.shape != resp::Shape::unknown && spec.keys.first == 1 && spec.keys.last == 1 &&
-         (spec.arity < 0 ? args >= -spec.arity : args == spec.arity);
-}
-
-// It is left uninitialised, as a batch has many.
-struct SimpleRead {
-  const command::Spec* spec;
-  const char* key;
-  std::uint16_t key_size;
-  std::uint16_t variant_size;  // the variant follows the key's CRLF
-  std::uint16_t size;
-};
-
-class SimpleReads {
- public:
-  explicit SimpleReads(std::string_view input) : input_(input) {}
-
-  bool take(SimpleRead& read) {
-    const std::string_view whole = input_;
-    // A pipeline mostly repeats its command.
-    if (!head_.empty() && input_.starts_with(head_)) {
-      input_.remove_prefix(head_.size());
-    } else if (!take_head()) {
-      return false;
-    }
-    const std::string_view key = take_word(input_);
-    const std::size_t behind_key = input_.size();
-    for (int i = 2; i < args_; ++i) {
-      if (take_word(input_).empty()) return false;
-    }
-    read = {spec_, key.data(), static_cast<std::uint16_t>(key.size()),
-            static_cast<std::uint16_t>(behind_key - input_.size()),
-            static_cast<std::uint16_t>(whole.size() - input_.size())};
-    return !key.empty();
-  }
-
- private:
-  bool take_head() {
-    const std::string_view whole = input_;
-    if (whole.size() < 4 || whole[0] != '*' || !is_digit(whole[1]) || whole.substr(2, 2) != "\r\n")
-      return false;
-    args_ = whole[1] - '0';
-    input_.remove_prefix(4);
-    spec_ = command::find_spec(take_word(input_));
-    head_ = whole.substr(0, whole.size() - input_.size());
-    return spec_ != nullptr && is_simple_read(*spec_, args_);
-  }
-
-  std::string_view input_;
-  std::string_view head_;  // of the latest command: its count and its name
-  const command::Spec* spec_ = nullptr;
-  int args_ = 0;
-};
 
 }  // namespace
 

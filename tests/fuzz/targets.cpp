@@ -7,7 +7,9 @@
 #include "nearside/base/log.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/broker/message.hpp"
+#include "nearside/coherence/lookup.hpp"
 #include "nearside/command/call.hpp"
+#include "nearside/command/simple_reads.hpp"
 #include "nearside/config/error.hpp"
 #include "nearside/config/load.hpp"
 #include "nearside/invalidation/index_keys.hpp"
@@ -95,6 +97,24 @@ void fuzz_requests(std::string_view input) {
   if (whole.args.size() >= 3) {
     invalidation::parse_set(whole.args);
     glob_matches(whole.args[1], whole.args[2]);
+  }
+}
+
+// The short way for hits must understand a command exactly as the long way does.
+void fuzz_simple_reads(std::string_view input) {
+  command::SimpleReads reads(input);
+  for (command::SimpleRead read{}; reads.take(read); input.remove_prefix(read.size)) {
+    resp::Request request;
+    must(resp::RequestScanner().scan(input, {1 << 20, true}, request) == Scan::complete &&
+             request.consumed == read.size,
+         "a simple read is one whole request");
+    const command::Call call = command::classify(request.args, request.bytes);
+    must(call.spec == read.spec && call.flags == read.spec->flags && call.shape == read.spec->shape,
+         "its row says all about it");
+    const std::string_view key(read.key, read.key_size);
+    const std::string_view variant(read.key + read.key_size + 2, read.variant_size);
+    must(call.keys.size() == 1 && call.keys[0] == key && core::variant_of(call) == variant,
+         "it is looked up under the same name");
   }
 }
 
@@ -256,6 +276,12 @@ std::vector<FuzzTarget> list_targets() {
        {resp::command({"SET", "k", "v", "PX", "10"}), "get \"a\\x41\" 'b'\r\n", "EVAL s 2 a b c\n",
         "XREAD BLOCK 1 STREAMS a b 0 0\n", "ZUNIONSTORE d 2 a b\n",
         "CACHE.SET k v EX 5 TAG t DEPENDS d STALE 9\n", "CLIENT ID\n", "MSET [a-c]*\\? b c d\n"}},
+      {"reads",
+       fuzz_simple_reads,
+       {resp::command({"GET", "a"}) + resp::command({"GET", "bc"}) +
+            resp::command({"HGET", "h", "f"}),
+        resp::command({"zrange", "z", "0", "-1", "WITHSCORES"}),
+        resp::command({"GEOPOS", "g", std::string(100, 'm')}) + resp::command({"TTL", "k"})}},
       {"replies", fuzz_replies, replies},
       {"downgrade", fuzz_downgrade, replies},
       {"urls",
