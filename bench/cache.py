@@ -134,15 +134,27 @@ def tracking(binary: Path) -> None:
                     f"{(direct.stat('used_memory', 'INFO') - before) / keys:.0f}")
 
 
-def trace(binary: Path, path: Path, entries: int) -> None:
-    data = path.read_bytes()[:4 * 120_000]
-    numbers = [number for (number,) in struct.iter_unpack(">I", data)]
+def replay(binary: Path, numbers: list[int], entries: int) -> dict[str, str]:
+    """Returns CACHE.STATS after the last read."""
     with stack(binary, f"cache.max_entries={entries}") as (redis, nearside):
         Client(redis.port).run(("SET", key(number), "v") for number in set(numbers))
         client = Client(nearside.port)
         client.run((("GET", key(number)) for number in numbers), depth=1)
-        row(f"hit ratio through the socket, {path.name}, {entries:,} entries",
-            f"{client.stat('hits') / len(numbers):.1%}")
+        return dict(line.split(":", 1) for line in client.call("CACHE.STATS").split()
+                    if ":" in line)
+
+
+def trace(binary: Path, path: Path, entries: int) -> None:
+    """The hit ratio at one size, and how well Nearside foretells it for three others."""
+    data = path.read_bytes()[:4 * 120_000]
+    numbers = [number for (number,) in struct.iter_unpack(">I", data)]
+    stats = replay(binary, numbers, entries)
+    row(f"hit ratio through the socket, {path.name}, {entries:,} entries",
+        f"{int(stats['hits']) / len(numbers):.1%}")
+    for name, size in (("half", entries // 2), ("2x", 2 * entries), ("4x", 4 * entries)):
+        real = int(replay(binary, numbers, size)["hits"]) / len(numbers)
+        row(f"with {size:,} entries: estimated, and real",
+            f"{float(stats[f'hit_rate_at_{name}_memory']):.1%}, {real:.1%}")
 
 
 def main() -> None:
