@@ -98,6 +98,17 @@ TEST_CASE_METHOD(Stack, "large keys are listed by request and by reply, streamed
   CHECK(rows[2].at("key") == "among");
 }
 
+TEST_CASE_METHOD(Stack, "a large key of an inline transaction is listed under its own name") {
+  client("PING");
+  const std::string value(20'000, 'v');
+  client.write(fmt::format("MULTI\r\nSET first {0}{0}\r\nSET later {0}\r\nEXEC\r\n", value));
+  CHECK(client.read(4).back() == array({ok, ok}));
+  const auto rows = rows_of(client("CACHE.BIGKEYS 2"));
+  REQUIRE(rows.size() == 2);
+  CHECK(rows[0].at("key") == "first");
+  CHECK(rows[1].at("key") == "later");
+}
+
 TEST_CASE("a caller is told only of its own user's keys, also after a change to the ACLs") {
   Stack stack({"telemetry.slow=0"});
   auto& [redis, nearside, client] = stack;

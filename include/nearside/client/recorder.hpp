@@ -46,7 +46,7 @@ class Recorder {
 
     const command::Spec* spec;
     std::size_t size;
-    std::optional<std::string_view> written;
+    std::optional<std::string> written;  // a copy, since the part outlives its call
   };
   void count_within(const Client& client, const Part& part);
   void count_plain_hit(std::uint16_t command) {
