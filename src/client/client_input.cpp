@@ -110,7 +110,8 @@ bool Client::execute_one() {
     return true;
   }
   resp::Request& request = clients_.request_;
-  const resp::RequestLimits limits{limits_.request_size, is_admitted()};
+  const resp::RequestLimits limits{limits_.request_size, is_admitted(),
+                                   clients_.environment_.quoting};
   const resp::Scan scan = scanner_.scan(input_.view(), limits, request);
   if (scan == resp::Scan::invalid) return reject(request.error);
   if (scan == resp::Scan::incomplete) {

@@ -7,10 +7,11 @@
 
 namespace nearside::core {
 
-Clients::Clients(net::Loop& loop, const config::Settings& settings, memory::Budget& budget,
-                 Handler& handler, Recorder& recorder, Figures& figures)
-    : loop_(loop),
-      settings_(settings),
+Clients::Clients(const upstream::Environment& environment, memory::Budget& budget, Handler& handler,
+                 Recorder& recorder, Figures& figures)
+    : environment_(environment),
+      loop_(environment.loop),
+      settings_(environment.settings),
       budget_(budget),
       handler_(handler),
       recorder_(recorder),
@@ -23,7 +24,7 @@ Clients::Clients(net::Loop& loop, const config::Settings& settings, memory::Budg
       reaper_([this] {
         for (const std::int64_t id : std::exchange(finished_, {})) by_id_.erase(id);
       }),
-      idle_timer_(loop, [this] { close_idle(); }) {
+      idle_timer_(loop_, [this] { close_idle(); }) {
   close_idle();
 }
 

@@ -134,6 +134,7 @@ void Connection::become_open() {
   if (facts_.version != 0) {
     node_.version = facts_.version;
     node_.expires_hash_fields = facts_.expires_hash_fields;
+    node_.environment().quoting = facts_.quoting;
   }
   greeting_.reset();
   const bool is_sentinels = !node_.settings().upstream.url.sentinel_name.empty();

@@ -143,6 +143,7 @@ void Greeting::read_hello(std::string_view frame) {
   // Any Valkey can be set to pass for Redis 7.2.4.
   facts_.expires_hash_fields =
       facts_.version >= (text("server") == "valkey" ? 900 : 704) || text("version") == "7.2.4";
+  if (text("server") == "valkey" && facts_.version >= 900) facts_.quoting = resp::Quoting::joins;
   facts_.is_dragonfly = !text("dragonfly_version").empty();
   facts_.server = printable(facts_.is_dragonfly ? "dragonfly " + text("dragonfly_version")
                                                 : text("server") + ' ' + text("version"));

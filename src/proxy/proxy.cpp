@@ -25,7 +25,7 @@ Proxy::Proxy(net::Loop& loop, const config::Settings& settings)
       tracer_(reads_, figures_),
       connection_commands_(router_, clients_, identities_, [this] { return format_stats(); }),
       dispatcher_(router_, identities_, connection_commands_, follow_ups_, tracer_),
-      clients_(loop, settings, budget_, dispatcher_, recorder_, figures_),
+      clients_(topology_.environment(), budget_, dispatcher_, recorder_, figures_),
       job_tools_{loop, settings, topology_, forwarder_, reads_, stages()},
       follow_ups_(job_tools_),
       mode_watcher_([this] { await_mode(); }) {

@@ -23,33 +23,41 @@ char take_escape(std::string_view& line) {
   return known == std::string_view::npos ? c : "\n\r\t\b\a"[known];
 }
 
-// Consumes up to the closing quote, which must also end the word.
-bool take_quoted(std::string_view& line, char quote, std::string& word) {
+// Consumes from one quote to its match. False if there is none.
+bool take_quoted(std::string_view& line, std::string& word) {
+  const char quote = line[0];
+  line.remove_prefix(1);
   while (!line.empty()) {
     char c = line[0];
     line.remove_prefix(1);
-    if (c == quote) return line.empty() || spaces.find(line[0]) != std::string_view::npos;
+    if (c == quote) return true;
     if (c == '\\' && !line.empty() && (quote == '"' || line[0] == '\'')) c = take_escape(line);
     word += c;
   }
   return false;
 }
 
+bool take_word(std::string_view& line, Quoting quoting, std::string& word) {
+  for (;;) {
+    const std::string_view bare = line.substr(0, line.find_first_of(" \t\r\n\"'"));
+    word += bare;
+    line.remove_prefix(bare.size());
+    if (!line.starts_with('"') && !line.starts_with('\'')) return true;
+    if (!take_quoted(line, word)) return false;
+    if (quoting == Quoting::ends_word)
+      return line.empty() || spaces.find(line[0]) != std::string_view::npos;
+  }
+}
+
 }  // namespace
 
-std::optional<std::vector<std::string>> split_inline(std::string_view line) {
+std::optional<std::vector<std::string>> split_inline(std::string_view line, Quoting quoting) {
   std::vector<std::string> words;
   for (;;) {
     const std::size_t start = line.find_first_not_of(spaces);
     if (start == std::string_view::npos) return words;
     line.remove_prefix(start);
-    std::string& word = words.emplace_back(line.substr(0, line.find_first_of(" \t\r\n\"'")));
-    line.remove_prefix(word.size());
-    if (line.starts_with('"') || line.starts_with('\'')) {
-      const char quote = line[0];
-      line.remove_prefix(1);
-      if (!take_quoted(line, quote, word)) return std::nullopt;
-    }
+    if (!take_word(line, quoting, words.emplace_back())) return std::nullopt;
   }
 }
 

@@ -3,7 +3,6 @@
 #include <limits>
 
 #include "nearside/base/text.hpp"
-#include "nearside/resp/inline_command.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
 
@@ -95,7 +94,7 @@ Scan scan_inline(std::string_view input, const RequestLimits& limits, Request& r
   if (line.find('\0') != std::string_view::npos) {
     return reject(request, "NUL byte in inline request");
   }
-  const auto words = split_inline(line);
+  const auto words = split_inline(line, limits.quoting);
   if (!words) return reject(request, "unbalanced quotes in request");
   request.args.assign(words->begin(), words->end());
   request.consumed = newline + 1;

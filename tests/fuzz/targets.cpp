@@ -72,7 +72,7 @@ void stream_rest(const resp::RequestScanner& scanner, std::string_view input, st
 }
 
 void fuzz_requests(std::string_view input) {
-  const resp::RequestLimits limits{1 << 20, true};
+  const resp::RequestLimits limits{1 << 20, true, static_cast<resp::Quoting>(input.size() % 2)};
   resp::Request whole;
   if (resp::RequestScanner().scan(input, limits, whole) != Scan::complete) return;
   resp::RequestScanner scanner;

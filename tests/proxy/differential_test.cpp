@@ -126,12 +126,17 @@ TEST_CASE_METHOD(Twins, "whole conversations get the bytes that a twin Redis sen
 
 TEST_CASE_METHOD(Twins, "a malformed request gets Redis's error and a close") {
   const std::string endless(66'000, '1');
-  for (const std::string& bad : Strings{
-           "*x\r\n", "*01\r\n", "*2147483648\r\n", "*1\r\n+PING\r\n", "*1\r\n\r\n", "*1\r\n$-1\r\n",
-           "*1\r\n$\r\n", "*1\r\n$536870913\r\n", "*1\r\n$99999999999999999999\r\n", "GET \"a\r\n",
-           "GET 'a'b\r\n", endless, "*" + endless, "*1\r\n$" + endless}) {
+  for (const std::string& bad :
+       Strings{"*x\r\n", "*01\r\n", "*2147483648\r\n", "*1\r\n+PING\r\n", "*1\r\n\r\n",
+               "*1\r\n$-1\r\n", "*1\r\n$\r\n", "*1\r\n$536870913\r\n",
+               "*1\r\n$99999999999999999999\r\n", "GET \"a\r\n", endless, "*" + endless}) {
     compare({"PING\r\n" + bad});
   }
+  compare({"PING\r\nGET 'a'b\r\nQUIT\r\n"});  // Valkey 9 takes it
+  // Redis 8.8 would wait for the end of this line.
+  Conn conn = nearside.connect();
+  conn.write("PING\r\n*1\r\n$" + endless);
+  CHECK(conn.read_to_end() == pong + "-ERR Protocol error: too big bulk count string\r\n");
   CHECK(client("PING") == pong);
 }
 

@@ -139,6 +139,21 @@ TEST_CASE("on Dragonfly, sets and hashes are not cached, and a slave is a replic
   CHECK_THAT(site.client.text("CACHE.HEALTH"), Contains("role=replica"));
 }
 
+TEST_CASE("an inline command's quotes are read as the server would read them") {
+  const std::string version = GENERATE("8.1.1", "9.0.0");
+  Disguised site({.after = [=](std::string& frame) {
+    const std::size_t protocol = frame.find(bulk("proto"));
+    if (frame.starts_with('%') && protocol != std::string::npos)
+      frame.replace(4, protocol - 4,
+                    bulk("server") + bulk("valkey") + bulk("version") + bulk(version));
+  }});
+  warm(site.client, "GET k");
+  site.client.write("ECHO a\"b c\"d'e f''g'\r\n");
+  CHECK(site.client.read() == (version == "9.0.0"
+                                   ? bulk("ab cde fg")
+                                   : "-ERR Protocol error: unbalanced quotes in request\r\n"));
+}
+
 TEST_CASE("a Cluster without RESP3 is still a Cluster") {
   Cluster cluster;
   const LookAlike seed(cluster[0].port(), answering("hello", "-ERR unknown command 'HELLO'\r\n"));

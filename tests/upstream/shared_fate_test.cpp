@@ -137,13 +137,15 @@ TEST_CASE("a large value on a slow link holds up only its reader") {
 TEST_CASE("a value over Redis's output limit breaks the lane only once") {
   Stack stack({}, {"--client-output-buffer-limit", "normal", "1mb", "0", "0"});
   stack.redis("SETRANGE large 8000000 v");
-  CHECK_THAT(stack.client("GET large"), StartsWith("-ERR nearside"));
+  // Valkey 9 sends a whole value without a copy, and does not count it.
+  const std::string read_large = "GETRANGE large 0 -1";
+  CHECK_THAT(stack.client(read_large), StartsWith("-ERR nearside"));
   Conn other = stack.nearside.connect();
   warm(other, "GET k");
   const long long hits = stack.nearside.stat("hits");
   for (int i = 1; i <= 20; ++i) {
     Conn reader = stack.nearside.connect();
-    reader.send({"GET large"});
+    reader.send({read_large});
     CHECK(other.pipeline({"INCR n", "GET k"}) == Strings{integer(i), nil});
     CHECK_THAT(reader.read(), StartsWith("-ERR nearside"));
   }
@@ -199,10 +201,10 @@ TEST_CASE("a PUBLISH does not overtake a SUBSCRIBE that came first") {
 TEST_CASE_METHOD(Stack, "a subscriber that does not read is closed at Redis's own limit") {
   redis("CONFIG SET client-output-buffer-limit \"pubsub 4mb 0 0\"");
   client("SUBSCRIBE c");
-  const std::string message(100'000, 'm');
-  for (int i = 0; i < 400; ++i) redis.direct().call({"PUBLISH", "c", message});
+  const std::string message(10'000, 'm');  // Valkey 9 does not count larger ones
+  for (int i = 0; i < 4000; ++i) redis.direct().call({"PUBLISH", "c", message});
   CHECK(redis("PUBLISH c x") == integer(0));
-  CHECK(client.read_to_end().size() < 400 * message.size());
+  CHECK(client.read_to_end().size() < 4000 * message.size());
 }
 
 TEST_CASE("connections survive something in between that forgets idle ones") {

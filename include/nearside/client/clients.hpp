@@ -7,6 +7,7 @@
 
 #include "nearside/base/figures.hpp"
 #include "nearside/client/handler.hpp"
+#include "nearside/connection/node.hpp"
 #include "nearside/memory/budget.hpp"
 #include "nearside/net/loop.hpp"
 #include "nearside/net/socket.hpp"
@@ -24,8 +25,8 @@ class Clients {
   // Far above Redis's own IDs, so that an ID names one or the other, never both.
   static constexpr std::int64_t first_id = 1'000'000'000'001;
 
-  Clients(net::Loop& loop, const config::Settings& settings, memory::Budget& budget,
-          Handler& handler, Recorder& recorder, Figures& figures);
+  Clients(const upstream::Environment& environment, memory::Budget& budget, Handler& handler,
+          Recorder& recorder, Figures& figures);
   Clients(const Clients&) = delete;
   Clients& operator=(const Clients&) = delete;
   ~Clients();
@@ -55,6 +56,7 @@ class Clients {
   void note_dropped(std::string_view why);
   void close_idle();
 
+  const upstream::Environment& environment_;
   net::Loop& loop_;
   const config::Settings& settings_;
   memory::Budget& budget_;

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "nearside/config/upstream_url.hpp"
+#include "nearside/resp/inline_command.hpp"
 #include "nearside/resp/protocol.hpp"
 
 namespace nearside::upstream {
@@ -42,6 +43,7 @@ struct ServerFacts {
   std::int64_t connection_id = 0;
   int version = 0;  // 7.2.4 is 702
   bool expires_hash_fields = false;
+  resp::Quoting quoting = resp::Quoting::ends_word;
   bool is_dragonfly = false;  // where set members can expire too, and no deadline can be asked for
   bool lacks_acl = false;     // it has no ACL command
   std::string server;         // its name and version

@@ -15,6 +15,7 @@
 #include "nearside/memory/budget.hpp"
 #include "nearside/net/resolver.hpp"
 #include "nearside/net/tls.hpp"
+#include "nearside/resp/inline_command.hpp"
 
 namespace nearside::upstream {
 
@@ -64,6 +65,7 @@ struct Environment {
   // A connection that has been idle for this long is sent a PING. See IdleProbe.
   static constexpr Duration least_idle_limit = std::chrono::seconds(1);
   mutable Duration idle_limit = least_idle_limit;
+  mutable resp::Quoting quoting = resp::Quoting::ends_word;  // of the server last greeted
 };
 
 class Node : public std::enable_shared_from_this<Node> {

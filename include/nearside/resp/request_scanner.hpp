@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "nearside/resp/inline_command.hpp"
 #include "nearside/resp/protocol.hpp"
 
 namespace nearside::resp {
@@ -31,6 +32,7 @@ struct Unfinished {
 struct RequestLimits {
   std::size_t size = std::size_t{512} << 20;
   bool authenticated = true;  // if not, only what a login needs is accepted, as in Redis
+  Quoting quoting = Quoting::ends_word;
 };
 
 // The arguments of a well-formed request that was kept as bytes.
