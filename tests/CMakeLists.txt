@@ -29,20 +29,23 @@ if(NEARSIDE_PCH)
   target_precompile_headers(nearside_tests PRIVATE ../src/precompiled.hpp support/catch.hpp)
   set_property(SOURCE main.cpp PROPERTY SKIP_PRECOMPILE_HEADERS ON)
 endif()
-# The first files are slow, and another server or a sanitizer would tell little more about them. The
-# second would tell nothing new on another server.
+# The first files, and tests tagged [once], are slow, and another server or a sanitizer would tell
+# little more about them. The second would tell nothing new on another server.
 set(once budget frameworks memory quiet page deploy)
 set(any_server app base cgroup config filters given_sockets insight kafka layout loop message mutation
   nats policy scanner store tls)
-set(others "~[.]")
+list(TRANSFORM once REPLACE "(.+)" "[#\\1_test]")
+list(TRANSFORM any_server REPLACE "(.+)" "[#\\1_test]")
+list(APPEND once "[once]")
+set(not_yet_listed "~[.]")
 foreach(label once any_server)
-  list(TRANSFORM ${label} REPLACE "(.+)" "[#\\1_test]" OUTPUT_VARIABLE tags)
-  list(JOIN tags "," any_of_them)
-  list(JOIN tags "~" none_of_them)
-  string(APPEND others "~${none_of_them}")
+  list(TRANSFORM ${label} APPEND "${not_yet_listed}" OUTPUT_VARIABLE filters)
+  list(JOIN filters "," any_of_them)
+  list(JOIN ${label} "~" none_of_them)
+  string(APPEND not_yet_listed "~${none_of_them}")
   catch_discover_tests(nearside_tests TEST_SPEC --filenames-as-tags "${any_of_them}" PROPERTIES LABELS ${label})
 endforeach()
-catch_discover_tests(nearside_tests TEST_SPEC --filenames-as-tags "${others}")
+catch_discover_tests(nearside_tests TEST_SPEC --filenames-as-tags "${not_yet_listed}")
 
 # Without libFuzzer it cannot be linked, but it is still compiled and linted.
 add_library(nearside_fuzz_entry OBJECT fuzz/libfuzzer/entry.cpp)

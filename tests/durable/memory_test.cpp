@@ -153,11 +153,7 @@ TEST_CASE_METHOD(StoredData, "the disk tier's index stays within a sixteenth of 
 
 TEST_CASE_METHOD(StoredData,
                  "a snapshot of a full cache of small values is restored within the memory limit") {
-#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
-  constexpr int count = 20'000;  // the peak is not checked
-#else
-  constexpr int count = 430'000;
-#endif
+  constexpr int count = is_sanitized ? 20'000 : 430'000;  // there, the peak is not checked
   redis(fmt::format("DEBUG POPULATE {} key 40", count));
   {
     snapshot::SnapshotWriter writer(directory.path("snapshot"), {});

@@ -140,8 +140,10 @@ std::size_t from_environment(const char* name, std::size_t otherwise) {
 TEST_CASE("the promises hold through every kind of fault") {
   const Deployment::Kind kind = ON_ALL_TOPOLOGIES;
   Trial trial(kind, 1);
-  trial.run_gentle_faults(10'000);
-  trial.run_all_faults(20'000);
+  // The sanitizers make each operation about ten times slower.
+  constexpr std::size_t operations = is_sanitized ? 8'000 : 20'000;
+  trial.run_gentle_faults(operations / 2);
+  trial.run_all_faults(operations);
   for (const auto& [name, count] : trial.used) {
     INFO(name);
     CHECK(count > 0);
@@ -151,13 +153,13 @@ TEST_CASE("the promises hold through every kind of fault") {
   if (kind == Deployment::Kind::standalone) CHECK(trial.lost_by_redis == 0);
 }
 
-TEST_CASE("the checker catches invalidations that go astray") {
+TEST_CASE("the checker catches invalidations that go astray", "[once]") {
   Trial trial(Deployment::Kind::standalone, 1, "causal", garble_keys_after("invalidate", "hot:"));
   CHECK(is_caught(trial, "Hand-offs"));
   CHECK(is_caught(trial, "Verify"));
 }
 
-TEST_CASE("the checker catches a missing barrier") {
+TEST_CASE("the checker catches a missing barrier", "[once]") {
   const auto slow_invalidations = [](const std::string& bytes) {
     if (bytes.starts_with(">2")) std::this_thread::sleep_for(std::chrono::milliseconds(10));
   };
@@ -167,7 +169,7 @@ TEST_CASE("the checker catches a missing barrier") {
   CHECK_THAT(with.run_round({}, 20'000), Equals(Strings()));
 }
 
-TEST_CASE("the checker catches a TTL that is not heeded") {
+TEST_CASE("the checker catches a TTL that is not heeded", "[once]") {
   Trial trial(Deployment::Kind::standalone, 1, "causal", garble_keys_after("PTTL", "brief:"));
   CHECK(is_caught(trial, "Expiry"));
 }

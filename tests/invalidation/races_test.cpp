@@ -64,7 +64,7 @@ TEST_CASE("a tagged write that races an invalidation is gone or still indexed") 
   const Nearside writer(redis.url());
   const Nearside other(redis.url());
   Conn client = writer.connect();
-  for (int round = 0; round < 100; ++round) {
+  for (int round = 0; round < (is_sanitized ? 25 : 100); ++round) {
     {
       const Invalidator first(other.connect());
       const Invalidator second(writer.connect());

@@ -181,7 +181,7 @@ TEST_CASE("the index shrinks as its members expire or are deleted") {
   CHECK(redis.keys() == 0);
 }
 
-TEST_CASE_METHOD(Stack, "100,000 tagged keys expire, and Redis's memory comes back") {
+TEST_CASE_METHOD(Stack, "100,000 tagged keys expire, and Redis's memory comes back", "[once]") {
   client("CACHE.SET kept v EX 1000 TAG t");
   const long long before = redis.info("used_memory");
   for (int batch = 0; batch < 20; ++batch) {

@@ -61,7 +61,7 @@ TEST_CASE_METHOD(Capped, "a transaction may hold 4,096 commands about the connec
   CHECK_THAT(nearside.log(), Contains("too many commands about the connection"));
 }
 
-TEST_CASE_METHOD(Capped, "1,024 users may be logged in") {
+TEST_CASE_METHOD(Capped, "1,024 users may be logged in", "[once]") {
   rlimit files{};
   getrlimit(RLIMIT_NOFILE, &files);
   files.rlim_cur = files.rlim_max;

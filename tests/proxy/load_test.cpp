@@ -118,7 +118,7 @@ TEST_CASE("a client that stops reading is closed alone") {
   stack.nearside.check_peak_memory(30);
 }
 
-TEST_CASE("a paused Redis pushes back and memory stays capped") {
+TEST_CASE("a paused Redis pushes back and memory stays capped", "[once]") {
   Stack stack({"upstream.timeout=1m"});
   constexpr std::size_t writes = 1'000'000;
   stack.redis("CLIENT PAUSE 60000 WRITE");

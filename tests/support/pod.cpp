@@ -11,11 +11,7 @@ namespace nearside::test {
 namespace {
 
 // The sanitizers' own memory would not fit.
-#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
-constexpr bool fits_a_group = false;
-#else
-constexpr bool fits_a_group = true;
-#endif
+constexpr bool fits_a_group = !is_sanitized;
 
 Strings with_limit(Strings settings, bool is_in_group) {
   settings.insert(settings.begin(), "cache.max_memory=64MiB");

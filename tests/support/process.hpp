@@ -12,6 +12,12 @@ namespace nearside::test {
 
 using Strings = std::vector<std::string>;
 
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+inline constexpr bool is_sanitized = true;
+#else
+inline constexpr bool is_sanitized = false;
+#endif
+
 // Polls until the condition holds. False if it still does not after 30 seconds.
 bool eventually(const std::function<bool()>& condition);
 

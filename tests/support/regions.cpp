@@ -57,7 +57,9 @@ void check_carries_invalidations(const BrokerControls& broker, bool once_for_eac
              region->stat("region_malformed") == appliers &&
              region->stat("region_skipped") == appliers;
     }));
-    CHECK(region->redis("KEYS *") == array({bulk("p1")}));
+    CHECK(region->redis("KEYS [^n]*") == array({bulk("p1")}));
+    // A member of the tag index that the pruner has just looked at is left for its next look.
+    CHECK(eventually([&] { return region->redis("DBSIZE") == integer(1); }));
     CHECK(count_of(region->redis.direct().text("INFO keyspace"), "db2") == 0);
     CHECK(region->stat("region_sent") == (region == &eu ? 6 : 0));
   }

@@ -103,10 +103,8 @@ Nearside::Nearside(const std::string& url, const Strings& settings, const String
     : process_(nearside_command(url, settings, wrapper)), address_(listening_address(process_)) {}
 
 // The sanitizers keep freed memory and shadow the rest.
-void Nearside::check_peak_memory([[maybe_unused]] std::size_t mebibytes) const {
-#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
-  CHECK(process_.peak_memory() < mebibytes << 20);
-#endif
+void Nearside::check_peak_memory(std::size_t mebibytes) const {
+  if (!is_sanitized) CHECK(process_.peak_memory() < mebibytes << 20);
 }
 
 void Nearside::kill() {
