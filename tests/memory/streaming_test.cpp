@@ -1,4 +1,6 @@
 // Requests and replies that pass in pieces are the same as those that are held whole.
+#include <thread>
+
 #include <fmt/format.h>
 
 #include "support/topologies.hpp"
@@ -27,8 +29,9 @@ TEST_CASE("large requests and replies give the same bytes as Redis does") {
     std::string bytes;
     for (const Strings& command : commands) bytes += encode(command);
     INFO(bytes.substr(0, 60));
-    stack.client.write(bytes);
     twin.direct().write(bytes);
+    // The limit has no room for a client that reads only when it has written all of this.
+    const std::jthread writer([&] { stack.client.write(bytes); });
     for (std::size_t i = 0; i < commands.size(); ++i) {
       const std::string reply = stack.client.read();
       INFO(reply.substr(0, 200));

@@ -143,8 +143,9 @@ TEST_CASE("an inline command's quotes are read as the server would read them") {
   const std::string version = GENERATE("8.1.1", "9.0.0");
   Disguised site({.after = [=](std::string& frame) {
     const std::size_t protocol = frame.find(bulk("proto"));
-    if (frame.starts_with('%') && protocol != std::string::npos)
-      frame.replace(4, protocol - 4,
+    const std::size_t server = frame.find(bulk("server"));
+    if (server < protocol && protocol != std::string::npos)
+      frame.replace(server, protocol - server,
                     bulk("server") + bulk("valkey") + bulk("version") + bulk(version));
   }});
   warm(site.client, "GET k");
