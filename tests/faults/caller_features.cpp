@@ -17,7 +17,18 @@ void Caller::use_features() {
     call({"CACHE.SNAPSHOT"});
     return;
   }
-  if (choice < 600) {
+  if (choice < 10) {
+    const std::string reply =
+        Conn(site_.read_only_door()).pipeline({"GET refused", "SET refused v"})[1];
+    if (!resp::is_error(reply) && reply != closed)
+      history_.broken.push_back("read_only: a write got " + reply);
+    return;
+  }
+  if (choice < 100) {
+    const std::string key = fmt::format("loaded-{}-{}", round_.number, random_());
+    commands = {{"GET", key}, {"GET", key}};
+    expected = bulk(key);
+  } else if (choice < 600) {
     const std::string key = std::array{"sealed:", "deferred:", "timed:"}[below(3)] + id;
     commands = {{"SET", key, value}, {"GET", key}, {"GET", key}};
   } else if (choice < 750) {

@@ -62,6 +62,8 @@ Site::Site(Deployment::Kind kind, const std::string& consistency, const Sabotage
   await_calm();
   set_patience(20'000);
   for (std::size_t i = 0; i < sidecars; ++i) start_sidecar(i);
+  if (has_all_features)
+    read_only_.emplace(url(), Strings{"upstream.read_only=true", "upstream.timeout=500ms"});
 }
 
 void Site::put_sentinels_behind_wires() {
@@ -76,8 +78,11 @@ void Site::put_sentinels_behind_wires() {
 }
 
 // Its tables are small, so that they are full, and their memory is flat, early in a run.
+std::string Site::url() const {
+  return sentinels_ ? sentinels_->url() : "redis://" + some_primary().to_string();
+}
+
 void Site::start_sidecar(std::size_t index) {
-  const std::string url = sentinels_ ? sentinels_->url() : "redis://" + some_primary().to_string();
   const std::string files = disks_.path(std::to_string(index));
   Strings settings{"cache.max_staleness=" + config::format_duration(staleness),
                    "upstream.timeout=500ms",
@@ -97,10 +102,11 @@ void Site::start_sidecar(std::size_t index) {
         ", {prefix: 'sealed:', compress: lz4, compress_above: 0, encrypt: true}, {prefix: "
         "'deferred:', durability: deferred}, "
         "{prefix: 'timed:', ttl: 1h, sliding_ttl: 1h}, {prefix: 'new:', fallback_prefix: 'old:'}, "
-        "{prefix: 'linked:', del_invalidates: true}";
+        "{prefix: 'linked:', del_invalidates: true}, {prefix: 'loaded-', ttl: 1h, loader: {url: '" +
+        origin_.url() + "'}}";
   }
   settings.push_back("rules=[" + rules + ']');
-  sidecars_[index] = std::make_unique<Nearside>(url, settings);
+  sidecars_[index] = std::make_unique<Nearside>(url(), settings);
   const std::scoped_lock lock(mutex_);
   doors_[index] = {processes_++, sidecars_[index]->address()};
 }

@@ -4,6 +4,7 @@
 #include <random>
 
 #include "faults/history.hpp"
+#include "faults/origin.hpp"
 #include "faults/wires.hpp"
 #include "support/topologies.hpp"
 
@@ -38,10 +39,11 @@ class Site {
   Site(Deployment::Kind kind, const std::string& consistency, const Sabotage& sabotage,
        bool has_all_features);
 
-  // Any thread may call these four.
+  // Any thread may call these five.
   bool has_all_features() const { return has_all_features_; }
   bool can_lose_writes() const { return sentinels_ || cluster_; }
   Door door(std::size_t sidecar);
+  config::Address read_only_door() const { return read_only_->address(); }
   config::Address some_primary() const { return loopback(primary_port_); }
 
   // Returns when the fault is over. A move takes the slot of one of `busy_keys`.
@@ -55,6 +57,7 @@ class Site {
   static std::vector<Fault> gentle_faults();
 
  private:
+  std::string url() const;
   void start_sidecar(std::size_t index);
   void put_sentinels_behind_wires();
   void disturb_link(Fault fault, std::mt19937& random);
@@ -78,6 +81,8 @@ class Site {
   std::string consistency_;
   bool has_all_features_;
   TempDir disks_;
+  Origin origin_;
+  std::optional<Nearside> read_only_;  // a fourth sidecar, among all features
   std::mutex mutex_;
   std::array<std::unique_ptr<Nearside>, sidecars> sidecars_;
   std::array<Door, sidecars> doors_{};
