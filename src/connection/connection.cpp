@@ -101,7 +101,9 @@ void Connection::flush() {
     for (auto it = requests_.rbegin(); it != requests_.rend() && (*it)->sent == never; ++it) {
       (*it)->sent = now;
       const void* owner = (*it)->owner;
-      if (owner != nullptr && std::exchange(last_owner_, owner) != owner) owner_changed_ = now;
+      if (owner == nullptr) continue;
+      if (last_owner_ != nullptr && last_owner_ != owner) owner_changed_ = now;
+      last_owner_ = owner;
     }
     const bool oldest_is_unsent =
         requests_.size() == 1 || (requests_.size() > 1 && requests_[1]->offset_ > written_);

@@ -54,6 +54,14 @@ TEST_CASE_METHOD(Stack,
   CHECK(client.read() == integer(1));
 }
 
+TEST_CASE_METHOD(Stack, "a client that holds up a lane of its own still fills the cache") {
+  client("GET first");
+  redis("CLIENT PAUSE 300 WRITE");
+  CHECK(client("INCR n") == integer(1));
+  CHECK(client("GET k") == nil);
+  CHECK(nearside.stat("entries") == 2);
+}
+
 TEST_CASE("a stalled Redis gives late answers, and stale ones no later than the timeout") {
   Stack stack({"upstream.timeout=200ms", "upstream.patience=1m", "cache.max_staleness=50ms",
                "rules=[{prefix: 's:', stale_if_error: 1m}]"});
