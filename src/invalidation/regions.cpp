@@ -100,7 +100,8 @@ net::Async<> Regions::pass_on(Job& job, Selector selector, const Strings& args) 
       broker_->publish(std::move(text), [answer, this](const std::string& error) {
         answer->give(proxy_.loop(), error.empty() ? "" : "ERR " + error);
       });
-      co_await await_success(job, *answer, read_clock() + settings.timeout + 1s);
+      // The broker's own error names the cause. librdkafka looks for timeouts only once a second.
+      co_await await_success(job, *answer, read_clock() + settings.timeout + 2s);
       ++sent_;
     }
   } catch (const broker::BadMessage& error) {
