@@ -4,7 +4,8 @@ listen: 127.0.0.1:6380          # point your Redis client here
 
 upstream:
   url: redis://127.0.0.1:6379   # without a login here, clients send their own, as they do now
-  timeout: 5s
+  timeout: 5s                   # a dead link is given up after this
+  patience: 1m                  # a slow Redis is waited for this long
 
 cache:
   mode: serve                   # start with observe: see docs/rollout.md
