@@ -43,27 +43,23 @@ need_node_packages() {
   cp "$wanted/package-lock.json" "$directory/installed"
 }
 
-# Unpacks Debian 13's Redis and Valkey in build-servers/, without installing them. Each of
-# build-servers/redis and build-servers/valkey then has a redis-server to put on the PATH.
+# Installs conda-forge's Redis and Valkey in build-servers/. Each of build-servers/redis and
+# build-servers/valkey then has a redis-server to put on the PATH.
 need_current_servers() {
-  local directory=$root/build-servers name mirror
-  [[ -x $directory/valkey/redis-server ]] && return
-  need mmdebstrap debian-archive-keyring
-  # shellcheck disable=SC2016  # apt fills these in
-  mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | sed -n 1p)
-  rm -rf "$directory"
-  mkdir -p "$directory"
-  mmdebstrap --quiet --variant=extract --include=redis-tools,valkey-tools trixie "$directory/tree" \
-    ${mirror:+"$mirror"} >&2
-  local libraries=("$directory"/tree/usr/lib/*-linux-gnu)
-  local loaders=("${libraries[0]}"/ld-linux*)
-  for name in redis valkey; do
-    # One program is both the server and the checker. Its name decides.
-    ln -s "$name-check-rdb" "$directory/tree/usr/bin/$name-server"
+  local directory=$root/build-servers name package
+  for package in redis-server=8.8 valkey-server=9.1; do
+    name=${package%%-*}
+    [[ -x $directory/$name/redis-server && -d $directory/${package/=/-} ]] && continue
+    if ! command -v micromamba >/dev/null; then
+      echo "The current Redis and Valkey come from conda-forge, and that takes micromamba:" \
+        "https://mamba.readthedocs.io" >&2
+      exit 1
+    fi
+    rm -rf "${directory:?}/$name" "${directory:?}/${package/=/-}"
+    micromamba create --yes --quiet --prefix "$directory/${package/=/-}" --override-channels \
+      --channel conda-forge "$package" >&2
     mkdir "$directory/$name"
-    printf '#!/bin/sh\nexec "%s" --library-path "%s" "%s" "$@"\n' "${loaders[0]}" "${libraries[0]}" \
-      "$directory/tree/usr/bin/$name-server" >"$directory/$name/redis-server"
-    chmod +x "$directory/$name/redis-server"
+    ln -s "../${package/=/-}/bin/$name-server" "$directory/$name/redis-server"
   done
 }
 

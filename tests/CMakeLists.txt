@@ -31,7 +31,7 @@ if(NEARSIDE_PCH)
 endif()
 # The first files, and tests tagged [once], are slow, and another server or a sanitizer would tell
 # little more about them. The second would tell nothing new on another server.
-set(once budget frameworks memory quiet page deploy)
+set(once budget crowd frameworks memory quiet page deploy)
 set(any_server app base cgroup config filters given_sockets insight kafka layout loop message mutation
   nats policy scanner store tls)
 list(TRANSFORM once REPLACE "(.+)" "[#\\1_test]")

@@ -88,6 +88,27 @@ Step inspect(core::Proxy& proxy, Client& client, const Call& call) {
       });
 }
 
+using Rights = std::vector<core::Right>;
+
+Rights to_get(resp::Args keys) {
+  Rights rights;
+  for (const std::string_view key : keys) rights.push_back({core::Right::Kind::get, key});
+  return rights;
+}
+
+// Any other CACHE.GET goes on as a GET.
+Rights rights_for_get(resp::Args args) {
+  return args.size() == 3 && is_word(args[2], "local") ? to_get(args.subspan(1, 1)) : Rights();
+}
+
+Rights rights_for_inspect(resp::Args args) {
+  return to_get(args.subspan(1));
+}
+
+Rights rights_for_evict(resp::Args args) {
+  return is_word(args[1], "key") ? to_get(args.subspan(2)) : Rights();
+}
+
 Step help(core::Proxy& proxy, Client& client, const Call& call) {
   return proxy.router().answer_locally(
       client, call, [&commands = proxy.added_commands().all()](Buffer& out) {
@@ -103,25 +124,27 @@ Step help(core::Proxy& proxy, Client& client, const Call& call) {
 
 void add_cache_commands(core::Proxy& proxy, std::function<std::string()> more_health) {
   const auto add = [&](command::Spec spec, const auto& run, std::string_view usage,
-                       std::string_view summary) {
-    proxy.added_commands().add({spec, std::bind_front(run, std::ref(proxy)), usage, summary});
+                       std::string_view summary, decltype(core::AddedCommand::needs) needs = {}) {
+    proxy.added_commands().add(
+        {spec, std::bind_front(run, std::ref(proxy)), usage, summary, nullptr, std::move(needs)});
   };
   add({"cache.advice", 1}, run_advice, "CACHE.ADVICE",
       "Suggest settings for the recent traffic, as YAML.");
   add({"cache.bigkeys", -1}, run_big_keys, "CACHE.BIGKEYS [<count>]",
       "Show the keys with the largest requests or replies of late.");
   add({"cache.evict", -3}, run_evict, "CACHE.EVICT KEY|PREFIX|PATTERN <arg> [<arg> ...]",
-      "Drop keys from this process's cache. Redis is not changed.");
+      "Drop keys from this process's cache. Redis is not changed.", rights_for_evict);
   // It goes through the stages again as a GET, so only its key is noted here.
   add({"cache.get", -2, 0, {1, 1}}, get, "CACHE.GET <key> [FRESH] [STALE <ms>] [LOCAL]",
       "As GET. FRESH skips the cache; STALE is stale_if_error for this call; LOCAL reads a LOCAL "
-      "value.");
+      "value.",
+      rights_for_get);
   add({"cache.health", 1}, std::bind_front(health, std::move(more_health)), "CACHE.HEALTH",
       "Show each node's state, circuit breaker and round trip.");
   add({"cache.help", 1}, help, "CACHE.HELP", "Print this help.");
   add({"cache.hotkeys", -1}, run_hot_keys, "CACHE.HOTKEYS [<count>]", "Show the most read keys.");
   add({"cache.inspect", 2, command::flag::reads, {1, 1}}, inspect, "CACHE.INSPECT <key>",
-      "Show how a key is cached, or why it is not.");
+      "Show how a key is cached, or why it is not.", rights_for_inspect);
   add({"cache.keys", -2}, run_keys, "CACHE.KEYS <pattern> [<count>]", "List cached keys.");
   add({"cache.prefixes", -1}, run_prefixes, "CACHE.PREFIXES [<count>]",
       "Show the busiest key prefixes, with their reads, writes and hit rate.");

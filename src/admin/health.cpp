@@ -4,6 +4,7 @@
 
 #include "nearside/forward/dedicated_connections.hpp"
 #include "nearside/store/disk_tier.hpp"
+#include "nearside/upstream/slot_watch.hpp"
 
 namespace nearside::admin {
 namespace {
@@ -34,6 +35,9 @@ std::string format_uncached(core::Proxy& proxy) {
   proxy.identities().for_each([&](const upstream::Identity& identity) {
     for (const upstream::Lane* lane : identity.lanes()) {
       if (!lane->caches()) reasons.insert(lane->uncached_reason());
+      if (const upstream::SlotWatch* watch = lane->node().slot_watch;
+          watch != nullptr && !watch->refusal().empty())
+        reasons.insert(watch->refusal());
       const bool is_doubted = lane->connection().is_open() && !lane->is_unrestricted();
       if (proxy.filters().is_on() && is_doubted)
         reasons.insert(

@@ -27,12 +27,23 @@ Reloader::Reloader(core::Proxy& proxy, config::Sources sources, config::Settings
   proxy.added_commands().add({{"cache.config", -2},
                               std::bind_front(&Reloader::run_command, this),
                               "CACHE.CONFIG GET <pattern>|RELOAD",
-                              "Show the settings in force, or read them again."});
+                              "Show the settings in force, or read them again.",
+                              nullptr,
+                              core::needs_admin});
   proxy.added_commands().add(
       {{"cache.mode", -1},
        std::bind_front(&Reloader::run_mode, this),
        "CACHE.MODE [SERVE|OBSERVE|OFF]",
-       "Show the cache's mode, or set it until a restart. It cannot be bolder than cache.mode."});
+       "Show the cache's mode, or set it until a restart. It cannot be bolder than cache.mode.",
+       nullptr,
+       [](resp::Args args) {
+         return args.size() > 1 ? core::needs_admin(args) : std::vector<core::Right>();
+       }});
+  proxy.rights().on_trust_refused = [this] {
+    if (asked_mode_ == checked_mode_) return;
+    log::warning("CACHE.MODE is undone: it came from a client that Redis turns out to refuse");
+    switch_mode(std::max(checked_mode_, settings_.cache.mode));
+  };
 }
 
 void Reloader::watch_files() {
@@ -125,7 +136,10 @@ core::Step Reloader::run_mode(core::Client& client, const command::Call& call) {
     return proxy_.router().refuse(client, call, "ERR syntax error: expected SERVE, OBSERVE or OFF");
   const auto mode = static_cast<config::Mode>(named - names.begin());
   return proxy_.router().answer_locally(
-      client, call, [this, mode](Buffer& out) { out.append(switch_mode(mode)); });
+      client, call, [this, mode, is_on_trust = core::Rights::is_on_trust(client)](Buffer& out) {
+        out.append(switch_mode(mode));
+        if (!is_on_trust) checked_mode_ = asked_mode_;
+      });
 }
 
 std::string Reloader::switch_mode(config::Mode mode) {

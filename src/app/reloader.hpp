@@ -31,6 +31,7 @@ class Reloader {
 
   core::Proxy& proxy_;
   config::Mode asked_mode_ = config::Mode::serve;  // by CACHE.MODE
+  config::Mode checked_mode_ = asked_mode_;        // the same, by a client whose right is known
   config::Sources sources_;
   config::Settings& settings_;
   Certificates& certificates_;

@@ -12,8 +12,9 @@
 namespace nearside {
 namespace {
 
-constexpr std::size_t smallest_block = 4 << 10;
-constexpr std::size_t size_classes = 10;  // up to 2 MiB
+constexpr std::size_t smallest_block = 64;
+constexpr std::size_t first_block = 4 << 10;  // of a buffer that grows
+constexpr std::size_t size_classes = 16;      // up to 2 MiB
 
 // Blocks that buffers gave back, by size. The latest is reused first, while the CPU caches it.
 class Spares {
@@ -31,12 +32,22 @@ class Spares {
     shed();
   }
 
-  char* take(std::size_t size) {
+  void free_idle() {
+    for (std::size_t index = 0; index < size_classes; ++index) {
+      auto& blocks = by_size_[index];
+      for (std::size_t idle = std::min(fewest_[index], blocks.size()); idle > 0; --idle)
+        free_one(index);
+      fewest_[index] = blocks.size();
+    }
+  }
+
+  [[gnu::always_inline]] char* take(std::size_t size) {
     bytes_in_transit += size;
     const std::size_t index = size_class(size);
     if (index < size_classes && !by_size_[index].empty()) {
       char* block = by_size_[index].back();
       by_size_[index].pop_back();
+      fewest_[index] = std::min(fewest_[index], by_size_[index].size());
       bytes_ -= size;
       return block;
     }
@@ -65,11 +76,14 @@ class Spares {
 
   void shed() {
     for (std::size_t index = size_classes; index-- > 0;) {
-      for (auto& blocks = by_size_[index]; !blocks.empty() && bytes_ > room(); blocks.pop_back()) {
-        std::free(blocks.back());
-        bytes_ -= smallest_block << index;
-      }
+      while (!by_size_[index].empty() && bytes_ > room()) free_one(index);
     }
+  }
+
+  void free_one(std::size_t index) {
+    std::free(by_size_[index].back());
+    by_size_[index].pop_back();
+    bytes_ -= smallest_block << index;
   }
 
   static std::size_t size_class(std::size_t size) {
@@ -77,6 +91,7 @@ class Spares {
   }
 
   std::array<std::vector<char*>, size_classes> by_size_;
+  std::array<std::size_t, size_classes> fewest_{};  // that there have been since free_idle()
   std::size_t bytes_ = 0;
   std::size_t limit_ = 8 << 20;
 };
@@ -102,6 +117,10 @@ std::size_t Buffer::spare_bytes() {
   return spares().bytes();
 }
 
+void Buffer::free_idle_spares() {
+  spares().free_idle();
+}
+
 void Buffer::swap(Buffer& other) noexcept {
   std::swap(data_, other.data_);
   std::swap(begin_, other.begin_);
@@ -110,6 +129,12 @@ void Buffer::swap(Buffer& other) noexcept {
 }
 
 void Buffer::make_room(std::size_t count) {
+  if (data_ == nullptr) {
+    const std::size_t capacity = count <= first_block ? first_block : std::bit_ceil(count);
+    data_ = spares().take(capacity);
+    capacity_ = capacity;
+    return;
+  }
   const std::size_t held = size();
   // Sliding only past a gap of a quarter of the content keeps the cost for each byte constant.
   if (held + count <= capacity_ && begin_ >= held / 4) {
@@ -122,14 +147,22 @@ void Buffer::make_room(std::size_t count) {
     data_ = static_cast<char*>(block);
     bytes_in_transit += capacity - std::exchange(capacity_, capacity);
   } else {
-    const std::size_t capacity = std::bit_ceil(std::max(held + held / 4 + count, smallest_block));
-    char* block = spares().take(capacity);
-    if (held > 0) std::memcpy(block, data_ + begin_, held);
-    clear();
-    data_ = block;
-    capacity_ = capacity;
+    move_to_block(std::max(held + held / 4 + count, first_block));
   }
   begin_ = 0;
+  end_ = held;
+}
+
+void Buffer::move_to_block(std::size_t least) {
+  const std::size_t held = size();
+  const std::size_t capacity = std::bit_ceil(std::max(least, smallest_block));
+  char* block = spares().take(capacity);
+  if (data_ != nullptr) {
+    std::memcpy(block, data_ + begin_, held);
+    clear();
+  }
+  data_ = block;
+  capacity_ = capacity;
   end_ = held;
 }
 

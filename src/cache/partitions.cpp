@@ -30,6 +30,7 @@ void Partitions::on_insert(Entry& entry) {
   }
   Partition& partition = partition_of(entry);
   partition.policy->on_insert(entry);
+  if (entry.is_claimed()) count_claim(entry, true);
   note_overhead(partition);
   ++rules_[entry.rule].usage.entries;
   rules_[entry.rule].usage.bytes += Arena::cost(entry.size()) + entry_overhead;
@@ -41,6 +42,7 @@ void Partitions::on_insert(Entry& entry) {
 void Partitions::on_erase(Entry& entry) {
   Partition& partition = partition_of(entry);
   partition.policy->on_erase(entry);
+  if (entry.is_claimed()) count_claim(entry, false);
   --rules_[entry.rule].usage.entries;
   rules_[entry.rule].usage.bytes -= Arena::cost(entry.size()) + entry_overhead;
   --partition.entries;
@@ -53,12 +55,36 @@ bool Partitions::fits_share(std::uint16_t rule, std::size_t cost) const {
   return limit == 0 || cost + entry_overhead <= limit;
 }
 
+void Partitions::count_claim(const Entry& entry, bool is_added) {
+  Share& share = shares_[rules_[entry.rule].share];
+  Usage& own = share.claimed_by_scope[entry.scope()];
+  const std::size_t bytes = Arena::cost(entry.size()) + entry_overhead;
+  for (Usage* usage : {&share.claimed, &own}) {
+    *usage = is_added ? Usage{usage->entries + 1, usage->bytes + bytes}
+                      : Usage{usage->entries - 1, usage->bytes - bytes};
+  }
+  if (own.entries == 0) share.claimed_by_scope.erase(entry.scope());
+}
+
+bool Partitions::may_claim(std::uint16_t rule, Scope scope, std::size_t cost, Usage whole) const {
+  const Share& share = shares_[rules_[rule].share];
+  for (const Share& other : shares_) whole.bytes -= std::min(whole.bytes, other.limits.max_memory);
+  const std::size_t bytes = share.limits.max_memory != 0 ? share.limits.max_memory : whole.bytes;
+  const std::size_t entries =
+      share.limits.max_entries != 0 ? share.limits.max_entries : whole.entries;
+  const auto found = share.claimed_by_scope.find(scope);
+  const Usage own = found != share.claimed_by_scope.end() ? found->second : Usage();
+  return share.claimed.bytes + own.bytes + cost <= bytes / 4 * 3 &&
+         (entries == 0 || share.claimed.entries + own.entries < entries * 3 / 4);
+}
+
 Entry* Partitions::victim_for_share(std::uint16_t rule, std::size_t cost) {
   const std::size_t index = rules_[rule].share;
-  const auto& [limits, members, bytes, entries] = shares_[index];
+  const Share& share = shares_[index];
+  const config::Share& limits = share.limits;
   const bool is_over =
-      (limits.max_memory != 0 && bytes + cost + entry_overhead > limits.max_memory) ||
-      (limits.max_entries != 0 && entries >= limits.max_entries);
+      (limits.max_memory != 0 && share.bytes + cost + entry_overhead > limits.max_memory) ||
+      (limits.max_entries != 0 && share.entries >= limits.max_entries);
   if (!is_over) return nullptr;
   Partition* lowest = nullptr;
   for (Partition& partition : partitions_) {

@@ -71,12 +71,15 @@ bool Store::insert(const Key& key, const Fill& fill) {
           std::min<std::size_t>(settings_.max_entry_size, INT32_MAX / 2) + framing ||
       key.name.size() > longest_name || key.variant.size() > longest_variant;
   const std::size_t cost = is_too_large ? 0 : Arena::cost(size);
-  const auto priority = static_cast<std::uint8_t>(priority_for(key, fill));
+
+  Entry* entry = index_.find(key);
+  const Standing standing = standing_for(key, fill, cost, entry);
+  const auto priority = static_cast<std::uint8_t>(standing.priority);
 
   // A refill of the same size keeps its standing with the policy.
-  Entry* entry = index_.find(key);
   const bool is_refill = entry != nullptr && Arena::cost(entry->size()) == cost &&
-                         entry->rule == fill.rule && entry->priority == priority;
+                         entry->rule == fill.rule && entry->priority == priority &&
+                         entry->is_claimed() == standing.is_claimed;
   if (entry != nullptr && !entry->is_refreshing) {
     admission_.on_departure(*entry, Absence::expired);
     entry->hits = 0;
@@ -97,7 +100,8 @@ bool Store::insert(const Key& key, const Fill& fill) {
   if (is_refill) loans_.recall(arena_.ref_of(*entry));
   entry->assign(key, fill.value);
   entry->filled = fill.filled;
-  entry->set_expiry(fill.expires);
+  entry->set_expiry(fill.expires, fill.is_expiry_exact);
+  entry->set_claimed(standing.is_claimed);
   entry->rule = fill.rule;
   entry->priority = priority & 3U;
   entry->is_nil = fill.is_nil;
@@ -129,10 +133,21 @@ void Store::set_priority(std::string_view name, std::optional<config::Priority> 
   priorities_.erase(next == priorities_.end() ? priorities_.begin() : next);
 }
 
-config::Priority Store::priority_for(const Key& key, const Fill& fill) const {
-  if (fill.priority) return *fill.priority;
+// A local value that may claim no room can still use what is free.
+Store::Standing Store::standing_for(const Key& key, const Fill& fill, std::size_t cost,
+                                    const Entry* replaced) const {
+  const config::Priority usual = partitions_.priority_of(fill.rule);
   const auto wished = priorities_.find(key.name_hash);
-  return wished != priorities_.end() ? wished->second : partitions_.priority_of(fill.rule);
+  const config::Priority wanted =
+      fill.priority.value_or(wished != priorities_.end() ? wished->second : usual);
+  const bool is_local = (key.scope & local_bit) != 0;
+  if (wanted <= (is_local ? config::Priority::low : usual)) return {wanted, false};
+  const bool has_claim =
+      replaced != nullptr && replaced->is_claimed() && Arena::cost(replaced->size()) >= cost;
+  if (has_claim ||
+      partitions_.may_claim(fill.rule, key.scope, cost, {settings_.max_entries, budget_}))
+    return {wanted, true};
+  return {is_local ? config::Priority::low : usual, false};
 }
 
 // If the budget has just been lowered, a newcomer makes room only for itself. tend() does the rest.

@@ -21,9 +21,6 @@ constexpr Duration half_close_grace = std::chrono::milliseconds(250);
 
 constexpr int kernel_buffer = 192 << 10;
 
-// Enough to see that a waiting client has left.
-constexpr std::size_t short_read_ahead = 16 << 10;
-
 }  // namespace
 
 Client::Client(Clients& clients, std::int64_t id, net::Socket socket,
@@ -36,11 +33,7 @@ Client::Client(Clients& clients, std::int64_t id, net::Socket socket,
       session_(clients.handler_.make_session()),
       stream_([this] { on_readable(); }, [this] { run(); }),
       task_([this] { run(); }),
-      timer_(clients.loop_,
-             [this] {
-               alarm_ = never;
-               run();
-             }),
+      timer_(clients.loop_, [this] { on_timer(); }),
       now_(connected_),
       arrival_(connected_),
       progressed_(connected_),
@@ -54,6 +47,7 @@ Client::~Client() {
   phase_ = Phase::closed;
   connections_->clear();
   work_.clear();
+  budget_.note_closed_connection();
 }
 
 void Client::reset_session() {
@@ -102,7 +96,10 @@ void Client::push_piece(const SharedBytes& piece, bool is_last) {
 Place Client::take_place() {
   if (diversion_ != nullptr) return std::move(diversion_->place);
   Recorder& recorder = clients_.recorder_;
-  return {nullptr, replies_.reserve(recorder.take_place(*this), recorder.key()),
+  // Thousands of clients that are blocked, or in the middle of a message, would hold the budget for
+  // as long as they like. So one such place is a part of what a dedicated connection costs.
+  const bool may_last = !connections_->empty() && replies_.pending() == 0;
+  return {nullptr, replies_.reserve(recorder.take_place(*this), recorder.key(), may_last),
           session_.is_muted()};
 }
 
@@ -173,8 +170,8 @@ Time Client::gone_at() const {
 }
 
 Time Client::quiet_since() const {
-  const bool is_waiting =
-      !is_idle() || !starved_ || !work_.empty() || connections_->is_listening() || is_tunnel();
+  const bool is_waiting = !is_idle() || !starved_ || admitted_ > 0 || !work_.empty() ||
+                          connections_->is_listening() || is_tunnel();
   return is_waiting ? never : std::max(arrival_, written_);
 }
 
@@ -190,13 +187,22 @@ void Client::close(std::string_view reason) {
   wake();
 }
 
+void Client::on_timer() {
+  alarm_ = never;
+  if (left_ == never && !is_closing() && !wants_input()) check_on_waiting();
+  run();
+}
+
 void Client::on_readable() {
-  if (!wants_input()) {
+  const bool is_usual = starved_ && admitted_ == 0 && claim_.granted() == 0 && !budget_.is_tight();
+  const std::size_t most = !wants_input() ? 0 : is_usual ? budget_.read_size() : readable_size();
+  if (most == 0) {
     stream_.want_read(false);
+    settle_memory();
     return;
   }
-  const std::size_t claimed = claim_.granted() - std::min(claim_.granted(), input_.size());
-  const bool ended = stream_.read(input_, std::max(budget_.read_size(), claimed)).ended;
+  const bool ended = stream_.read(input_, most).ended;
+  if (std::exchange(admitted_, 0) > 0) ticket_.release();
   arrival_ = progressed_ = read_clock();
   if (ended) {
     left_ = arrival_;
@@ -211,17 +217,21 @@ void Client::run_at(Time now) {
   task_.unlink();
   now_ = now;
   if (!connections_->empty()) connections_->tend();
+  is_clogged_ = budget_.is_tight() && !is_closing() && is_clogged();
   if (!is_closing()) execute();
   insight::CommandTimes& times = clients_.recorder_.times();
   if (times.has_untimed()) times.time_local(read_clock() - arrival_);
   if (!is_closing()) {
     const bool was_held_back = !has_room();
     write();
+    if (is_clogged_) is_clogged_ = is_clogged();  // writing ends the wait for room
     if (was_held_back && has_room()) yield();
     borrow_if_stuck();
     if (!connections_->empty()) connections_->tend();
     watch_for_stall();
     if (wants_input()) stream_.want_read(true);
+    if (!input_.empty() || admitted_ > 0 || has_output()) settle_memory();
+    if (clients_.size() > Clients::crowd) replies_.shrink();
   }
   const bool drained = phase_ == Phase::draining && replies_.pending() == 0 && !has_output();
   if (drained || is_closing()) tear_down();
@@ -232,15 +242,16 @@ void Client::write() {
   if (!output_ended_) {
     const net::Stream::Transfer transfer = stream_.write(replies_.ready());
     output_ended_ = transfer.ended;
+    unchecked_ += transfer.bytes;
     if (transfer.bytes > 0) progressed_ = written_ = unread_since_ = now_;
   }
   if (output_ended_) replies_.ready().clear();
-  unread_since_ = has_output() ? std::min(unread_since_, now_) : never;
+  unread_since_ = has_output() || is_clogged_ ? std::min(unread_since_, now_) : never;
 }
 
 bool Client::has_room() const {
   const std::size_t held = replies_.bytes();
-  return held + replies_.pending() * expected_reply_size_ < limits_.reply_backlog &&
+  return !is_clogged_ && held + replies_.pending() * expected_reply_size_ < limits_.reply_backlog &&
          held + replies_.pending() * (recent_reply_size_ + ReplyQueue::cost_of_place) < allowance();
 }
 
@@ -250,13 +261,8 @@ bool Client::is_backed_up() const {
 
 bool Client::wants_input() const {
   if (left_ != never || is_closing() || (phase_ != Phase::open && !rest_)) return false;
-  if (starved_) return true;
-  if (last_step_ == Step::wait_for_barrier) return false;  // more input would move the barrier on
-  // Reading far ahead lets a client finish writing its pipeline before it turns to the replies, and
-  // shows when one that is blocked has left. In other waits, not reading is the backpressure.
-  const bool reads_far = is_backed_up() || last_step_ == Step::wait_for_pool || is_blocked();
-  const std::size_t most = reads_far ? limits_.reply_backlog : short_read_ahead;
-  return input_.size() < std::max(std::min(most, budget_.share()), loan_.granted());
+  if (admitted_ > 0) return !ticket_.is_waiting();
+  return starved_ || input_.size() < read_ahead();
 }
 
 bool Client::is_stalled() const {
@@ -288,6 +294,7 @@ void Client::tear_down() {
   input_.clear();
   replies_.ready().clear();
   rest_.reset();
+  ticket_.release();
   claim_.release();
   loan_.release();
   if (finish_earlier_work() && is_idle()) clients_.remove(id_);

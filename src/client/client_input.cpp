@@ -45,7 +45,7 @@ void Client::end_try(Step step) {
   if (step != Step::done) return;
   barrier_since_ = never;
   attempt_.clear();
-  claim_.release();
+  if (!rest_) claim_.release();
 }
 
 void Client::execute() {
@@ -54,7 +54,8 @@ void Client::execute() {
   std::size_t hits_to_try = most_plain_hits;
   starved_ = false;
   if (rest_ && !pass_rest()) return;
-  for (std::size_t commands = 0; finish_earlier_work() && phase_ == Phase::open;) {
+  for (std::size_t commands = 0;
+       (work_.empty() || finish_earlier_work()) && phase_ == Phase::open;) {
     starved_ = input_.empty();
     if (starved_) break;
     if (commands >= commands_per_turn || replies_.bytes() > bytes_before + bytes_per_turn) {
@@ -119,7 +120,7 @@ bool Client::execute_one() {
       clients_.handler_.recheck_login(*this);
       return reject("ERR Protocol error: unauthenticated bulk length");
     }
-    starved_ = scanner_.least_size() < memory::large || await_request(request);
+    starved_ = (scanner_.least_size() < memory::large && !must_spill_) || await_request(request);
     return false;
   }
 
@@ -150,7 +151,7 @@ void Client::end_command() {
   }
   clients_.count_commands(1);
   has_spoken_ = true;
-  needs_whole_ = false;
+  needs_whole_ = must_spill_ = false;
   claimed_ = never;
   session_.end_command();
   input_.consume(taken_);

@@ -19,7 +19,8 @@ Clients::Clients(const upstream::Environment& environment, memory::Budget& budge
       upstream_errors_(figures, "upstream_errors", "Commands that Redis did not answer."),
       protocol_errors_(figures, "protocol_errors", "Requests that were not RESP."),
       connected_(figures, "clients", "Connected clients.", [this] { return size(); }),
-      refused_(figures, "clients_refused", "Clients turned away at limits.clients."),
+      refused_(figures, "clients_refused",
+               "Clients turned away at limits.clients or limits.memory."),
       dropped_(figures, "clients_dropped", "Clients that Nearside closed."),
       reaper_([this] {
         for (const std::int64_t id : std::exchange(finished_, {})) by_id_.erase(id);
@@ -31,7 +32,10 @@ Clients::Clients(const upstream::Environment& environment, memory::Budget& budge
 Clients::~Clients() = default;
 
 void Clients::accept(net::Socket socket, const net::TlsContext* tls) {
-  if (size() >= settings_.limits.clients) {
+  budget_.note_new_connection();
+  const bool is_full = size() > crowd && !budget_.has_room_for_connection();
+  if (is_full) log::warning("refusing new clients: connections have taken all of limits.memory");
+  if (is_full || size() >= settings_.limits.clients) {
     ++refused_;
     socket.refuse(tls == nullptr ? too_many_clients : "");
     return;
@@ -49,12 +53,21 @@ void Clients::close_all() {
 }
 
 bool Clients::close_stuck(std::size_t bytes) {
+  using namespace std::chrono_literals;
   // Those who wait for memory are refused after all of stall_timeout.
-  const Time moved_by = read_clock() - settings_.limits.stall_timeout / 2;
+  const Duration patience = settings_.limits.stall_timeout / 2;
+  const Time now = read_clock();
+  bool has_spilled = false;
   std::vector<Client*> stuck;
   for (const auto& [id, client] : by_id_) {
-    if (!client->is_closing() && client->stuck_since() < moved_by) stuck.push_back(client.get());
+    const Time since = client->is_closing() ? never : client->stuck_since();
+    if (since < now - std::min<Duration>(patience, 500ms) && client->spill()) {
+      has_spilled = true;
+    } else if (since < now - patience) {
+      stuck.push_back(client.get());
+    }
   }
+  if (has_spilled) return true;
   std::ranges::sort(stuck, std::greater(), &Client::held_bytes);
   for (Client* client : stuck) {
     if (bytes == 0) break;

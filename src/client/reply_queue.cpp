@@ -8,10 +8,10 @@ void ReplyQueue::append(SharedBytes reply) {
   fill(ticket, "");
 }
 
-ReplyQueue::Ticket ReplyQueue::reserve(const Asked& asked, std::string_view key) {
+ReplyQueue::Ticket ReplyQueue::reserve(const Asked& asked, std::string_view key, bool may_last) {
   keys_ += key;
-  slots_.push_back({later_moved_ + later_.size(), asked, keys_.size()});
-  charge_.add(cost_of_place);
+  slots_.push_back({later_moved_ + later_.size(), asked, keys_.size(), may_last});
+  if (!may_last) charge_.add(cost_of_place);
   return first_ticket_ + slots_.size() - 1;
 }
 
@@ -37,7 +37,10 @@ void ReplyQueue::fill(Ticket ticket, std::string_view bytes) {
 
   slot.filled = true;
   if (is_first(ticket)) {
-    ready_.tail().append(bytes);
+    Buffer& out = ready_.tail();
+    // One read from a lane can answer thousands of clients, each with a few bytes.
+    if (out.empty() && pending() == 1) out.reserve(bytes.size());
+    out.append(bytes);
     advance();
   } else {
     slot.bytes = bytes;
@@ -59,7 +62,7 @@ void ReplyQueue::advance() {
     const std::string early = std::move(slot.bytes);
     ready_.tail().append(early);
     slot_bytes_ -= early.size();
-    charge_.set(charge_.bytes() - early.size() - cost_of_place);
+    charge_.set(charge_.bytes() - early.size() - (slot.may_last ? 0 : cost_of_place));
 
     ++head_;
     const std::size_t behind =
@@ -79,10 +82,13 @@ void ReplyQueue::drop_sent_slots() {
   for (Slot& slot : slots_) slot.key_end -= key_bytes;
   first_ticket_ += std::exchange(head_, 0);
   constexpr std::size_t slots_worth_keeping = 64;
-  if (slots_.empty() && slots_.capacity() > slots_worth_keeping) {
-    slots_.shrink_to_fit();
-    keys_.shrink_to_fit();
-  }
+  if (slots_.capacity() > slots_worth_keeping) shrink();
+}
+
+void ReplyQueue::shrink() {
+  if (!slots_.empty()) return;
+  slots_ = std::vector<Slot>();
+  keys_.shrink_to_fit();
 }
 
 }  // namespace nearside::core

@@ -57,7 +57,9 @@ Step route_on_cluster(Router& router, Client& client, const Call& call) {
   }
   if (*slot != no_slot) {
     if (call.unfinished != nullptr) {
-      const Target* target = scout(router, client, call.keys[0]);
+      std::vector<std::string_view> keys(call.keys.size());
+      for (std::size_t i = 0; i < keys.size(); ++i) keys[i] = call.keys[i];
+      const Target* target = scout(router, client, std::move(keys));
       return target != nullptr ? router.send_to(client, call, *target) : Step::wait;
     }
     if (session.watched() == no_slot) return router.send_to(client, call, {*slot});
@@ -75,12 +77,12 @@ Step route_on_cluster(Router& router, Client& client, const Call& call) {
   return router.send_to(client, call, {});
 }
 
-const Target* scout(Router& router, Client& client, std::string_view key) {
+const Target* scout(Router& router, Client& client, std::vector<std::string_view> keys) {
   using Found = std::shared_ptr<net::Promise<Target>>;
   auto& found = client.attempt().get<Found>();
   if (!found) {
     found = std::make_shared<Found::element_type>();
-    const Slot slot = upstream::slot_of(key);
+    const Slot slot = upstream::slot_of(keys[0]);
     upstream::Lane& lane = router.forwarder().primary_lane(client, {slot}, true).lane;
     const auto done = [found, slot, &topology = router.forwarder().topology(), &from = lane.node()](
                           const upstream::Query::Replies& replies, Time /*sent*/) {
@@ -91,9 +93,8 @@ const Target* scout(Router& router, Client& client, std::string_view key) {
       found->give(from.loop(),
                   {slot, is_asked ? to->shared_from_this() : nullptr, false, is_asked});
     };
-    lane.connection()
-        .send(std::make_unique<upstream::Query>(1, done))
-        .append(resp::command({"EXISTS", key}));
+    keys.insert(keys.begin(), "EXISTS");
+    lane.connection().send(std::make_unique<upstream::Query>(1, done)).append(resp::command(keys));
   }
   if (found->value) return &*found->value;
   found->waiting.add(client.task());

@@ -37,6 +37,7 @@ constexpr auto spreads = std::to_array<Spread>({
     {"script", "flush", Reach::all_nodes, merge_same},
     {"script", "exists", Reach::primaries, merge_least},
     {"script", "kill", Reach::primaries, merge_any},
+    {"script", "show", Reach::primaries, merge_any},
     {"function", "load", Reach::primaries, merge_same},
     {"function", "delete", Reach::primaries, merge_same},
     {"function", "flush", Reach::primaries, merge_same},
@@ -48,7 +49,17 @@ constexpr auto spreads = std::to_array<Spread>({
     {"slowlog", "get", Reach::live_nodes, nullptr},
     {"slowlog", "len", Reach::live_nodes, merge_sum},
     {"slowlog", "reset", Reach::all_nodes, merge_same},
-    {"pubsub", "shardchannels", Reach::primaries, merge_lists},
+    {"commandlog", "get", Reach::live_nodes, nullptr},
+    {"commandlog", "len", Reach::live_nodes, merge_sum},
+    {"commandlog", "reset", Reach::all_nodes, merge_same},
+    {"hotkeys", "start", Reach::primaries, nullptr},
+    {"hotkeys", "get", Reach::primaries, nullptr},
+    {"hotkeys", "stop", Reach::primaries, merge_random},
+    {"hotkeys", "reset", Reach::primaries, merge_same},
+    {"himport", "prepare", Reach::primaries, merge_same},
+    {"himport", "discard", Reach::primaries, merge_most},
+    {"himport", "discardall", Reach::primaries, merge_most},
+    {"pubsub", "shardchannels", Reach::primaries, merge_shard_channels},
     {"pubsub", "shardnumsub", Reach::primaries, merge_sum},
     {"acl", "setuser", Reach::all_nodes, merge_same},
     {"acl", "deluser", Reach::all_nodes, merge_same},
@@ -66,6 +77,7 @@ constexpr auto spreads = std::to_array<Spread>({
     {"wait", "", Reach::primaries, merge_least},
     {"waitaof", "", Reach::primaries, merge_least},
     {"shutdown", "", Reach::refused, nullptr},
+    {"trimslots", "", Reach::refused, nullptr},
     {"sync", "", Reach::refused, nullptr},
     {"psync", "", Reach::refused, nullptr},
     {"replconf", "", Reach::refused, nullptr},
@@ -77,20 +89,42 @@ bool is_live(const upstream::Node& node) {
   return node.is_available() && !node.is_failing();
 }
 
-const Spread* find_spread(const Call& call) {
-  if (call.kind == Kind::unknown) return nullptr;
+std::optional<Spread> spread_as_described(const Call& call) {
+  const auto [nodes, merge] = call.spec->spread;
+  if (nodes == command::Spread::Nodes::one || !call.keys.empty()) return std::nullopt;
+  // In the order of Spread::Merge.
+  constexpr std::array merges{merge_lists, merge_same,  merge_any,
+                              merge_sum,   merge_least, merge_most};
+  return Spread{"", "", nodes == command::Spread::Nodes::all ? Reach::all_nodes : Reach::primaries,
+                merges[static_cast<std::size_t>(merge)]};
+}
+
+// The table would not know the parts.
+Step send_as_described(Router& router, Client& client, const Call& call, std::vector<Piece> pieces,
+                       Merge merge) {
+  const std::size_t parts = pieces.size();
+  auto run = [&router, &client, spec = *call.spec, pieces = std::move(pieces)](std::size_t index) {
+    const auto& [request, target] = pieces[index];
+    const auto args = resp::split_request(request);
+    return router.send_to(client, command::classify_as(spec, args, request), target);
+  };
+  return split_into(parts, std::move(run), Pace::together, client, std::move(merge));
+}
+
+std::optional<Spread> find_spread(const Call& call) {
+  if (call.kind == Kind::unknown) return spread_as_described(call);
   const auto found = std::ranges::find_if(spreads, [&](const Spread& spread) {
     return is_word(call.args[0], spread.command) &&
            (spread.subcommand.empty() ||
             (call.args.size() > 1 && is_word(call.args[1], spread.subcommand)));
   });
-  return found == spreads.end() ? nullptr : &*found;
+  return found == spreads.end() ? std::nullopt : std::optional(*found);
 }
 
 }  // namespace
 
 Step fan_out(Router& router, Client& client, const Call& call) {
-  const Spread& spread = *find_spread(call);
+  const Spread spread = find_spread(call).value_or(Spread{"", "", Reach::refused, nullptr});
   const upstream::Topology& topology = router.topology();
   if (spread.reach == Reach::refused) {
     return router.refuse(
@@ -116,13 +150,16 @@ Step fan_out(Router& router, Client& client, const Call& call) {
       if (is_live(*replica)) add(replica);
     }
   }
+  if (call.kind == Kind::unknown)
+    return send_as_described(router, client, call, std::move(pieces), spread.merge);
   if (spread.merge != nullptr) return split(router, client, std::move(pieces), spread.merge);
+  if (spread.command == "hotkeys") return run_hot_keys(router, client, call, std::move(pieces));
   const std::int64_t most = call.args.size() > 2 ? parse_integer(call.args[2]).value_or(0) : 10;
   return split(router, client, std::move(pieces), std::bind_front(merge_slow_logs, most));
 }
 
 bool spans_cluster(const Call& call) {
-  return call.spec->name == "scan" || find_spread(call) != nullptr;
+  return call.spec->name == "scan" || find_spread(call).has_value();
 }
 
 // Clients send INFO as they connect, so a primary that is down is left out, and not waited for.

@@ -8,6 +8,7 @@
 #include "nearside/base/random.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
+#include "nearside/upstream/slot_watch.hpp"
 
 namespace nearside::core {
 namespace {
@@ -96,13 +97,36 @@ void merge_least(const Replies& replies, Buffer& out) {
   merge_integers(replies, out, [](std::int64_t a, std::int64_t b) { return std::min(a, b); });
 }
 
+void merge_most(const Replies& replies, Buffer& out) {
+  merge_integers(replies, out, [](std::int64_t a, std::int64_t b) { return std::max(a, b); });
+}
+
 void merge_lists(const Replies& replies, Buffer& out) {
   if (write_first_error(replies, out)) return;
+  // A command that Redis has described may give no list after all.
+  if (!std::ranges::all_of(replies,
+                           [](const std::string& reply) { return reply.starts_with('*'); })) {
+    out.append(replies[0]);
+    return;
+  }
   std::size_t total = 0;
   for (const std::string& reply : replies) total += resp::Reader(reply).next().children;
   resp::write_array(out, total);
   for (const std::string_view reply : replies)
     out.append(reply.substr(resp::Reader(reply).next().bytes.size()));
+}
+
+void merge_shard_channels(const Replies& replies, Buffer& out) {
+  if (write_first_error(replies, out)) return;
+  std::vector<std::string_view> channels;
+  for (const std::string& reply : replies) {
+    std::ranges::copy_if(
+        resp::elements_of(reply), std::back_inserter(channels), [](std::string_view channel) {
+          return !resp::text_of(channel).starts_with(upstream::slot_channel_prefix);
+        });
+  }
+  resp::write_array(out, channels.size());
+  for (const std::string_view channel : channels) out.append(channel);
 }
 
 void merge_random(const Replies& replies, Buffer& out) {

@@ -70,7 +70,7 @@ std::optional<upstream::Slot> slot_of_pattern(Router& router, Client& client,
   if (close == std::string::npos || close == open + 1) return upstream::no_slot;
 
   // These commands are never redirected. While a slot moves, its keys are on two nodes.
-  const Target* target = scout(router, client, start + "nearside");
+  const Target* target = scout(router, client, {start + "nearside"});
   if (target == nullptr) return std::nullopt;
   const bool is_moving =
       target->is_asked ||

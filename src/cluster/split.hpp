@@ -44,5 +44,8 @@ Step split_into(std::size_t parts, std::function<Step(std::size_t)> run, Pace pa
 
 // For a command that spans_cluster(), other than SCAN.
 Step fan_out(Router& router, Client& client, const command::Call& call);
+// For HOTKEYS START and HOTKEYS GET, given as one piece for each primary.
+Step run_hot_keys(Router& router, Client& client, const command::Call& call,
+                  std::vector<Piece> pieces);
 
 }  // namespace nearside::core

@@ -1,5 +1,7 @@
 #include "transaction.hpp"
 
+#include <set>
+
 #include <fmt/format.h>
 
 #include "nearside/base/text.hpp"
@@ -163,6 +165,23 @@ Step send(Router& router, Client& client, const HeldTransaction& transaction,
   return Step::done;
 }
 
+// A WATCH that followed an ASK is on the node that the slot is moving to. With ASKING, that node
+// runs a command on a key that it lacks, even if the key is still on the old one. Nothing while the
+// client must wait for the old one's word.
+std::optional<bool> have_keys_left(Router& router, Client& client,
+                                   const HeldTransaction& transaction,
+                                   const upstream::Node& target) {
+  std::set<std::string_view> keys;
+  command::for_each_call(transaction.bytes, [&](const Call& call) {
+    for (std::size_t i = 0; command::touches_keys(call) && i < call.keys.size(); ++i)
+      keys.insert(call.keys[i]);
+  });
+  if (keys.empty()) return true;
+  const Target* found = scout(router, client, {keys.begin(), keys.end()});
+  if (found == nullptr) return std::nullopt;
+  return found->is_asked && found->node.get() == &target;
+}
+
 Step exec(Router& router, Client& client) {
   const Session& session = client.session();
   const HeldTransaction& transaction = *session.transaction();
@@ -172,10 +191,16 @@ Step exec(Router& router, Client& client) {
   // followed the ASK is on the node that does.
   const DedicatedConnection* watcher = find_watcher(client);
   const upstream::Topology& topology = router.topology();
-  const bool is_blind = watcher != nullptr &&
-                        &watcher->connection().node() == &topology.primary(session.watched()) &&
-                        topology.moved_since(session.watched(), session.watched_since());
-  if (transaction.is_doomed || is_blind || count_watchers(client) > 1) {
+  bool must_abort = false;
+  if (watcher != nullptr && &watcher->connection().node() == &topology.primary(session.watched())) {
+    must_abort = topology.moved_since(session.watched(), session.watched_since());
+  } else if (watcher != nullptr && !transaction.is_doomed) {
+    const std::optional<bool> have_left =
+        have_keys_left(router, client, transaction, watcher->connection().node());
+    if (!have_left) return Step::wait;
+    must_abort = !*have_left;
+  }
+  if (transaction.is_doomed || must_abort || count_watchers(client) > 1) {
     abandon_watch(client);
     if (transaction.is_doomed)
       return answer(client, "-EXECABORT Transaction discarded because of previous errors.\r\n");

@@ -12,11 +12,20 @@ bool affects_user(const command::Call& call, std::string_view user) {
 
 }  // namespace
 
-std::uint64_t Changes::begin_write(std::string_view key) {
-  const std::uint64_t hash = hash_bytes(key);
-  coherence_.begin_write(key, hash);
+bool Changes::begin_write(std::string_view key, std::uint64_t hash, upstream::Identity& writer) {
   if (filters_.is_on()) filters_.add(key, hash);
-  return hash;
+  cache::Store& store = coherence_.store();
+  const bool is_cached = store.has_key(key, hash);
+  if (is_cached && (writer.is_configured() || writer.was_known_to_own(key))) {
+    coherence_.begin_write(key, hash);
+    return true;
+  }
+  coherence_.claim(hash);
+  if (!is_cached) return true;
+  writer.for_each_lane([&](const upstream::Lane& lane) {
+    store.erase_key(key, hash, lane.scope(), cache::Absence::invalidated);
+  });
+  return false;
 }
 
 void Changes::on_access_command(const command::Call& call) {
@@ -52,6 +61,16 @@ void Changes::on_access_change(const upstream::Lane& lane) {
   if (!lane.connection().login().credentials)
     identities_.renew_if_anonymous(lane.connection().is_open() ? lane.connection().confirmed()
                                                                : read_clock());
+}
+
+upstream::Connection* Changes::find_inspector(upstream::Node& node) {
+  upstream::Connection* found = nullptr;
+  identities_.initial()->for_each_lane([&](upstream::Lane& lane) {
+    upstream::Connection& connection = lane.connection();
+    if (&lane.node() == &node && lane.knows_access() && connection.is_open() && !lane.is_passed())
+      found = &connection;
+  });
+  return found;
 }
 
 void Changes::on_role(upstream::Node& node, bool is_replica) {

@@ -47,7 +47,13 @@ void Coherence::start_afresh(std::size_t memory_limit) {
 }
 
 void Coherence::begin_write(std::string_view name, std::uint64_t name_hash) {
-  erase(name, name_hash);
+  store_->erase_key(name, name_hash, std::nullopt, Absence::invalidated);
+  claim(name_hash);
+}
+
+void Coherence::claim(std::uint64_t name_hash) {
+  curve_.on_change(name_hash);
+  if (lower_tier_ != nullptr) lower_tier_->erase(name_hash);
   Activity& activity = activity_[name_hash];
   ++activity.writes;
   activity.written = ++events_;

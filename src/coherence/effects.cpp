@@ -5,23 +5,11 @@
 
 namespace nearside::core {
 
-namespace {
-
 namespace flag = command::flag;
+using command::for_each_call;
 
-template <typename Visit>
-void for_each_call(std::string_view requests, Visit visit) {
-  for (resp::Reader reader(requests); !reader.done();) {
-    const std::string_view request = reader.next_value();
-    const auto args = resp::split_request(request);
-    visit(command::classify(args, request));
-  }
-}
-
-}  // namespace
-
-Effects::Effects(Changes& changes, command::Flags flags, const command::Keys& keys,
-                 std::string_view requests)
+Effects::Effects(Changes& changes, upstream::Identity& writer, command::Flags flags,
+                 const command::Keys& keys, std::string_view requests)
     : changes_(changes), flags_(flags) {
   if ((flags & flag::unannounced) != 0) add_unannounced(requests);
   if ((flags & flag::writes) == 0) return;
@@ -31,7 +19,10 @@ Effects::Effects(Changes& changes, command::Flags flags, const command::Keys& ke
     return;
   }
   charge_.set(keys.size() * memory::cost_of_key / 4);
-  for (std::size_t i = 0; i < keys.size(); ++i) claimed_.push_back(changes.begin_write(keys[i]));
+  for (std::size_t i = 0; i < keys.size(); ++i) {
+    claimed_.push_back(hash_bytes(keys[i]));
+    if (!changes.begin_write(keys[i], claimed_.back(), writer)) still_cached_.emplace_back(keys[i]);
+  }
 }
 
 // SWAPDB counts as a write of every key. Otherwise an MGET could mix a cached value from before it
@@ -47,12 +38,17 @@ void Effects::add_unannounced(std::string_view requests) {
 }
 
 void Effects::on_reply(std::string_view reply, upstream::Node& node, cache::Scope source) {
+  // Otherwise a user without any rights could keep the others from their hits.
+  const bool is_servers_error = resp::is_error(reply) && (flags_ & flag::own_errors) == 0;
+  const bool was_refused =
+      is_servers_error && (reply.starts_with("-NOPERM") || reply.starts_with("-NOAUTH"));
+  if (was_refused || (is_servers_error && reply.starts_with("-EXECABORT"))) still_cached_.clear();
   release_keys();
-  if ((flags_ & (flag::opaque | flag::hands_off | flag::unannounced)) == 0) return;
+  if (was_refused || (flags_ & (flag::opaque | flag::hands_off | flag::unannounced)) == 0) return;
   const bool timed_out = (flags_ & flag::writes) != 0 && resp::is_null(reply);
   if ((flags_ & flag::opaque) != 0 && !timed_out) node.opaque_writes.raise(read_clock(), source);
   if (command::is_hand_off(flags_, reply)) changes_.coherence().note_hand_off(read_clock(), source);
-  apply_unannounced();
+  if (!reply.starts_with("-EXECABORT")) apply_unannounced();
 }
 
 // If the command ran, Redis will announce it like anyone's write. But until Redis is back, the keys
@@ -69,6 +65,8 @@ void Effects::on_unknown_outcome(std::string_view requests) {
 }
 
 void Effects::release_keys() {
+  for (const std::string& key : still_cached_) changes_.coherence().invalidate(key);
+  still_cached_.clear();
   for (const std::uint64_t hash : claimed_) changes_.coherence().end_write(hash);
   claimed_.clear();
   if (std::exchange(claims_all_, false)) changes_.coherence().end_write_of_all();

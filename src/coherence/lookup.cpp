@@ -1,6 +1,7 @@
 #include "nearside/coherence/lookup.hpp"
 
 #include "nearside/command/table.hpp"
+#include "nearside/upstream/slot_watch.hpp"
 
 namespace nearside::core {
 
@@ -60,10 +61,25 @@ bool Lookup::owner_vouches(upstream::Lane& lane, upstream::Slot slot, const cach
       return true;
     }
   }
-  if (!entry.is_nil) return true;
+  if (!entry.is_nil) {
+    if (!owner.moves_slots_at_once || &lane.node() != &owner) return true;
+    const Time barrier = coherence_.slot_barrier(coherence_.rule_of(entry).consistency, arrival_);
+    return owned >= barrier || watch_vouches(lane, slot, barrier);
+  }
   owner.absence_needed = now_;
   return owned >= coherence_.barrier(coherence_.rule_of(entry).consistency, cache::any_lane,
                                      owner.opaque_writes, now_, arrival_);
+}
+
+bool Lookup::watch_vouches(upstream::Lane& lane, upstream::Slot slot, Time barrier) {
+  upstream::SlotWatch* watch = lane.node().slot_watch;
+  if (watch != nullptr && watch->is_confirmed(slot, barrier)) return true;
+  topology_.watch_slot(slot);
+  if (watch == nullptr || !watch->covers(slot, now_)) return false;
+  if (lagging_ == nullptr) lagging_ = &lane;
+  lagging_watch_ = watch;
+  slot_barrier_ = barrier;
+  return true;
 }
 
 std::string_view variant_of(const command::Call& call) {

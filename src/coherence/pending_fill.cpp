@@ -32,7 +32,8 @@ bool PendingFill::is_current() const {
 }
 
 bool PendingFill::is_current(const Key& key) const {
-  return std::max(coherence_.cleared_, coherence_.activity_.at(key.hash).written) <= started_;
+  const Coherence::Activity& activity = coherence_.activity_.at(key.hash);
+  return activity.writes == 0 && std::max(coherence_.cleared_, activity.written) <= started_;
 }
 
 bool PendingFill::is_undisturbed() const {
@@ -95,8 +96,10 @@ bool PendingFill::insert(const Key& key, const Reply& reply, std::string_view va
     return false;
   }
   const Time expires = expiry(key, reply.sent);
+  // Redis measured the TTL at some time between the request and its reply.
+  const bool is_exact = recent_time() - reply.sent <= ttl_precision;
   if (!store.insert(name, {value, reply.read, expires, coherence_.rules().index_of(rule), is_nil,
-                           key.origin}))
+                           key.origin, is_exact}))
     return false;
   coherence_.curve().on_fill(name, value.size(),
                              std::min(expires, reply.read + rule.life_of(is_nil)));

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <string>
 
+#include "forms.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/command/options.hpp"
 #include "nearside/command/table.hpp"
@@ -12,7 +13,13 @@ namespace nearside::command {
 namespace {
 
 constexpr Spec unknown_command{
-    "", -1, flag::opaque | flag::dedicated | flag::blocks, {}, resp::Shape::unknown, Kind::unknown};
+    "",
+    -1,
+    flag::of_any_unknown | flag::of_unknown_write | flag::blocks | flag::undescribed,
+    {},
+    resp::type::any,
+    resp::Shape::unknown,
+    Kind::unknown};
 
 const Spec& spec_for(resp::Args args) {
   const Spec* spec = find_spec(args[0]);
@@ -50,6 +57,14 @@ void read_set_options(Call& call) {
   if (!mentions(options, "nx") && !compares_value(call)) return;
   // With GET, the reply that means "you have the lock" is a null.
   call.flags |= mentions(options, "get") ? flag::hands_off | flag::always : flag::hands_off;
+}
+
+// An option that the table lacks may be a condition, and a subcommand may do anything.
+void distrust(Call& call) {
+  call.flags = (call.flags & ~flag::cacheable) | flag::unvouched;
+  if (call.has(flag::writes)) call.flags |= flag::hands_off;
+  if (call.spec->options.place == Options::Place::subcommand)
+    call.flags = (call.flags & ~flag::reads) | flag::of_any_unknown | flag::of_unknown_write;
 }
 
 void read_stream_options(Call& call) {
@@ -98,7 +113,13 @@ Call classify_as(const Spec& spec, resp::Args args, std::string_view bytes) {
         call.flags = flag::reads | flag::any_key;
       break;
     case Kind::series_read:
-      if (mentions(args.subspan(2), "latest")) call.flags = flag::reads | flag::any_key;
+      if (mentions(args.subspan(2), "latest"))
+        call.flags = (call.flags & ~flag::cacheable) | flag::any_key;
+      if (mentions(args.subspan(2), "block")) call.flags |= flag::blocks | flag::dedicated;
+      break;
+    case Kind::vector_search:
+      if (mentions(args.subspan(2), "withscores") && mentions(args.subspan(2), "withattribs"))
+        call.shape = resp::Shape::unknown;
       break;
     case Kind::json_get:
       // FORMAT is refused in RESP2.
@@ -109,6 +130,7 @@ Call classify_as(const Spec& spec, resp::Args args, std::string_view bytes) {
       break;
     default: break;
   }
+  if (!has_known_form(spec, args)) distrust(call);
   if (call.has(flag::cacheable) && call.keys.empty()) call.flags &= ~flag::cacheable;
   return call;
 }
@@ -129,7 +151,8 @@ bool hides_keys(const Call& call) {
 
 Call as_transaction(std::string_view bytes, Flags flags) {
   const Spec* exec = find_spec("exec");
-  const Flags kept = flags & (flag::dedicated | flag::unannounced);
+  const Flags kept =
+      flags & (flag::dedicated | flag::unannounced | flag::unvouched | flag::lingers);
   return {exec, Kind::exec, (exec->flags & ~flag::dedicated) | kept, resp::Shape::plain, {},
           {},   bytes};
 }

@@ -7,7 +7,7 @@
 namespace nearside::command {
 namespace {
 
-constexpr unsigned slot_bits = 10;
+constexpr unsigned slot_bits = 11;
 constexpr std::size_t slots = 1 << slot_bits;
 constexpr std::size_t longest_name = 32;
 

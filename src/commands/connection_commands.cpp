@@ -58,6 +58,7 @@ ConnectionCommands::Function ConnectionCommands::function_for(const Call& call) 
     case Kind::client_reply: return &Self::run_client_reply;
     case Kind::client_hint:
     case Kind::client_no_touch: return &Self::run_client_hint;
+    case Kind::client_capa: return &Self::run_client_capa;
     case Kind::client_refused: return &Self::run_client_refused;
     case Kind::client_tracking: return &Self::run_client_tracking;
     case Kind::client_redirect: return &Self::run_client_redirect;

@@ -17,8 +17,7 @@ namespace {
 using command::Call;
 using config::Credentials;
 
-constexpr std::string_view wrong_password =
-    "-WRONGPASS invalid username-password pair or user is disabled.\r\n";
+using upstream::wrong_password;
 
 void open_lanes(const upstream::Topology& topology, const Session& session) {
   if (!topology.is_ready()) return;
@@ -181,9 +180,8 @@ std::optional<bool> ConnectionCommands::ask_all_nodes(Client& client,
     for (upstream::Node* node : topology_.primaries()) {
       if (!node->is_available() || node->is_silent()) continue;
       ++answers->missing;
-      identities_.checker(*node)
-          .send(std::make_unique<upstream::Query>(1, done))
-          .append(upstream::auth_command(credentials));
+      identities_.checker(*node).send_login(std::make_unique<upstream::Query>(1, done),
+                                            upstream::auth_command(credentials));
     }
   }
   if (answers->missing == 0) return !answers->has_refusal;
@@ -226,8 +224,8 @@ std::optional<Step> ConnectionCommands::renew_login(Client& client) {
       reply->give(loop, replies.empty() ? "" : replies[0]);
     };
     identities_.checker(topology_.home())
-        .send(std::make_unique<upstream::Query>(1, done))
-        .append(upstream::auth_command(credentials));
+        .send_login(std::make_unique<upstream::Query>(1, done),
+                    upstream::auth_command(credentials));
   }
   if (!reply->value) {
     reply->waiting.add(client.task());

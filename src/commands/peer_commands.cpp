@@ -1,6 +1,7 @@
 // CLIENT INFO, LIST, KILL and UNBLOCK. Redis knows its own connections; these add Nearside's
 // clients.
 #include <algorithm>
+#include <map>
 
 #include <fmt/format.h>
 
@@ -34,7 +35,7 @@ std::int64_t seconds_since(Time then) {
   return std::chrono::floor<seconds>(read_clock() - then).count();
 }
 
-std::string describe(const Client& client, const upstream::Topology& topology) {
+std::string flags_of(const Client& client) {
   const Session& session = client.session();
   const ConnectionState state = state_of(client);
   std::string flags;
@@ -42,54 +43,97 @@ std::string describe(const Client& client, const upstream::Topology& topology) {
   if (state.is_subscribed()) flags += 'P';
   if (state.in_transaction() || session.transaction() != nullptr) flags += 'x';
   if (connections_of(client).blocked() != nullptr) flags += 'b';
-  if (state.is_tracking()) flags += 't';
+  if (is_tracking(client)) flags += 't';
   if (net::local_address(client.socket()).is_unix()) flags += 'U';
+  if (!session.touches()) flags += 'T';
+  return flags.empty() ? "N" : flags;
+}
+
+std::string describe(const Client& client, const upstream::Topology& topology) {
+  const Session& session = client.session();
+  const ConnectionState state = state_of(client);
+  const upstream::Node* node = topology.primaries().empty() ? nullptr : &topology.home();
+  std::string flags = flags_of(client);
+  if (node != nullptr && node->is_valkey && node->version >= 801)
+    flags += session.wants_redirects() ? " capa=r" : " capa=";
   std::string line = fmt::format(
       "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} ssub={} "
       "multi={} qbuf=0 qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem=0 tot-mem=0 "
       "events=r cmd={} user={} redir={} resp={}",
       client.id(), address_of(client, true), address_of(client, false), client.socket(),
-      session.name(), seconds_since(client.connected()), seconds_since(client.arrival()),
-      flags.empty() ? "N" : flags, session.database(), state.subscriptions(Channel::plain),
+      session.name(), seconds_since(client.connected()), seconds_since(client.arrival()), flags,
+      session.database(), state.subscriptions(Channel::plain),
       state.subscriptions(Channel::pattern), state.subscriptions(Channel::shard), state.queued(),
       session.last_command(), printable(session.identity()->user()),
       state.is_tracking() ? session.redirect() : -1, static_cast<int>(session.protocol()));
-  if (!topology.primaries().empty() && topology.home().version >= 702) {
+  if (node != nullptr && node->version >= 702) {
     line +=
         fmt::format(" lib-name={} lib-ver={}", session.library_name(), session.library_version());
   }
   return line + '\n';
 }
 
-// One condition of LIST or KILL. Redis has already checked the syntax.
+// One condition of LIST or KILL, with its name in lower case.
 bool meets(const Client& client, std::string_view name, std::string_view value) {
-  if (is_word(name, "id")) return parse_integer(value) == client.id();
-  if (is_word(name, "addr")) return value == address_of(client, true);
-  if (is_word(name, "laddr")) return value == address_of(client, false);
-  if (is_word(name, "user")) return value == client.session().identity()->user();
-  if (is_word(name, "type"))
-    return is_word(value, state_of(client).is_subscribed() ? "pubsub" : "normal");
-  if (is_word(name, "maxage")) return seconds_since(client.connected()) >= parse_integer(value);
-  return is_word(name, "skipme");
+  const Session& session = client.session();
+  if (name == "id") return parse_integer(value) == client.id();
+  if (name == "addr") return value == address_of(client, true);
+  if (name == "laddr") return value == address_of(client, false);
+  if (name == "ip") return value == net::peer_address(client.socket()).host;
+  if (name == "user") return value == session.identity()->user();
+  if (name == "name") return !value.empty() && value == session.name();
+  if (name == "lib-name") return !value.empty() && value == session.library_name();
+  if (name == "lib-ver") return !value.empty() && value == session.library_version();
+  if (name == "db") return parse_integer(value) == session.database();
+  if (name == "type") return is_word(value, state_of(client).is_subscribed() ? "pubsub" : "normal");
+  if (name == "maxage") return seconds_since(client.connected()) >= parse_integer(value);
+  if (name == "idle") return seconds_since(client.arrival()) >= parse_integer(value);
+  if (name == "flags") return value.find_first_not_of(flags_of(client)) == std::string_view::npos;
+  return name == "capa" && (value.empty() || session.wants_redirects());
 }
 
-using Filter = std::vector<std::string>;
-
-bool meets_all(const Client& client, const Filter& filter) {
-  for (std::size_t i = 0; i + 1 < filter.size(); i += 2) {
-    if (!meets(client, filter[i], filter[i + 1])) return false;
+// The conditions of a LIST or a KILL. They are used only if Redis finds no fault with them.
+class Filter {
+ public:
+  Filter(resp::Args words, bool skips_caller) : skips_caller_(skips_caller) {
+    for (std::size_t i = 0; i + 1 < words.size();) {
+      const std::string name = to_lower(words[i++]);
+      if (name == "skipme") {
+        skips_caller_ = is_word(words[i++], "yes");
+        continue;
+      }
+      const bool is_negated = name.starts_with("not-");
+      Condition& condition = conditions_[{name.substr(is_negated ? 4 : 0), is_negated}];
+      // IDs add up. Any other condition replaces an earlier one of its name.
+      if (!name.ends_with("id")) condition.clear();
+      condition.emplace_back(words[i++]);
+      while (name.ends_with("id") && i < words.size() && parse_integer(words[i]))
+        condition.emplace_back(words[i++]);
+    }
   }
-  return true;
-}
+
+  bool selects(const Client& client, const Client& caller) const {
+    return (&client != &caller || !skips_caller_) &&
+           std::ranges::all_of(conditions_, [&](const auto& condition) {
+             const auto is_met = [&](const std::string& value) {
+               return meets(client, condition.first.first, value);
+             };
+             return std::ranges::any_of(condition.second, is_met) != condition.first.second;
+           });
+  }
+
+ private:
+  using Condition = std::vector<std::string>;  // one of these values
+
+  std::map<std::pair<std::string, bool>, Condition>
+      conditions_;  // by name, and whether it is negated
+  bool skips_caller_;
+};
 
 std::int64_t kill_matching(Client& caller, const Filter& filter) {
-  bool spare_caller = true;
-  for (std::size_t i = 0; i + 1 < filter.size(); i += 2) {
-    if (is_word(filter[i], "skipme")) spare_caller = is_word(filter[i + 1], "yes");
-  }
   std::int64_t killed = 0;
   for (Client* client : caller.clients().all()) {
-    if (!meets_all(*client, filter) || (client == &caller && spare_caller)) continue;
+    if (!filter.selects(*client, caller)) continue;
     ++killed;
     if (client == &caller) {
       caller.close_after_replies();
@@ -110,14 +154,11 @@ Step ConnectionCommands::run_client_info(Client& client, const Call& call) {
 }
 
 Step ConnectionCommands::run_client_list(Client& client, const Call& call) {
-  const auto finish = [this, &client, filter = Filter(call.args.begin() + 2, call.args.end())](
+  const auto finish = [this, &client, filter = Filter(call.args.subspan(2), false)](
                           std::string_view reply, Buffer& out) {
-    const bool by_ids = !filter.empty() && is_word(filter[0], "id");
     std::string text(resp::text_of(reply));
     for (const Client* other : clients_.all()) {
-      const bool listed = by_ids ? std::ranges::count(filter, std::to_string(other->id())) > 0
-                                 : meets_all(*other, filter);
-      if (listed) text += describe(*other, topology_);
+      if (filter.selects(*other, client)) text += describe(*other, topology_);
     }
     resp::write_text(out, text, client.session().protocol());
   };
@@ -126,14 +167,14 @@ Step ConnectionCommands::run_client_list(Client& client, const Call& call) {
 
 Step ConnectionCommands::run_client_kill(Client& client, const Call& call) {
   if (call.args.size() > 3) {
-    const auto finish = [&client, filter = Filter(call.args.begin() + 2, call.args.end())](
+    const auto finish = [&client, filter = Filter(call.args.subspan(2), true)](
                             std::string_view reply, Buffer& out) {
       resp::write_integer(out, resp::integer_of(reply).value_or(0) + kill_matching(client, filter));
     };
     return forwarder_.send_control(client, {std::string(call.bytes), finish});
   }
-  const Filter filter{"addr", std::string(call.args[2]), "skipme", "no"};
-  const auto is_target = [&](const Client* other) { return meets_all(*other, filter); };
+  const Filter filter(std::array<std::string_view, 2>{"addr", call.args[2]}, false);
+  const auto is_target = [&](const Client* other) { return filter.selects(*other, client); };
   if (std::ranges::none_of(clients_.all(), is_target)) {
     return forwarder_.send_control(client, {std::string(call.bytes)});
   }

@@ -88,13 +88,10 @@ Step ConnectionCommands::run_client_setinfo(Client& client, const Call& call) {
                .is_repeatable = true});
 }
 
-// Redis is asked with "off", or with a capability that means nothing, so that it changes no
-// connection.
+// Redis is asked with "off", so that it changes no connection.
 Step ConnectionCommands::run_client_hint(Client& client, const Call& call) {
   const bool on = is_word(call.args[2], "on");
-  const std::string_view stand_in = is_word(call.args[1], "capa") ? "none"
-                                    : on                          ? "off"
-                                                                  : call.args[2];
+  const std::string_view stand_in = on ? "off" : call.args[2];
   const auto finish = [&session = client.session(), on, kind = call.kind](std::string_view reply,
                                                                           Buffer& out) {
     if (kind == command::Kind::client_no_touch) session.set_touches(!on);
@@ -104,6 +101,27 @@ Step ConnectionCommands::run_client_hint(Client& client, const Call& call) {
                                  {.request = resp::command({call.args[0], call.args[1], stand_in}),
                                   .finish = finish,
                                   .is_repeatable = true});
+}
+
+// Valkey is asked with a capability that means nothing. It ignores all but "redirect".
+Step ConnectionCommands::run_client_capa(Client& client, const Call& call) {
+  const bool redirects = std::ranges::any_of(
+      call.args.subspan(2), [](std::string_view arg) { return is_word(arg, "redirect"); });
+  const auto finish = [this, &client, redirects](std::string_view reply, Buffer& out) {
+    out.append(reply);
+    if (!redirects) return;
+    client.session().want_redirects();
+    if (topology_.mode() != upstream::Topology::Mode::standalone) return;
+    forwarder_.pool().close_kept(&client);
+    connections_of(client).note_setup("capa", resp::command({"CLIENT", "CAPA", "redirect"}));
+    for (const auto& dedicated : connections_of(client).all()) dedicated->keep_for_client();
+  };
+  const bool is_real = connections_of(client).pinned() != nullptr;
+  return forwarder_.send_control(
+      client, {.request = is_real ? std::string(call.bytes)
+                                  : resp::command({call.args[0], call.args[1], "none"}),
+               .finish = finish,
+               .is_repeatable = true});
 }
 
 // The server would tell the client to move to another address, and so round Nearside.

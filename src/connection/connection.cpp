@@ -38,7 +38,8 @@ Connection::~Connection() {
   node_.detach(*this);
 }
 
-void Connection::set_lent(bool is_lent) {
+void Connection::set_lent(bool is_lent, bool is_brief) {
+  login_.is_brief = is_brief;
   is_lent_ = is_lent;
   login_.is_optional = !is_lent;
 }
@@ -54,7 +55,7 @@ Buffer& Connection::send(std::unique_ptr<Request> request) {
   // Redis may hold a write back. A client's own scripts are taken to share one fate.
   if (request->may_pause && !is_idle() && requests_.back()->awaits_announcements &&
       (!request->awaits_announcements || request->owner != requests_.back()->owner))
-    enqueue(std::make_unique<Unheeded>()).append(resp::ping);
+    enqueue(std::make_unique<Unheeded>(resp::type::status)).append(resp::ping);
   Buffer& out = enqueue(std::move(request));
   if (!flush_.is_linked()) node_.loop().defer(flush_);
   connect();
@@ -69,7 +70,12 @@ Buffer& Connection::enqueue(std::unique_ptr<Request> request) {
   return output_.tail();
 }
 
+void Connection::ping() {
+  send(std::make_unique<Unheeded>(resp::type::status)).append(resp::ping);
+}
+
 void Connection::send_more(std::string_view bytes, bool is_last) {
+  if (output_.empty()) progressed_ = read_clock();  // until now it waited for the client
   is_unfinished_ = !is_last;
   output_.tail().append(bytes);
   node_.loop().defer(flush_);
@@ -86,8 +92,12 @@ void Connection::hang_up() {
   if (!std::exchange(hanging_up_, true)) node_.loop().defer(flush_);
 }
 
+// The output is one block that doubles as it grows, and a memory limit must have room for that
+// step.
 bool Connection::is_congested() const {
-  return output_.size() >= most_unsent_bytes || requests_.size() >= most_requests;
+  const memory::Budget* budget = node_.budget();
+  const std::size_t share = budget != nullptr ? budget->shares().buffers() / 16 : SIZE_MAX;
+  return output_.size() >= std::min(most_unsent_bytes, share) || requests_.size() >= most_requests;
 }
 
 // A failed write needs no handling: the read side ends too, after any replies that did come.
@@ -96,7 +106,7 @@ void Connection::flush() {
     stream_.write(greeting_output_);
   } else if (state_ == State::open) {
     if (!is_idle() && requests_.back()->awaits_announcements)
-      enqueue(std::make_unique<Unheeded>()).append(resp::ping);
+      enqueue(std::make_unique<Unheeded>(resp::type::status)).append(resp::ping);
     const Time now = read_clock();
     for (auto it = requests_.rbegin(); it != requests_.rend() && (*it)->sent == never; ++it) {
       (*it)->sent = now;
@@ -120,13 +130,10 @@ void Connection::flush() {
 }
 
 void Connection::on_readable() {
-  if (!may_read()) return;
   // An invalidation is a few bytes and several cache misses, so a storm of them is taken in sips.
   const bool is_storm = std::exchange(pushes_, 0) >= 64;
-  std::size_t most = is_storm ? 12 << 10 : net::Stream::largest_read;
-  if (is_lent_ && claim_.granted() == 0) most = std::min(most, node_.budget()->read_size());
-  if (login_.role == Role::lane && node_.budget()->is_overdrawn())
-    most = std::min(most, 2 * memory::large);
+  const std::size_t most = readable_size(is_storm ? 12 << 10 : net::Stream::largest_read);
+  if (most == 0) return;
   const net::Stream::Transfer transfer = stream_.read(input_, most);
   last_read_ = transfer.bytes;
   const std::string cause = transfer.ended ? stream_.cause() : "";
@@ -134,8 +141,16 @@ void Connection::on_readable() {
   last_input_ = read_clock();
   read_frames(last_input_);
   if (!transfer.ended || !stream_.is_open()) return;
+  if (state_ == State::greeting && is_reused_) {
+    drop_socket();
+    dial();
+    return;
+  }
   // Under TLS, this is all that shows of a Redis that takes no more connections.
-  if (state_ == State::greeting && switch_to_spare()) return;
+  if (state_ == State::greeting && !stream_.tls_failed() && node_.has_open_connection()) {
+    on_turned_away(cause);
+    return;
+  }
   if (expected_bytes_ > 0) node_.limits().note_close(expected_bytes_);
   // Redis closes idle connections, and those that CLIENT KILL names, without being sick.
   if (waiting_since() == never && !stream_.tls_failed()) {
@@ -165,6 +180,7 @@ bool Connection::take_frame(Time now, bool& has_reported) {
     return false;
   }
   const bool is_push = input_.view().starts_with('>');
+  if (!is_push && !is_in_step()) return false;
   if (answered_ && !is_push) std::exchange(answered_, nullptr)->on_announced();
   if (scanner_.size() >= memory::large && is_open() && node_.budget() != nullptr) {
     const Intake intake =
@@ -184,7 +200,7 @@ bool Connection::take_frame(Time now, bool& has_reported) {
   scanner_.stray_pushes().empty() ? on_frame(frame) : on_frame_with_pushes(frame);
   if (!stream_.is_open()) return false;
   input_.consume(frame.size());
-  claim_.release();
+  if (claim_.purpose() != memory::Purpose::relay) claim_.release();
   return true;
 }
 
@@ -202,6 +218,7 @@ void Connection::on_frame(std::string_view frame) {
   }
   if (observer_ != nullptr && observer_->on_push(frame)) return;
   if (requests_.empty() || requests_.front()->sent == never) {
+    if (observer_ != nullptr) observer_->on_out_of_step();
     close(resp::is_error(frame) ? printable(resp::text_of(frame))
                                 : "a reply that nobody asked for");
     return;
@@ -210,8 +227,8 @@ void Connection::on_frame(std::string_view frame) {
   // The requests of a deep pipeline have left the processor's cache by now.
   constexpr std::size_t ahead = 4;
   if (requests_.size() > ahead) prefetch_memory(requests_[ahead].get(), 512);
-  if (frame[0] == '-') on_error(frame);
-  if (!is_refusing_) confirmed_ = request.sent;
+  const bool confirms = frame[0] != '-' || on_error(frame, request);
+  if (confirms && !is_refusing_) confirmed_ = request.sent;
   ++node_.replies;
   Trip& trip = node_.environment().trip;
   trip = {&node_, request.sent, logged_in_};
@@ -224,9 +241,23 @@ void Connection::on_frame(std::string_view frame) {
   requests_.pop_front();
 }
 
-void Connection::on_error(std::string_view frame) {
-  if (login_.role == Role::lane && is_transient(frame)) is_refusing_ = true;
-  if (frame.starts_with("-READONLY")) node_.note_read_only();
+// Redis has had faults that answer a command twice, or not at all. On a lane, every later reply
+// would then go to the wrong client.
+bool Connection::is_in_step() {
+  if (login_.role != Role::lane || !is_open() || is_idle() ||
+      resp::may_have(input_.view(), requests_.front()->reply_types()))
+    return true;
+  if (observer_ != nullptr) observer_->on_out_of_step();
+  close("a reply does not fit its command");
+  return false;
+}
+
+// False if Redis may have refused the request without looking at its announcements.
+bool Connection::on_error(std::string_view frame, const Request& request) {
+  if (frame.starts_with("-READONLY")) node_.note_read_only(!request.has_own_errors);
+  if (login_.role != Role::lane || !is_transient(frame)) return true;
+  if (!request.has_own_errors) is_refusing_ = true;
+  return false;
 }
 
 // The pushes are applied after the reply: they may be about the very keys that it read.
@@ -251,7 +282,9 @@ void Connection::break_down(const std::string& cause, bool timed_out) {
   const bool was_working = is_open() && !timed_out && !stream_.tls_failed();
   has_timed_out_ = timed_out;
   // Something in between may have begun to forget idle connections.
-  if (timed_out && is_open()) node_.environment().idle_limit = Environment::least_idle_limit;
+  if (timed_out && is_open())
+    node_.environment().idle_limit =
+        std::min(node_.environment().idle_limit, Environment::least_idle_limit);
   if (!login_.is_optional)
     node_.note_failure(cause, was_working ? 1 : std::max<std::size_t>(requests_.size(), 1),
                        timed_out);
@@ -285,6 +318,7 @@ void Connection::fail(const Failure& failure, const std::string& cause) {
   const std::uint64_t written = std::exchange(written_, 0);
   state_ = State::closed;
   raw_ = is_unfinished_ = hanging_up_ = wants_spare_ = false;
+  first_turned_away_ = never;
   expected_bytes_ = 0;
   drop_socket();
   output_.clear();

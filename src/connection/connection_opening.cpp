@@ -9,6 +9,45 @@ namespace nearside::upstream {
 
 using namespace std::chrono_literals;
 
+namespace {
+
+// Some releases of Redis leave a refused login unanswered, if other replies are waiting to be sent.
+// The next client's OK would then be taken for its reply. So a command follows that needs no
+// rights, and has a reply that no login has.
+class FencedLogin final : public Request {
+ public:
+  static constexpr std::string_view fence = "*4\r\n$4\r\nAUTH\r\n$0\r\n\r\n$0\r\n\r\n$0\r\n\r\n";
+
+  explicit FencedLogin(std::unique_ptr<Request> login) : login_(std::move(login)) {}
+
+  bool on_reply(std::string_view frame) override {
+    if (!login_) return true;
+    const bool was_unanswered = frame.starts_with("-ERR syntax error");
+    login_->sent = sent;
+    std::exchange(login_, nullptr)->on_reply(was_unanswered ? wrong_password : frame);
+    return was_unanswered;
+  }
+
+  void on_failure(const Failure& failure) override {
+    if (login_) login_->on_failure(failure);
+  }
+
+ private:
+  std::unique_ptr<Request> login_;
+};
+
+}  // namespace
+
+void Connection::send_login(std::unique_ptr<Request> request, std::string_view command) {
+  if (is_idle() && login_.role != Role::lane) {
+    send(std::move(request)).append(command);
+    return;
+  }
+  Buffer& out = send(std::make_unique<FencedLogin>(std::move(request)));
+  out.append(command);
+  out.append(FencedLogin::fence);
+}
+
 void Connection::connect() {
   // However many requests ask for it, a failed connection is not tried again sooner.
   constexpr Duration shortest_rest = 20ms;
@@ -26,7 +65,7 @@ void Connection::connect() {
 void Connection::dial() {
   progressed_ = read_clock();
   state_ = State::dialing;
-  was_reached_ = has_timed_out_ = is_from_spare_ = false;
+  was_reached_ = has_timed_out_ = is_reused_ = false;
   login_.stops_tracking = node_.settings().rules.boldest_mode() == config::Mode::off;
   dialer_.start(node_.resolver(), node_.settings().upstream.connect_timeout);
 }
@@ -49,7 +88,7 @@ void Connection::on_dialed(net::Socket socket, const std::string& cause) {
     stream_.limit_kernel_buffers(384 << 10);
   if (login_.account) login_.credentials = login_.account->credentials();
   if (login_.configured) login_.credentials = node_.settings().upstream.url.credentials;
-  greeting_.emplace(login_);
+  greeting_ = std::make_unique<Greeting>(login_);
   greet();
 }
 
@@ -74,7 +113,7 @@ void Connection::on_greeting_reply(std::string_view frame) {
   greeting_output_.append(greeting_->take_bytes());
   if (!greeting_output_.empty()) node_.loop().defer(flush_);
   if (!greeting_->finished()) return;
-  if (login_.account && !is_from_spare_) login_.account->note_accepted(*this);
+  if (login_.account && !is_reused_) login_.account->note_accepted(*this);
   become_open();
 }
 
@@ -84,10 +123,11 @@ void Connection::reject(const Greeting::Rejection& rejection) {
     dial();
     return;
   }
-  if ((rejection.of_login || rejection.is_full()) && switch_to_spare()) return;
-
+  if (rejection.of_login && switch_to_spare()) return;
   const std::string cause = printable(resp::text_of(rejection.reply));
-  if (!rejection.of_login) {
+  if (rejection.is_full()) {
+    on_turned_away(cause);
+  } else if (!rejection.of_login) {
     is_transient(rejection.reply) ? fail({Failure::Kind::not_sent, rejection.reply}, cause)
                                   : close(cause);
   } else if (login_.configured) {
@@ -99,9 +139,20 @@ void Connection::reject(const Greeting::Rejection& rejection) {
   }
 }
 
+void Connection::on_turned_away(const std::string& cause) {
+  node_.note_full();
+  if (switch_to_spare()) return;
+  Failure failure = node_.describe(Failure::Kind::not_sent, cause);
+  failure.is_full = true;
+  fail(failure, cause);
+}
+
 // The spare is taken from the timer, since this may be in the middle of a read.
 bool Connection::switch_to_spare() {
+  const Time now = read_clock();
+  first_turned_away_ = std::min(first_turned_away_, now);
   if ((login_.is_optional && !login_.is_worth_a_spare) || node_.spares() == nullptr ||
+      now - first_turned_away_ > node_.settings().upstream.patience ||
       !node_.spares()->has_spare_for(*this))
     return false;
   drop_socket();
@@ -112,28 +163,40 @@ bool Connection::switch_to_spare() {
 }
 
 void Connection::take_spare() {
+  constexpr Duration between_dials = 1s;
   const std::unique_ptr<Connection> spare = node_.spares()->take_spare_for(*this);
   if (!spare) {
-    // The one that is left may be waiting for the reply to a heartbeat.
-    if (!switch_to_spare()) dial();
-    if (wants_spare_) timer_.start(2ms);
+    // The one that is left is in use, or awaits the reply to a heartbeat.
+    if (read_clock() - progressed_ > between_dials || !switch_to_spare()) dial();
+    if (wants_spare_) timer_.start(1ms);
     return;
   }
-
   stream_.take_over(spare->stream_);
-
-  is_from_spare_ = true;
+  is_reused_ = true;
   logged_in_ = spare->logged_in_;
+  last_input_ = spare->last_input_;
   login_.credentials = spare->login_.credentials;
-  greeting_.emplace(login_, spare->login_);
+  greeting_ = std::make_unique<Greeting>(spare->is_lent_ ? Greeting::after_reset(login_)
+                                                         : Greeting(login_, spare->login_));
+  greet();
+}
+
+void Connection::greet_again(int database, resp::Protocol protocol) {
+  const Login before = login_;
+  note_session(database, protocol);
+  is_reused_ = true;
+  greeting_ = std::make_unique<Greeting>(login_, before);
   greet();
 }
 
 void Connection::become_open() {
+  first_turned_away_ = never;
   facts_ = greeting_->facts();
   if (facts_.version != 0) {
     node_.version = facts_.version;
     node_.expires_hash_fields = facts_.expires_hash_fields;
+    node_.moves_slots_at_once = facts_.moves_slots_at_once;
+    node_.is_valkey = facts_.is_valkey;
     node_.environment().quoting = facts_.quoting;
   }
   greeting_.reset();
@@ -168,7 +231,7 @@ void Connection::renew_login(std::unique_ptr<Request> request) {
                      printable(resp::text_of(replies[0])));
   };
   if (!request) request = std::make_unique<Query>(1, done);
-  send(std::move(request)).append(auth_command(*login_.credentials));
+  send_login(std::move(request), auth_command(*login_.credentials));
 }
 
 }  // namespace nearside::upstream

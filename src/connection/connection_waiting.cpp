@@ -1,5 +1,6 @@
 // How long a connection waits for Redis. A link that seems dead is given up at upstream.timeout,
-// and a Redis that is only slow at upstream.patience.
+// and a Redis that is only slow at upstream.patience. A connection that stood idle, and carries
+// nothing that is unsafe to repeat, is given up as soon as a new one is seen to work.
 #include <fmt/format.h>
 
 #include "nearside/config/units.hpp"
@@ -42,6 +43,11 @@ void Connection::on_timer() {
   if (requests_.size() <= 1 && waiting_since() == never) return;
   const Time now = read_clock();
   const Time since = std::min(waiting_since(), now);
+  if (now - since >= 100ms + 4 * node_.round_trip() && may_be_forgotten() &&
+      seems_dead(since, now)) {
+    give_up_as_forgotten();
+    return;
+  }
   if (now - since < timeout() / 2) {
     timer_.start(std::min(since + timeout() / 2 - now, longest_sleep));
     return;
@@ -58,6 +64,33 @@ void Connection::on_timer() {
   if (now - since >= timeout()) become_overdue(since);
   const Time next = since + (now - since < timeout() ? timeout() : patience);
   timer_.start(std::min(next - now, longest_sleep));
+}
+
+bool Connection::may_be_forgotten() const {
+  if (state_ == State::greeting) return is_reused_ && has_been_silent(progressed_);
+  return is_open() && !is_lent_ && waiting_since() != never &&
+         has_been_silent(std::min(requests_.front()->sent, recent_time())) &&
+         std::ranges::none_of(requests_, [](const auto& request) { return request->may_pause; });
+}
+
+// That is no fault of the node's.
+void Connection::give_up_as_forgotten() {
+  const Duration silence = waiting_since() - last_input_;
+  if (is_open()) {
+    close("it stood idle, and no longer answers");
+  } else {
+    drop_socket();
+    dial();
+  }
+  node_.note_forgotten(silence);
+}
+
+bool Connection::prove() {
+  if (!is_open() || !has_been_silent(recent_time())) return false;
+  if (!is_idle())
+    return requests_.front()->sent == never ? !requests_.back()->may_pause : may_be_forgotten();
+  ping();
+  return true;
 }
 
 bool Connection::seems_dead(Time since, Time now) {
@@ -77,7 +110,7 @@ void Connection::become_overdue(Time since) {
   if (std::exchange(overdue_since_, since) == since) return;
   node_.note_overdue();
   for (const auto& request : requests_) request->on_overdue();
-  node_.loop().wake(waiting_);
+  wake_all();
 }
 
 void Connection::on_stall_timer() {
@@ -98,12 +131,11 @@ const Request* Connection::oldest_of_a_client() const {
 void Connection::let_pass() {
   const Holdup holdup{oldest_of_a_client(), owner_changed_ > requests_.front()->sent - 1s};
   for (const auto& request : requests_) request->on_passed(holdup);
-  node_.loop().wake(waiting_);
+  wake_all();
 }
 
 void Connection::keep_alive(Time now) {
-  if (has_been_idle_for(node_.environment().idle_limit, now))
-    send(std::make_unique<Unheeded>()).append(resp::ping);
+  if (has_been_idle_for(node_.environment().idle_limit, now)) ping();
 }
 
 }  // namespace nearside::upstream

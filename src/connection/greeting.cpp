@@ -47,6 +47,14 @@ Greeting::Greeting(const Login& login, const Login& before) : login_(login) {
   add_steps(false, login.database != before.database);
 }
 
+Greeting Greeting::after_reset(const Login& login) {
+  Greeting greeting(login);
+  greeting.steps_.insert(greeting.steps_.begin(), Step::reset);
+  greeting.bytes_.insert(0, resp::command({"RESET"}));
+  greeting.reset_refusal_ = "-ERR max number of clients reached\r\n";
+  return greeting;
+}
+
 bool Greeting::Rejection::is_full() const {
   return reply.starts_with("-ERR max number of clients");
 }
@@ -87,13 +95,13 @@ std::optional<Greeting::Rejection> Greeting::on_reply(std::string_view frame) {
   // A client can SELECT and then log in as a user who may not. So can we, if the default user may.
   if (step == Step::select && frame.starts_with("-NOPERM") && login_.credentials &&
       !login_.configured) {
-    select_refusal_ = frame;
+    reset_refusal_ = frame;
     add(Step::reset, resp::command({"RESET"}));
     add(Step::select_first, select_command(login_));
     add_steps(true, false);
     return std::nullopt;
   }
-  if (step == Step::reset || step == Step::select_first) return Rejection{select_refusal_, false};
+  if (step == Step::reset || step == Step::select_first) return Rejection{reset_refusal_, false};
   if (frame.starts_with("-NOAUTH")) return Rejection{"-NOAUTH Authentication required.\r\n", true};
   if (step == Step::ping && !turns_away(frame)) {
     facts_.loading = is_transient(frame);
@@ -143,7 +151,10 @@ void Greeting::read_hello(std::string_view frame) {
   // Any Valkey can be set to pass for Redis 7.2.4.
   facts_.expires_hash_fields =
       facts_.version >= (text("server") == "valkey" ? 900 : 704) || text("version") == "7.2.4";
-  if (text("server") == "valkey" && facts_.version >= 900) facts_.quoting = resp::Quoting::joins;
+  facts_.is_valkey = text("server") == "valkey";
+  facts_.moves_slots_at_once =
+      facts_.version >= (facts_.is_valkey ? 900 : 804) || text("version") == "7.2.4";
+  if (facts_.is_valkey && facts_.version >= 900) facts_.quoting = resp::Quoting::joins;
   facts_.is_dragonfly = !text("dragonfly_version").empty();
   facts_.server = printable(facts_.is_dragonfly ? "dragonfly " + text("dragonfly_version")
                                                 : text("server") + ' ' + text("version"));

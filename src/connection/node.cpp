@@ -107,9 +107,19 @@ void Node::note_failure(const std::string& cause, std::size_t count, bool timed_
   if (events_ != nullptr) events_->on_trouble(*this);
 }
 
-void Node::note_read_only() {
+void Node::note_forgotten(Duration silence) {
+  // A trial of IdleProbe is meant to be longer than the limit.
+  if (silence < environment_.idle_limit + 2s)
+    environment_.idle_limit =
+        std::clamp<Duration>(silence / 4, 500ms, Environment::least_idle_limit);
+  for (Connection* connection : connections_) {
+    if (!connection->is_lent()) connection->prove();
+  }
+}
+
+void Node::note_read_only(bool is_certain) {
   for (const Connection* connection : connections_) connection->note_read_only();
-  if (events_ != nullptr) events_->on_read_only(*this);
+  if (events_ != nullptr && (is_certain || says_replica_)) events_->on_read_only(*this);
 }
 
 void Node::note_lane_open(const Login& login, const ServerFacts& facts) {
@@ -132,6 +142,10 @@ bool Node::is_in_use() const {
   return connections_.size() > (prober_ ? 1U : 0U);
 }
 
+bool Node::has_open_connection() const {
+  return std::ranges::any_of(connections_, &Connection::is_open);
+}
+
 void Node::close_connections(const std::string& cause) {
   // Closing one may create another, but never destroys one.
   for (Connection* connection : std::vector(connections_.begin(), connections_.end())) {
@@ -152,7 +166,7 @@ void Node::probe() {
     return;
   }
   if (!prober_) prober_ = std::make_unique<Connection>(*this, Login());
-  if (prober_->is_idle()) prober_->send(std::make_unique<Unheeded>()).append(resp::ping);
+  if (prober_->is_idle()) prober_->ping();
   probe_timer_.start(jittered(500ms, 0.5));
 }
 

@@ -25,12 +25,10 @@ struct Service::Parts {
   // It needs a login, but not Redis.
   Step start(Client& client, const Call& call, core::Jobs::Answer work) {
     if (!client.is_idle()) return Step::wait;
-    if (client.session().transaction() != nullptr ||
-        core::connections_of(client).pinned() != nullptr)
+    if (!core::runs_commands(client))
       return proxy.router().refuse(
           client, call,
-          "ERR nearside: this command cannot run in a transaction, or while watching or "
-          "subscribed");
+          "ERR nearside: this command cannot run in a transaction, or while subscribed in RESP2");
     if (client.session().identity()->is_locked_out())
       return proxy.router().refuse(client, call, "NOAUTH Authentication required.");
     jobs.answer(core::Reply(client, core::Order::bars_all), std::move(work));
@@ -122,11 +120,18 @@ Service::Service(core::Proxy& proxy, invalidation::Pruner& pruner, rules::TtlPol
   proxy.added_commands().add({{"cache.queue", -1, command::flag::blocks},
                               std::bind_front(&Parts::run_queue_command, parts),
                               "CACHE.QUEUE [<count>] | RETRY <key> | DROP <key>",
-                              "List the queued writes that Redis has refused, or settle one."});
+                              "List the queued writes that Redis has refused, or settle one.",
+                              nullptr,
+                              [](resp::Args args) {
+                                return args.size() > 2 ? core::needs_admin(args)
+                                                       : std::vector<core::Right>();
+                              }});
   proxy.added_commands().add({{"cache.snapshot", 1, command::flag::blocks},
                               as_job(&Parts::save),
                               "CACHE.SNAPSHOT",
-                              "Save the cache to snapshot.file."});
+                              "Save the cache to snapshot.file.",
+                              nullptr,
+                              core::needs_admin});
 }
 
 Service::~Service() = default;

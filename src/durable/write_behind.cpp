@@ -118,7 +118,8 @@ bool WriteBehind::runs_as_flusher(const Client& client) const {
   const upstream::Identity& own = *client.session().identity();
   const upstream::Identity& initial = *proxy_.identities().initial();
   return (&own == &initial || (own.is_anonymous() && initial.is_anonymous())) &&
-         !client.holds_state();
+         core::runs_commands(client) && !core::is_watching(client) && !core::is_tracking(client) &&
+         (client.is_idle() || client.connections().empty());
 }
 
 bool WriteBehind::may_queue(const Client& client, const std::vector<QueuedWrite>& writes) const {

@@ -20,7 +20,9 @@ bool Subscription::hears_notifications() const {
       std::string_view(name).substr(0, is_pattern ? name.find_first_of("*?[\\") : name.size());
   const bool goes_on = start.size() < name.size();
   return std::ranges::any_of(
-      std::array{"__keyspace@", "__keyevent@"}, [&](std::string_view prefix) {
+      std::array{"__keyspace@", "__keyevent@", "__subkeyspace@", "__subkeyevent@",
+                 "__subkeyspaceitem@", "__subkeyspaceevent@"},
+      [&](std::string_view prefix) {
         return start.starts_with(prefix) || (goes_on && prefix.starts_with(start));
       });
 }
@@ -73,7 +75,7 @@ void ConnectionState::on_reply(Kind kind, std::string_view frame) {
   if (succeeded && (kind == Kind::sticky || kind == Kind::tunnel)) make_sticky();
   if (in_transaction() && frame == resp::queued) {
     ++queued_;
-  } else if (frame.starts_with("-EXECABORT") ||
+  } else if ((in_transaction() && frame.starts_with("-EXECABORT")) ||
              (kind == Kind::exec && !frame.starts_with("-ERR")) ||
              (succeeded && kind == Kind::discard)) {
     queued_ = -1;

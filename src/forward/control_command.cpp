@@ -1,5 +1,6 @@
 #include "nearside/forward/control_command.hpp"
 
+#include "nearside/connection/greeting.hpp"
 #include "nearside/forward/dedicated_connections.hpp"
 #include "nearside/forward/forwarder.hpp"
 #include "nearside/resp/reader.hpp"
@@ -31,11 +32,10 @@ class ControlRequest final : public upstream::Request {
     ControlRequest& started = *request;
     if (!node.is_available() && topology.is_ready() && !started.control_.is_urgent) {
       started.give_up(node.refusal());
+    } else if (started.control_.login) {
+      forwarder.identities().checker(node).send_login(std::move(request), started.control_.request);
     } else {
-      upstream::Connection& connection = started.control_.login
-                                             ? forwarder.identities().checker(node)
-                                             : started.identity()->control(node);
-      connection.send(std::move(request)).append(started.control_.request);
+      started.identity()->control(node).send(std::move(request)).append(started.control_.request);
     }
   }
 
@@ -56,6 +56,8 @@ class ControlRequest final : public upstream::Request {
         has_other_way ? attempt_ < topology.primaries().size() : failure.was_open && attempt_ == 0;
     if (failure.kind == Failure::Kind::refused) {
       identity()->forget_replies();
+    } else if (failure.is_full && !control_.login && send_alone()) {
+      return;
     } else if (worth_it && !reply_.client().is_closing()) {
       start(forwarder_, std::move(reply_), std::move(control_), attempt_ + 1);
       return;
@@ -64,6 +66,15 @@ class ControlRequest final : public upstream::Request {
   }
 
  private:
+  bool send_alone() {
+    Client& client = reply_.client();
+    DedicatedConnection* dedicated =
+        client.is_closing() ? nullptr
+                            : connections_of(client).borrow(node_, upstream::Pool::Term::brief);
+    if (dedicated != nullptr) dedicated->send(std::move(control_), std::move(reply_));
+    return dedicated != nullptr;
+  }
+
   // Null for a user who has not logged in before.
   upstream::Identity* identity() const {
     return control_.login ? forwarder_.identities().find(*control_.login) : present_.get();
@@ -73,7 +84,8 @@ class ControlRequest final : public upstream::Request {
     const std::string remembered(forwarder_.serves_stale() && identity() != nullptr
                                      ? identity()->recall_in_outage(control_.request)
                                      : "");
-    if (control_.checks_login_only) {
+    const bool has_lost_login = failure.kind == Failure::Kind::refused && !present_->is_anonymous();
+    if (control_.checks_login_only && !has_lost_login) {
       answer(present_->is_locked_out() ? "-NOAUTH Authentication required.\r\n" : resp::ok);
 
     } else if (!remembered.empty()) {
@@ -129,7 +141,7 @@ Step Forwarder::send_control(Client& client, ControlCommand control) {
   }
   // Nothing follows a control command until it is answered, so it needs no route.
   if (dedicated != nullptr) {
-    dedicated->send(std::move(control));
+    dedicated->send(std::move(control), Reply(client, Order::bars_all));
   } else {
     ControlRequest::start(*this, Reply(client, Order::bars_all), std::move(control), 0);
   }

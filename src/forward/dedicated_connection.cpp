@@ -43,10 +43,13 @@ DedicatedConnection::DedicatedConnection(Forwarder& forwarder, Client& client,
                                          upstream::Pool::Loan loan)
     : forwarder_(forwarder), client_(client), loan_(std::move(loan)) {
   connection().observe(this);
+  if (!connection().is_open()) dial_ = connection().node().openings().begin();
 }
 
 DedicatedConnection::~DedicatedConnection() {
-  if (awaits_rest()) changed_ = true;
+  dial_.reset();
+  if (awaits_rest() || (transaction_ && (transaction_->flags & flag::unvouched) != 0))
+    changed_ = true;
   const bool clean = !pins() && !changed_ && !hung_up_ && !ends_quietly_;
   connection().observe(nullptr);
   if (connection().is_open()) connection().pause_reading(false);
@@ -66,22 +69,42 @@ Order DedicatedConnection::order_of(const command::Call& call) const {
   const bool is_simple = call.keys.size() == 1 && !call.has(flag::opaque | flag::hands_off) &&
                          (call.has(flag::reads) || !call.has(flag::dedicated));
   if (forwarder_.topology().is_cluster() && !is_simple) return Order::bars_all;
-  const bool blocks = call.has(flag::blocks) && call.kind != Kind::unknown;
+  const bool blocks = call.has(flag::blocks) && !call.has(flag::undescribed);
+  const bool begins_state =
+      call.has(flag::opens) && call.kind != Kind::multi && call.kind != Kind::watch;
   // An EXEC with arguments is refused, but still ends the transaction.
   const bool ends_state = is_word(call.args[0], "exec") || call.kind == Kind::discard ||
                           call.kind == Kind::unwatch || call.spec->name.ends_with("unsubscribe");
-  return blocks || ends_state ? Order::bars_stages : Order::free;
+  return blocks || begins_state || ends_state ? Order::bars_stages : Order::free;
 }
 
 void DedicatedConnection::follow_transaction(const command::Call& call,
                                              ForwardedCommand& forwarded) {
-  if (!unannounced_) {
-    if (call.kind == Kind::multi) unannounced_.emplace();
+  if (!transaction_) {
+    if (call.kind == Kind::multi) transaction_ = SentTransaction{};
     return;
   }
-  if (call.has(flag::unannounced)) *unannounced_ += call.bytes;
-  if (call.kind == Kind::exec) forwarded.effects.add_unannounced(*unannounced_);
-  if (call.kind == Kind::exec || call.kind == Kind::discard) unannounced_.reset();
+  // The commands run at EXEC, and so it is EXEC that may get a reply too many.
+  constexpr command::Flags passed_to_exec = flag::unvouched | flag::lingers;
+  transaction_->flags |= call.flags;
+  forwarded.flags &= ~flag::unvouched;
+  if (call.has(flag::unannounced)) transaction_->unannounced += call.bytes;
+  if (call.kind == Kind::exec) {
+    forwarded.flags |= transaction_->flags & passed_to_exec;
+    forwarded.effects.add_unannounced(transaction_->unannounced);
+  }
+  if (call.kind == Kind::exec || call.kind == Kind::discard) transaction_.reset();
+}
+
+// It goes behind a command that the table does not vouch for. All that comes before its reply is
+// that command's.
+std::string DedicatedConnection::fence() {
+  if (fence_mark_.empty()) fence_mark_ = unique_token();
+  return resp::command({"PING", fence_mark_});
+}
+
+bool DedicatedConnection::is_fence(std::string_view frame) const {
+  return frame.size() < 2 * fence_mark_.size() && frame.find(fence_mark_) != std::string_view::npos;
 }
 
 void DedicatedConnection::send(const command::Call& call, const Target& target) {
@@ -103,8 +126,9 @@ void DedicatedConnection::send(const command::Call& call, const Target& target) 
                                        client_.session().protocol(), call.spec->name == "waitaof"));
   }
   if (call.kind == Kind::shutdown && !pins()) ends_quietly_ = true;
+  const bool is_fenced = forwarded.has(flag::unvouched);
   send(std::move(forwarded));
-  if (call.unfinished != nullptr) send_head(call);
+  if (call.unfinished != nullptr) send_head(call, is_fenced ? fence() : "");
 }
 
 void DedicatedConnection::send(ForwardedCommand forwarded) {
@@ -116,9 +140,11 @@ void DedicatedConnection::send(ForwardedCommand forwarded) {
   sent.write();
 }
 
-void DedicatedConnection::send(ControlCommand control) {
+void DedicatedConnection::send(ControlCommand control, Reply reply) {
   const std::string request = control.request;
-  connection().send(std::make_unique<Control>(*this, std::move(control))).append(request);
+  connection()
+      .send(std::make_unique<Control>(*this, std::move(control), std::move(reply)))
+      .append(request);
 }
 
 void DedicatedConnection::send_unheard(std::string_view request, Done done) {
@@ -142,7 +168,8 @@ void DedicatedConnection::pace() {
       !is_idle() && oldest()->is_streaming_out_of_turn() && client_.work().empty();
   const bool is_full =
       client_.replies().bytes() > client_.window() && (client_.has_output() || is_out_of_turn);
-  connection().pause_reading(is_full || (tunnel_ && client_.is_backed_up()));
+  const bool is_clogged = forwarder_.budget().is_tight() && client_.is_clogged();
+  connection().pause_reading(is_full || is_clogged || (tunnel_ && client_.is_backed_up()));
 }
 
 void DedicatedConnection::renew_login() {
@@ -178,6 +205,7 @@ bool DedicatedConnection::pass(std::string_view bytes) {
 }
 
 void DedicatedConnection::on_open() {
+  dial_.reset();
   if (is_blocked() && oldest()->is_known() && read_clock() >= client_.gone_at())
     client_.close("it left before its blocking command was sent");
 }
@@ -185,6 +213,7 @@ void DedicatedConnection::on_open() {
 void DedicatedConnection::on_close(const upstream::Failure& failure, const std::string& /*cause*/) {
   const bool needs_login = failure.reply.starts_with("-NOAUTH");
   trailer_.reset();
+  dial_.reset();
   if (tunnel_ && failure.kind == upstream::Failure::Kind::refused) client_.push(failure.reply);
   // On a Cluster, tracking is set up again, and the client is told to forget all.
   if (forwarder_.topology().is_cluster()) state_.set_tracking(false);
@@ -216,7 +245,7 @@ void DedicatedConnection::write_results(std::string_view frame, Buffer& out) {
 Step Forwarder::send_dedicated(Client& client, const command::Call& call, const Target& target) {
   DedicatedConnection* dedicated = nullptr;
   if (const auto step = take_dedicated(client, call, target, dedicated)) return *step;
-  const bool is_about_data = call.kind == Kind::unknown || !call.has(flag::dedicated);
+  const bool is_about_data = !call.has(flag::dedicated);
   connections_of(client).note_sent(is_about_data && !fits_lane(call, client.session().protocol()));
   dedicated->send(call, target);
   return Step::done;
@@ -247,6 +276,7 @@ std::optional<Step> Forwarder::take_dedicated(Client& client, const command::Cal
   }
   if (dedicated == nullptr) {
     if (!node.is_available()) return fail_now(client, node.refusal(), call.has(flag::opens));
+    if (node.openings().must_wait(client.task())) return Step::wait;
     dedicated = connections_of(client).borrow(node, term_of(call.flags, call.kind));
     if (dedicated == nullptr) return wait_for_pool(client, node, call.has(flag::opens));
     if (!target.is_fan_out) client.sequence().take_route(Sequence::route_of(dedicated));

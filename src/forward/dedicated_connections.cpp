@@ -1,5 +1,6 @@
 #include "nearside/forward/dedicated_connections.hpp"
 
+#include "nearside/base/text.hpp"
 #include "nearside/forward/forwarder.hpp"
 
 namespace nearside::core {
@@ -11,13 +12,35 @@ DedicatedConnection* DedicatedConnections::borrow(upstream::Node& node, upstream
   if (held != nullptr) return held;
   const Session& session = client_.session();
   auto loan = forwarder_.pool().borrow(node, *session.identity(), session.database(),
-                                       session.protocol(), term);
+                                       session.protocol(), term, &client_);
   if (!loan.connection) return nullptr;
   watch_anonymous_access(client_, node);
   ++count_;
-  return connections_
-      .emplace_back(std::make_unique<DedicatedConnection>(forwarder_, client_, std::move(loan)))
-      .get();
+  const bool needs_setup = !setups_.empty() && !loan.is_as_it_was_left;
+  DedicatedConnection& dedicated = *connections_.emplace_back(
+      std::make_unique<DedicatedConnection>(forwarder_, client_, std::move(loan)));
+  if (needs_setup) {
+    dedicated.keep_for_client();
+    for (const auto& [name, setup] : setups_) dedicated.send_unheard(setup.first);
+  }
+  return &dedicated;
+}
+
+void DedicatedConnections::note_setup(const std::string& name, std::string_view request) {
+  setups_.insert_or_assign(name,
+                           std::pair(std::string(request), Charge(name.size() + request.size())));
+}
+
+void DedicatedConnections::note_fieldset(std::string_view request) {
+  const std::string prefix = "fieldset ";
+  const auto args = resp::split_request(request);
+  if (is_word(args[1], "prepare")) {
+    note_setup(prefix + std::string(args[2]), request);
+  } else if (is_word(args[1], "discard")) {
+    setups_.erase(prefix + std::string(args[2]));
+  } else {
+    std::erase_if(setups_, [&](const auto& setup) { return setup.first.starts_with(prefix); });
+  }
 }
 
 // A dedicated connection's end fails its commands, which may look at the list: it is taken out
@@ -54,6 +77,8 @@ void DedicatedConnections::forget_foreseen() {
 void DedicatedConnections::clear() {
   forget_foreseen();
   while (!connections_.empty()) drop(*connections_.back());
+  forwarder_.pool().close_kept(&client_);
+  setups_.clear();
   lost_channels_.clear();
   companions_.clear();
 }

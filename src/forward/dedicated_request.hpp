@@ -28,11 +28,11 @@ class DedicatedConnection::Command final : public DedicatedConnection::Pending {
  public:
   Command(DedicatedConnection& dedicated, ForwardedCommand forwarded);
 
-  void write() { forwarded_.write_to(owner_.connection()); }
+  void write();
   bool is_subscription() const override { return confirmations_ != 0; }
   bool awaits(std::string_view confirmation) const override;
   ~Command() override;
-  bool is_known() const override { return forwarded_.kind != command::Kind::unknown; }
+  bool is_known() const override { return !forwarded_.has(command::flag::undescribed); }
 
   std::unique_ptr<upstream::Pieces> on_large_reply(const upstream::LargeFrame& frame) override;
   bool is_streaming_out_of_turn() const override {
@@ -44,18 +44,21 @@ class DedicatedConnection::Command final : public DedicatedConnection::Pending {
  private:
   static constexpr std::size_t until_none_left = SIZE_MAX;
 
+  bool on_fenced_reply(std::string_view frame);
+  bool on_own_reply(std::string_view frame);
   void note_cost(std::size_t bytes);
   void answer(std::string_view frame);
 
   ForwardedCommand forwarded_;
   std::string subscription_;  // the command's name, in lower case
   std::size_t confirmations_ = 0;
-  std::uint64_t subscribing_ = 0;  // its number, while PUBLISH is to wait for it
+  std::optional<std::string> ahead_of_fence_;  // from the first frame that is the command's own
+  std::uint64_t subscribing_ = 0;              // its number, while PUBLISH is to wait for it
 };
 
 class DedicatedConnection::Control final : public DedicatedConnection::Pending {
  public:
-  Control(DedicatedConnection& dedicated, ControlCommand control);
+  Control(DedicatedConnection& dedicated, ControlCommand control, Reply reply);
 
   bool on_reply(std::string_view frame) override;
   void on_failure(const upstream::Failure& failure) override { reply_.fail(failure); }

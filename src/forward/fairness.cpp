@@ -10,10 +10,12 @@ constexpr std::size_t most_expected = 16 << 20;
 
 }  // namespace
 
-// A lane may have a quarter of Redis's limit due, and one more reply of up to half of it.
+// A lane may have a quarter of Redis's limit due, and one more reply of up to half of it. Replies
+// that are due cannot be called off, so they must also fit the memory that is free.
 bool Forwarder::is_full(const upstream::Connection& connection) const {
-  return connection.expected_bytes() >=
-         std::min(most_expected, connection.node().limits().output() / 4);
+  const std::size_t due = connection.expected_bytes();
+  return due >= connection.node().limits().output() / 4 ||
+         (due >= 2 * large_reply && due >= std::min(most_expected, budget().share()));
 }
 
 bool Forwarder::takes_background_read(upstream::Lane& lane, Time now) {
@@ -37,8 +39,18 @@ ReplySizes::Guess Forwarder::guess_reply(const command::Call& call, upstream::No
   return guess;
 }
 
+bool Forwarder::can_lend(const Client& client, const upstream::Node& node) const {
+  return pool_.has_room(upstream::Pool::Term::brief) &&
+         !client.session().identity()->account().is_refused() && !node.is_full(client.now());
+}
+
 bool Forwarder::goes_alone(Client& client, const command::Call& call, const Target& target) {
   if (connections_of(client).takes_followers()) return true;
+  // A lane that Redis has no room for cannot carry anything.
+  if (node_for(target).is_full(client.now())) [[unlikely]] {
+    const upstream::Connection& lane = primary_lane(client, target, true).lane.connection();
+    if (!lane.is_open() && lane.last_failure().is_full) return true;
+  }
   const ReplySizes::Guess guess = sizes_.guess(call);
   bool is_large = false;
   if (guess.bytes >= (16 << 10)) {
@@ -46,11 +58,13 @@ bool Forwarder::goes_alone(Client& client, const command::Call& call, const Targ
     if (lane.is_unrestricted())
       lane.node().limits().refresh_output(lane.connection(), client.now());
     is_large = guess.is_known && guess.bytes > largest_shared_reply(call, lane.node());
+    // A lane that has no room for the reply to a write can neither drop it nor ask again.
+    is_large = is_large || (guess.bytes >= large_reply / 2 && !call.has(command::flag::reads) &&
+                            budget().is_tight());
   }
   if (!is_large && !connections_of(client).is_heavy()) return false;
   // Better a shared lane than an error.
-  return !connections_of(client).empty() || (pool_.has_room(upstream::Pool::Term::brief) &&
-                                             !client.session().identity()->account().is_refused());
+  return !connections_of(client).empty() || can_lend(client, node_for(target));
 }
 
 bool Forwarder::is_diverted(Client& client) const {

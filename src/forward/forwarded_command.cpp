@@ -1,6 +1,7 @@
 #include "nearside/forward/forwarded_command.hpp"
 
 #include "nearside/forward/dedicated_connections.hpp"
+#include "nearside/forward/error_check.hpp"
 #include "nearside/forward/forwarder.hpp"
 #include "nearside/forward/retries.hpp"
 #include "nearside/resp/reader.hpp"
@@ -17,6 +18,17 @@ namespace flag = command::flag;
 
 constexpr int most_connection_attempts = 3;
 
+constexpr std::string_view try_again =
+    "-TRYAGAIN Multiple keys request during rehashing of slot\r\n";
+
+std::uint32_t count_commands_with_keys(std::string_view transaction) {
+  std::uint32_t count = 0;
+  command::for_each_call(transaction, [&](const command::Call& call) {
+    count += command::touches_keys(call) ? 1U : 0U;
+  });
+  return count;
+}
+
 }  // namespace
 
 // The first redirects are followed at once. After that the Cluster needs time to agree with itself.
@@ -31,7 +43,8 @@ bool is_unavailable(std::string_view reply) {
 ForwardedCommand::ForwardedCommand(Forwarder& forwarder, Reply its_reply, const command::Call& call,
                                    Target its_target)
     : reply(std::move(its_reply)),
-      effects(forwarder.changes(), call.flags, call.keys, call.bytes),
+      effects(forwarder.changes(), *reply.client().session().identity(), call.flags, call.keys,
+              call.bytes),
       request(reply.client().keep(call.bytes)),
       flags(call.flags),
       kind(call.kind),
@@ -41,8 +54,7 @@ ForwardedCommand::ForwardedCommand(Forwarder& forwarder, Reply its_reply, const 
       guess(forwarder.guess_reply(call, forwarder.node_for(target))),
       caching(reply.client().caching()),
       forwarder_(forwarder),
-      may_have_several_keys_(call.keys.size() > 1 || call.kind == Kind::exec ||
-                             !call.has(flag::always)),
+      reply_types_(call.spec->replies),
       is_unfinished_(call.unfinished != nullptr),
       asked_(target.is_asked ? target.node : nullptr) {}
 
@@ -67,14 +79,37 @@ Buffer& ForwardedCommand::write_to(upstream::Connection& connection) {
   if ((flags & flag::blocks) != 0) blocked_since_ = read_clock();
   preludes_left_ = prelude_count() + (asked_ ? 1 : 0);
   if (preludes_) *preludes_ = {prelude_count(), {}, {}};
+
   Output& out = connection.output();
+  if (has(flag::own_errors)) [[unlikely]]
+    out.tail().append(question_ahead());
   if (asked_) out.tail().append(resp::asking);
   if (!is_unfinished_) out.append(request);  // else its dedicated connection sends it
   return out.tail();
 }
 
+// While a slot moves, a refusal may be over before a question that follows it is answered.
+std::string ForwardedCommand::question_ahead() {
+  check_.reset();
+  const upstream::Topology& topology = forwarder_.topology();
+  if (!topology.is_cluster() || target.slot == upstream::no_slot || has(flag::blocks) ||
+      !caching.empty() ||
+      (attempts_ == 1 && !topology.moved_since(target.slot, recent_time() - 2s)))
+    return "";
+  const std::string question =
+      ErrorCheck::question_ahead(request.view(), target.slot, *reply.client().session().identity());
+  if (question.empty()) return "";
+  check_ = std::make_shared<ErrorCheck>();
+  preludes_left_ += asked_ ? 2U : 1U;
+  return asked_ ? std::string(resp::asking) + question : question;
+}
+
 void ForwardedCommand::take_prelude(std::string_view frame) {
-  if (preludes_left_-- > prelude_count()) return;  // it is ASKING's reply
+  if (preludes_left_-- > prelude_count()) {
+    // It is the reply to ASKING, or to the question ahead.
+    if (check_ && upstream::parse_redirect(frame)) check_->answer.value = frame;
+    return;
+  }
   const std::size_t index = prelude_count() - 1 - preludes_left_;
   if (passes_preludes_on()) {
     // If MULTI was refused, this is the command's own reply and not QUEUED.
@@ -82,7 +117,7 @@ void ForwardedCommand::take_prelude(std::string_view frame) {
     Buffer out;
     resp::write_reply(out, frame, its_shape, reply.client().session().protocol());
     preludes_->replies += out.view();
-  } else if (resp::is_error(frame) && preludes_->error.empty()) {
+  } else if (resp::is_error(frame) && preludes_->errors++ == 0) {
     preludes_->error = frame;
     preludes_->ran_unguarded = kind == Kind::exec && index == 0;
   }
@@ -105,11 +140,16 @@ std::optional<std::string_view> ForwardedCommand::take(std::string_view frame) {
     return frame;
   } else if (!upstream::parse_redirect(preludes_->error)) {
     preludes_->error = resp::error("EXECABORT Transaction discarded because of: " + cause);
+  } else if (preludes_->error.starts_with("-ASK ") &&
+             preludes_->errors < count_commands_with_keys(request.view())) {
+    return try_again;  // a command was queued, so its keys have not moved yet
   }
   return preludes_->error;
 }
 
 void ForwardedCommand::answer(std::string_view frame) {
+  // An error of Nearside's own closes a client that wants no replies. A script's must not.
+  if (has(flag::own_errors) && reply.is_muted()) frame = resp::ok;
   if (watcher) stream_ ? watcher->on_unseen() : watcher->on_answer(frame);
   if (!transaction_) {
     reply.send(frame, shape);
@@ -130,16 +170,8 @@ void ForwardedCommand::write_answer(std::string_view frame, Buffer& out) const {
   }
 }
 
-// A script can return any error that it likes, after it has run.
-bool ForwardedCommand::is_plausible(const Redirect& redirect) const {
-  if (kind == Kind::unknown || target.slot == upstream::no_slot) return (flags & flag::always) == 0;
-  return redirect.kind == Redirect::Kind::try_again ? may_have_several_keys_
-                                                    : redirect.slot == target.slot;
-}
-
 // A write that a replica refused has not run. But if the client has sent more behind it, that has.
 bool ForwardedCommand::retries_refused_write(std::string_view frame, upstream::Node& from) {
-  // A script may have published, and the error may be of its own making.
   if (!frame.starts_with("-READONLY") || (flags & flag::writes) == 0 || transaction_ ||
       !forwarder_.topology().is_looking_for_primary())
     return false;
@@ -148,6 +180,7 @@ bool ForwardedCommand::retries_refused_write(std::string_view frame, upstream::N
   if (attempts_ > 1 || is_dedicated || reply.number() != reply.client().sequence().last_number())
     return false;
   forwarder_.count_retry();
+  is_dedicated = reply.client().session().wants_redirects();
   retry(0s);
   return true;
 }
@@ -173,6 +206,59 @@ bool ForwardedCommand::overtake(const upstream::Holdup& holdup) {
 
 bool ForwardedCommand::follow(std::string_view frame, upstream::Node& from) {
   if (!resp::is_error(frame)) return false;
+  return has(flag::own_errors) ? check_error(frame, from) : obey(frame, from);
+}
+
+bool ForwardedCommand::check_error(std::string_view frame, upstream::Node& from) {
+  upstream::Topology& topology = forwarder_.topology();
+  const auto redirect = topology.is_cluster() ? upstream::parse_redirect(frame) : std::nullopt;
+  // Where a command without a row has its keys is a guess, and the question went by that.
+  const auto ahead = std::exchange(check_, nullptr);
+  const bool was_asked =
+      ahead && redirect && (redirect->slot == target.slot || redirect->slot == upstream::no_slot);
+  if (was_asked && ahead->answer.value) return obey(*ahead->answer.value, from);
+
+  const bool has_other_way =
+      on_replica || (has(flag::cacheable) && (forwarder_.serves_stale() || stale));
+  if (!redirect && !(is_unavailable(frame) && has_other_way)) return false;
+
+  const Session& session = reply.client().session();
+  check_ = ErrorCheck::ask(
+      forwarder_, *session.identity(), session.database(),
+      {request.view(), frame, target.slot, from, on_replica, asked_ != nullptr, was_asked});
+  if (!check_) return false;
+  Retries::of(reply.client(), forwarder_).add(std::move(*this), 0s);
+  return true;
+}
+
+bool ForwardedCommand::is_in_doubt() const {
+  return check_ && !check_->error.empty();
+}
+
+bool ForwardedCommand::awaits_check(net::Task& task) const {
+  if (!check_->answer.value) check_->answer.waiting.add(task);
+  return !check_->answer.value;
+}
+
+void ForwardedCommand::settle() {
+  const std::shared_ptr<ErrorCheck> check = std::exchange(check_, nullptr);
+  const std::string answer_given = check->answer.value.value_or("");
+  if (const std::string error = check->confirmed_error();
+      !error.empty() && obey(error, *check->node))
+    return;
+  // The user may not ask. If the slot has moved, its next try shall find it.
+  if (answer_given.starts_with("-NOPERM")) forwarder_.topology().refresh();
+  effects.on_reply(check->error, *check->node, cache::no_lane);
+  if (answer_given.empty()) {
+    reply.fail(check->node->describe(Failure::Kind::unknown,
+                                     "it was lost before it had confirmed a refusal"));
+  } else {
+    answer(check->error);
+  }
+}
+
+// The error is the server's own, so the command has not run.
+bool ForwardedCommand::obey(std::string_view frame, upstream::Node& from) {
   upstream::Topology& topology = forwarder_.topology();
   if (is_unavailable(frame) && (on_replica || (flags & flag::cacheable) != 0)) {
     if (on_replica) {
@@ -183,7 +269,7 @@ bool ForwardedCommand::follow(std::string_view frame, upstream::Node& from) {
   }
   const auto redirect = topology.is_cluster() ? upstream::parse_redirect(frame) : std::nullopt;
   if (retries_refused_write(frame, from)) return true;
-  if (!redirect || !is_plausible(*redirect)) return false;
+  if (!redirect) return false;
 
   asked_.reset();
   if (redirect->kind != Redirect::Kind::try_again) {
@@ -219,6 +305,12 @@ void ForwardedCommand::recover(const Failure& failure, upstream::Node& from) {
     effects.on_unknown_outcome(request.view());
     Retries::of(client, forwarder_).give_up_interrupted_reads();
   }
+  if (failure.is_full && !is_dedicated) {
+    is_dedicated = true;
+    retry(0s);
+    return;
+  }
+
   const upstream::Topology& topology = forwarder_.topology();
   const bool has_other_way = !target.node && !asked_ && &topology.primary(target.slot) != &from;
   const bool timed_out = from.timed_out_since(long_ago);

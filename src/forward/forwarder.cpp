@@ -46,8 +46,8 @@ void Forwarder::on_new_settings() {
 }
 
 bool fits_lane(const Call& call, resp::Protocol protocol) {
-  return !call.has(flag::dedicated) && call.bytes.size() <= upstream::largest_on_lane &&
-         call.unfinished == nullptr &&
+  return !call.has(flag::dedicated | flag::unvouched) &&
+         call.bytes.size() <= upstream::largest_on_lane && call.unfinished == nullptr &&
          (protocol == resp::Protocol::resp3 || call.shape != resp::Shape::unknown);
 }
 
@@ -118,15 +118,25 @@ std::optional<Step> Forwarder::check_before_sending(Client& client,
     if (is_down && connections_of(client).pinned() == nullptr)
       return fail_now(client, node.refusal(), close_on_failure);
   }
-  if (connection.is_congested() || is_full(connection)) {
+  // A write that is lost with a forgotten lane could not be sent again.
+  const bool awaits_proof = connection.has_been_silent(client.now()) && !call.has(flag::reads) &&
+                            !connection.is_lent() && connection.prove();
+  if (awaits_proof) {
     connection.wait_for_progress(client.task());
+    return Step::wait;
+  }
+  const auto has_room = [this, &connection] {
+    return !connection.is_congested() && !is_full(connection);
+  };
+  if (!has_room()) {
+    connection.wait_for_room(client.task(), has_room);
     return Step::wait;
   }
   if (const auto step = await_rate(client, node, close_on_failure)) return step;
   // A shared connection takes the client's CLIENT NO-TOUCH on for just this command.
   if (!client.session().touches() && !connection.is_lent() && untouching_ == nullptr) {
     untouching_ = &connection;
-    connection.send(std::make_unique<upstream::Unheeded>())
+    connection.send(std::make_unique<upstream::Unheeded>(resp::type::status))
         .append(resp::command({"CLIENT", "NO-TOUCH", "on"}));
   }
   return std::nullopt;
@@ -134,7 +144,7 @@ std::optional<Step> Forwarder::check_before_sending(Client& client,
 
 void Forwarder::end_no_touch() {
   if (upstream::Connection* connection = std::exchange(untouching_, nullptr))
-    connection->send(std::make_unique<upstream::Unheeded>())
+    connection->send(std::make_unique<upstream::Unheeded>(resp::type::status))
         .append(resp::command({"CLIENT", "NO-TOUCH", "off"}));
 }
 

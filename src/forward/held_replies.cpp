@@ -1,5 +1,7 @@
 #include "nearside/forward/held_replies.hpp"
 
+#include "nearside/upstream/slot_watch.hpp"
+
 namespace nearside::core {
 namespace {
 
@@ -10,10 +12,17 @@ using Trip = HeldReplies::Trip;
 constexpr std::size_t largest_held = 16 << 10;
 
 // A lane that has had no hit for two trips is not expected to have one in the next.
-bool lags_in_use(const upstream::Lane& lane, const Trip& trip) {
-  return lane.scope() != trip.lane && lane.connection().is_open() && !lane.is_passed() &&
-         lane.last_causal_hit > trip.sent - (trip.answered - trip.sent) &&
-         lane.connection().confirmed() < trip.answered;
+bool is_in_use(const upstream::Lane& lane, const Trip& trip) {
+  return lane.connection().is_open() && !lane.is_passed() &&
+         lane.last_causal_hit > trip.sent - (trip.answered - trip.sent);
+}
+
+bool lags(const upstream::Lane& lane, const Trip& trip) {
+  return lane.scope() != trip.lane && lane.connection().confirmed() < trip.answered;
+}
+
+bool has_lagging_watch(const upstream::Lane& lane, const Trip& trip) {
+  return lane.node().slot_watch != nullptr && lane.node().slot_watch->lags(trip.answered);
 }
 
 // A frozen node delays the first few hand-offs this long. Then it has no more hits.
@@ -32,8 +41,9 @@ HeldReplies::HeldReplies(net::Loop& loop, Coherence& coherence, Figures& figures
 
 bool HeldReplies::is_worthwhile(const Client& client, const Trip& trip, std::size_t reply_size) {
   bool any = false;
-  client.session().identity()->for_each_lane(
-      [&](const upstream::Lane& lane) { any = any || lags_in_use(lane, trip); });
+  client.session().identity()->for_each_lane([&](const upstream::Lane& lane) {
+    any = any || (is_in_use(lane, trip) && (lags(lane, trip) || has_lagging_watch(lane, trip)));
+  });
   return any && reply_size <= largest_held;
 }
 
@@ -44,13 +54,15 @@ void HeldReplies::hold(Reply reply, std::string_view bytes, const Trip& trip) {
 }
 
 bool HeldReplies::await_lanes(const Held& held) {
-  bool lags = false;
+  bool waits = false;
+  const Trip& trip = held.trip;
   held.reply.client().session().identity()->for_each_lane([&](upstream::Lane& lane) {
-    if (!lags_in_use(lane, held.trip)) return;
-    lane.confirm(held.trip.answered, task_);
-    lags = true;
+    if (!is_in_use(lane, trip)) return;
+    if (lags(lane, trip)) lane.confirm(trip.answered, task_);
+    if (has_lagging_watch(lane, trip)) lane.node().slot_watch->confirm(trip.answered, task_);
+    waits = waits || lags(lane, trip) || has_lagging_watch(lane, trip);
   });
-  return lags;
+  return waits;
 }
 
 void HeldReplies::release() {

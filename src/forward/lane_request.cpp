@@ -29,6 +29,7 @@ class LaneRequest final : public upstream::Request {
     ForwardedCommand& forwarded = self.forwarded_;
     self.may_pause = !forwarded.is_read();
     self.expected_bytes = forwarded.guess.bytes;
+    self.has_own_errors = forwarded.may_get_own_errors();
     self.owner = &forwarded.reply.client();
     // The keys of a watched read are mostly tracked already.
     if (forwarded.is_read() && forwarded.target.slot != upstream::no_slot && !forwarded.watcher)
@@ -41,6 +42,8 @@ class LaneRequest final : public upstream::Request {
     forwarded.write_to(self.lane_.connection());
     self.frames_left_ = forwarded.replies_due();
   }
+
+  resp::Types reply_types() const override { return forwarded_.reply_types(); }
 
   void on_overdue() override {
     if (!is_spent()) forwarded_.answer_if_stale();

@@ -32,9 +32,12 @@ void Relay::take(std::string_view piece, bool is_last) {
   }
 }
 
+bool Forwarder::is_best_whole(const upstream::LargeFrame& frame) const {
+  return frame.is_whole || frame.least_size <= settings_.cache.max_entry_size + 1024;
+}
+
 bool Forwarder::holds_whole(const upstream::LargeFrame& frame) const {
-  return has_room_for(frame, 1) &&
-         (frame.is_whole || frame.least_size <= settings_.cache.max_entry_size + 1024);
+  return has_room_for(frame, 1) && is_best_whole(frame);
 }
 
 bool Forwarder::has_room_for(const upstream::LargeFrame& frame, std::size_t copies) const {

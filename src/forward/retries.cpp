@@ -37,19 +37,27 @@ ForwardedCommand::Way Retries::choose_way() const {
   const auto all = [this](auto test) {
     return std::ranges::all_of(queue_, [&](const auto& item) { return (item.second.*test)(); });
   };
-  const bool may_go_alone = connections_of(client_).is_heavy() &&
-                            all(&ForwardedCommand::may_go_alone) &&
-                            forwarder_.pool().has_room(upstream::Pool::Term::brief) &&
-                            !client_.session().identity()->account().is_refused();
+  const bool may_go_alone =
+      connections_of(client_).is_heavy() && all(&ForwardedCommand::may_go_alone) &&
+      forwarder_.can_lend(client_, forwarder_.node_for(queue_.begin()->second.target));
   if (may_go_alone) return ForwardedCommand::Way::alone;
   return all(&ForwardedCommand::is_read) ? ForwardedCommand::Way::lane_for_reads
                                          : ForwardedCommand::Way::lane;
 }
 
+// False if there were none.
+bool Retries::settle_doubts() {
+  const auto doubted =
+      std::ranges::find_if(queue_, [](const auto& item) { return item.second.is_in_doubt(); });
+  if (doubted == queue_.end()) return false;
+  if (!doubted->second.awaits_check(client_.task())) queue_.extract(doubted).mapped().settle();
+  return true;
+}
+
 bool Retries::advance() {
   if (queue_.empty()) client_.sequence().set_rereading(false);
   if (queue_.empty()) return !has_resent_ || client_.is_idle();
-  if (client_.sequence().unanswered() > queue_.size()) return false;
+  if (settle_doubts() || client_.sequence().unanswered() > queue_.size()) return false;
 
   upstream::Topology& topology = forwarder_.topology();
   if (!topology.is_ready() || topology.is_looking_for_primary()) {

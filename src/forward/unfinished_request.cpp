@@ -6,7 +6,7 @@
 
 namespace nearside::core {
 
-void DedicatedConnection::send_head(const command::Call& call) {
+void DedicatedConnection::send_head(const command::Call& call, std::string_view behind) {
   const resp::Unfinished& unfinished = *call.unfinished;
   const resp::Args added = call.args.subspan(unfinished.known + unfinished.stand_ins);
   Buffer bytes;
@@ -16,6 +16,7 @@ void DedicatedConnection::send_head(const command::Call& call) {
 
   bytes.clear();
   for (const std::string_view arg : added) resp::write_bulk(bytes, arg);
+  bytes.append(behind);
   trailer_ = bytes.view();
 }
 

@@ -66,7 +66,14 @@ Tagging::Tagging(core::Proxy& proxy, Pruner& pruner, rules::TtlPolicy& ttls, Lea
        "CACHE.SET <key> <value> [EX <s>|PX <ms>] [NX|XX] [TAG <tag>]... [DEPENDS <key>]... "
        "[STALE <ms>] [LEASE <token>] [DURABILITY <level>] [PRIORITY <level>] [LOCAL]",
        "As SET. The key goes when a tag of it, or a key that it depends on, is invalidated.",
-       [](resp::Args args) { return has_set_option(args, "local"); }});
+       [](resp::Args args) { return has_set_option(args, "local"); },
+       // A key's priority is changed before the write reaches Redis.
+       [&store = proxy.coherence().store()](resp::Args args) {
+         const bool acts_here = has_set_option(args, "local") || has_set_option(args, "priority") ||
+                                store.has_priority(args[1]);
+         return acts_here ? std::vector<core::Right>{{core::Right::Kind::set, args[1]}}
+                          : std::vector<core::Right>();
+       }});
   proxy.added_commands().add({{"cache.tag", -3, flag::annotates, {1, 1}},
                               std::bind_front(&Tagging::run_tag, this),
                               "CACHE.TAG <key> <tag> [<tag> ...]",

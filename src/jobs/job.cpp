@@ -123,14 +123,21 @@ net::Async<Job::Replies> Job::try_all(const Commands& commands) {
     co_await await_turn();
   }
 
+  const auto lane_of = [&](std::size_t index) -> upstream::Connection& {
+    return identity_->lane(node_for(commands[index]), database_).connection();
+  };
   const Time deadline = read_clock() + tools_.settings.upstream.timeout;
   for (int attempt = 1; !pending.empty() && read_clock() < deadline; ++attempt) {
     if (attempt > 1) co_await sleeper_.sleep(read_clock() + pause_before(attempt - 1));
     for (const std::size_t index : pending) {
-      upstream::Connection& connection =
-          identity_->lane(node_for(commands[index]), database_).connection();
-      if (connection.is_congested()) {
-        connection.wait_for_progress(sleeper_.task());
+      if (lane_of(index).is_congested()) {
+        lane_of(index).wait_for_progress(sleeper_.task());
+        co_await sleeper_.sleep(deadline);
+      }
+      // A write that is lost with a forgotten lane could not be sent again.
+      while ((commands[index].flags & flag::reads) == 0 && read_clock() < deadline &&
+             lane_of(index).prove()) {
+        lane_of(index).wait_for_progress(sleeper_.task());
         co_await sleeper_.sleep(deadline);
       }
       send(commands[index], round, index);
@@ -200,11 +207,11 @@ void Job::send(const Command& command, const std::shared_ptr<Round>& round, std:
   upstream::Connection* connection = &lane.connection();
   if (!node.is_available()) {
     outcome.failure = node.refusal();
-  } else if (command.request.size() > upstream::largest_on_lane || connection->is_congested()) {
-    auto loan = tools_.forwarder.pool().borrow(node, *identity_, database_, resp::Protocol::resp3);
-    connection = loan.connection.get();
+  } else if (command.request.size() > upstream::largest_on_lane || connection->is_congested() ||
+             (!connection->is_open() && connection->last_failure().is_full &&
+              node.is_full(read_clock()))) {
+    connection = borrow(node);
     if (connection == nullptr) outcome.failure = pool_exhausted(node);
-    if (connection != nullptr) loans_.push_back(std::move(loan));
   } else if (command.watch && lane.caches()) {
     lane.track_next_read();
   } else {
@@ -222,8 +229,8 @@ void Job::send(const Command& command, const std::shared_ptr<Round>& round, std:
     keys = command::classify(args, command.request).keys;
   }
   Buffer& out = connection->send(std::make_unique<Sent>(
-      Effects(tools_.forwarder.changes(), command.flags, keys, command.request), round, index,
-      connection == &lane.connection() ? lane.scope() : cache::no_lane, command.watch));
+      Effects(tools_.forwarder.changes(), *identity_, command.flags, keys, command.request), round,
+      index, connection == &lane.connection() ? lane.scope() : cache::no_lane, command.watch));
   if (outcome.asked) out.append(resp::asking);
   out.append(command.request);
   if (command.fills && connection == &lane.connection()) start_fill(command.key);
@@ -238,7 +245,7 @@ bool Job::may_repeat(const Command& command, Round& round, std::size_t index) {
         failure->kind == Failure::Kind::not_sent ||
         (failure->kind == Failure::Kind::unknown && (command.flags & flag::reads) != 0);
     return is_harmless && ++outcome.failures <= 2 &&
-           (failure->was_open || &node_for(command) != &from);
+           (failure->was_open || failure->is_full || &node_for(command) != &from);
   }
 
   const auto redirect =
@@ -252,6 +259,15 @@ bool Job::may_repeat(const Command& command, Round& round, std::size_t index) {
   tools_.forwarder.count_redirect();
   outcome.reply = from.describe(Failure::Kind::not_sent, std::string(still_moving)).reply;
   return true;
+}
+
+// A second loan could wait for ever for the first, if Redis takes no more connections.
+upstream::Connection* Job::borrow(upstream::Node& node) {
+  for (const upstream::Pool::Loan& loan : loans_) {
+    if (&loan.connection->node() == &node) return loan.connection.get();
+  }
+  auto loan = tools_.forwarder.pool().borrow(node, *identity_, database_, resp::Protocol::resp3);
+  return loan.connection ? loans_.emplace_back(std::move(loan)).connection.get() : nullptr;
 }
 
 void Job::return_loans() {

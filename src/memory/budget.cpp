@@ -6,6 +6,7 @@
 
 #include "nearside/base/buffer.hpp"
 #include "nearside/base/log.hpp"
+#include "nearside/base/recycler.hpp"
 
 namespace nearside::memory {
 namespace {
@@ -14,6 +15,7 @@ using namespace std::chrono_literals;
 
 // Buffers of clients that read are freed well within this time.
 constexpr Duration grow_after = 50ms;
+constexpr Duration alarm_after = 1s;
 
 // AddressSanitizer's own memory would leave nothing to share.
 #ifdef __SANITIZE_ADDRESS__
@@ -27,25 +29,6 @@ std::size_t less(std::size_t from, std::size_t amount) {
 }
 
 }  // namespace
-
-Claim::Answer Claim::ask(Budget& budget, std::size_t bytes, net::Task& task, Turn turn) {
-  if (std::exchange(is_refused_, false)) return Answer::refused;
-  if (bytes <= granted_) return Answer::granted;
-  budget_ = &budget;
-  task_ = &task;
-  turn_ = turn;
-  wanted_ = bytes - granted_;
-  if (!is_waiting()) budget.take(*this);
-  return is_waiting() ? Answer::wait : Answer::granted;
-}
-
-void Claim::give_back() {
-  Budget& budget = *std::exchange(budget_, nullptr);
-  budget.claimed_ -= std::exchange(granted_, 0);
-  is_refused_ = false;
-  unlink();
-  if (!budget.waiting_.empty()) budget.loop_.defer(budget.task_);
-}
 
 Budget::Budget(net::Loop& loop, const config::Settings& settings, Holders& holders,
                Figures& figures)
@@ -61,13 +44,19 @@ Budget::Budget(net::Loop& loop, const config::Settings& settings, Holders& holde
                [] { return bytes_in_transit + Buffer::spare_bytes(); }),
       other_(figures, "memory_other_bytes", "The program, connections and all else.",
              [this] { return unlisted(); }),
-      waits_(figures, "memory_waits", "Large requests and replies that waited for memory."),
+      waits_(figures, "memory_waits", "Requests and replies that waited for memory."),
       refusals_(figures, "memory_refusals", "Requests and replies that waited for it in vain."),
+      waiting_figure_(figures, "memory_waiting", "Requests and replies that wait for memory now.",
+                      [this] { return waiting_; }),
+      stalled_(figures, "memory_stalled",
+               "Memory for requests and replies is full, and nothing that waits for it has moved "
+               "for a second.",
+               [this] { return stuck_since() < read_clock() - alarm_after; }),
       task_([this] { tend(); }),
       timer_(loop, [this] { on_timer(); }) {
   read_limit();
-  size_ = goal_ = shares_.buffers();
-  least_other_ = room_.resident();
+  size_ = peak_size_ = goal_ = shares_.buffers();
+  least_other_ = trimmed_to_ = room_.resident();
   timer_.start(0s);
 }
 
@@ -107,21 +96,8 @@ void Budget::read_limit() {
           static_cast<int>(std::clamp<std::size_t>(limit / 512, 128 << 10, 4 << 20)));
 }
 
-// One that has begun goes ahead of new ones, so that it can end and give all back.
-void Budget::take(Claim& claim) {
-  const Time now = recent_time();
-  if (shares_.is_limited() && now - divided_ > 1ms) divide(now);
-  const bool goes_first = claim.turn_ == Claim::Turn::first || claim.granted_ > 0;
-  const bool may_pass =
-      waiting_.empty() || goes_first || claim.wanted_ < waiting_.front().wanted_ / 4;
-  if (may_pass && claim.wanted_ <= free()) {
-    claimed_ += claim.wanted_;
-    claim.granted_ += claim.wanted_;
-    return;
-  }
-  ++waits_;
-  goes_first ? waiting_.push_front(claim) : waiting_.push_back(claim);
-  loop_.defer(task_);
+void Budget::note_new_connection() {
+  if (shares_.is_limited() && recent_time() - divided_ > 1ms) divide(recent_time());
 }
 
 bool Budget::must_pause(net::Task& task) {
@@ -138,6 +114,7 @@ void Budget::on_timer() {
     room_.look_at_cgroup();
     read_limit();
   }
+  if (read_clock() - swept_ >= 1s) give_back_to_system(read_clock());
   tend();
 }
 
@@ -145,7 +122,7 @@ void Budget::on_timer() {
 void Budget::tend() {
   const Time now = read_clock();
   // In one long pass, nobody has had the chance to give memory back.
-  if (now - std::exchange(tended_, now) > grow_after) stuck_since_ = never;
+  if (now - std::exchange(tended_, now) > grow_after) eased_ = now;
   if (now - divided_ > 1ms) divide(now);
   grant(now);
   // What is paused may be what would free memory, so it is never stopped for good.
@@ -153,24 +130,23 @@ void Budget::tend() {
     paused_since_ = never;
     loop_.wake(paused_);
   }
-  const bool is_short = !waiting_.empty() || is_overdrawn();
-  stuck_since_ = is_short ? std::min(stuck_since_, now) : never;
+  overdrawn_since_ = is_overdrawn() ? std::min(overdrawn_since_, now) : never;
+  const bool is_short = waiting_ > 0 || is_overdrawn();
   if (is_short) press(now);
-  // Fresh memory is dear to touch, so freed blocks are kept for as long as much is in transit.
-  constexpr std::size_t spares_at_rest = 8 << 20;
-  if (bytes_in_transit > spares_at_rest / 2) busy_ = now;
-  Buffer::limit_spares(std::min(size_, busy_ > now - 1s ? shares_.buffers() : spares_at_rest));
+  Buffer::limit_spares(std::min(size_, shares_.buffers()));
   timer_.start(is_short ? 1ms : used() > size_ / 4 ? 10ms : 100ms);
 }
 
 // Whatever is not counted, such as queues and filters, shows in the resident size.
 void Budget::divide(Time now) {
   divided_ = now;
-  const std::size_t needed = used() + (waiting_.empty() ? 0 : waiting_.front().wanted_);
+  const std::size_t needed = used() + most_wanted();
   goal_ = std::max(shares_.buffers(), std::min(goal_, needed + shares_.buffers() / 4));
   if (!shares_.is_limited()) {
     size_ = goal_;
+    peak_size_ = std::max(size_, std::min(peak_size_, used()));
     most_ = SIZE_MAX;
+    is_filled_ = false;
     holders_.limit_cache(SIZE_MAX);
     return;
   }
@@ -182,15 +158,20 @@ void Budget::divide(Time now) {
           : config::MemoryShares::program;
   most_ = less(std::min(limit(), room_.left_by_cgroup()),
                other + shares_.slack() + shares_.least_cache());
+  is_filled_ = other + shares_.least_cache() + shares_.least_buffers() > limit();
   constexpr std::size_t holes = 1 << 20;  // that the cache may have on top of its ceiling
   const std::size_t ceiling =
       less(shares_.least_cache() + less(most_, std::max(goal_, bytes_in_transit)), holes);
   holders_.limit_cache(ceiling);
-  size_ = std::clamp(less(most_, less(cache, shares_.least_cache())), shares_.buffers() / 2, goal_);
+  size_ =
+      std::clamp(less(most_, less(cache, shares_.least_cache())), shares_.least_buffers(), goal_);
+  peak_size_ = std::max(size_, std::min(peak_size_, used()));
+
+  if (most_ < shares_.buffers() && !std::exchange(has_shed_code_, true)) Room::shed_code();
 
   const bool squeezes = ceiling < cache;
   // Memory that malloc keeps after it was freed would count against the cache for good.
-  if (ceiling < settings_.cache.max_memory && now - trimmed_ > (waiting_.empty() ? 1s : 200ms)) {
+  if (ceiling < settings_.cache.max_memory && now - trimmed_ > (waiting_ == 0 ? 1s : 200ms)) {
     trimmed_ = now;
     malloc_trim(0);
   }
@@ -202,36 +183,49 @@ void Budget::divide(Time now) {
   is_cache_squeezed_ = squeezes || (is_cache_squeezed_ && ceiling < settings_.cache.max_memory);
 }
 
-void Budget::grant(Time now) {
-  while (!waiting_.empty() && waiting_.front().wanted_ <= free()) {
-    Claim& claim = waiting_.front();
-    waiting_.pop_front();
-    claimed_ += claim.wanted_;
-    claim.granted_ += claim.wanted_;
-    loop_.defer(*claim.task_);
-    stuck_since_ = now;
-  }
+// Fresh memory is dear to touch, so what has been freed is kept for as long as it is used again.
+// malloc gives back only the end of its heap unasked, and one small block there keeps all of it.
+void Budget::give_back_to_system(Time now) {
+  swept_ = now;
+  const std::size_t spares = Buffer::spare_bytes();
+  Buffer::free_idle_spares();
+  const auto beside_cache = [this] { return less(room_.resident(), holders_.cache_size()); };
+  constexpr std::size_t worth_it = 1 << 20;
+  const std::size_t before = beside_cache();
+  const bool may_have_freed = std::exchange(has_freed_, false) || Buffer::spare_bytes() < spares ||
+                              before > trimmed_to_ + worth_it || now - trimmed_ > 10s;
+  if (!may_have_freed || before < least_other_ + 2 * worth_it) return;
+  trimmed_ = now;
+  Recycler::free_all();
+  malloc_trim(0);
+  trimmed_to_ = beside_cache();
+  // What is in transit now will be freed later, without a sign.
+  has_freed_ = bytes_in_transit > worth_it;
 }
 
 void Budget::press(Time now) {
-  Claim* first = waiting_.empty() ? nullptr : &waiting_.front();
-  const std::size_t wanted = first != nullptr ? first->wanted_ : 0;
-  const bool cannot_wait =
-      first != nullptr && (first->turn_ == Claim::Turn::first || wanted > size_ / 2);
-  if (!cannot_wait && now - stuck_since_ < grow_after) return;
+  const std::size_t wanted = most_wanted();
+  const Duration stuck_for = now - std::min(now, std::max(stuck_since(), eased_));
+  const bool cannot_wait = !line_of(Purpose::lane).claims.empty() || wanted > shares_.buffers() / 2;
+  if (!cannot_wait && stuck_for < grow_after) return;
 
   const std::size_t needed = used() + wanted;
   goal_ = std::max(goal_, std::min(most_, needed + shares_.buffers() / 4));
   const std::size_t most = std::max(most_, size_);
-  if (now - stuck_since_ < (needed <= most ? settings_.limits.stall_timeout : grow_after)) return;
+  const Duration patience = settings_.limits.stall_timeout;
+  if (stuck_for < (needed <= most ? patience : grow_after)) return;
+  if (now - closed_ < grow_after) return;  // looking at every client takes time
+  closed_ = now;
   if (holders_.close_stuck_clients(less(needed, most) + shares_.buffers() / 4)) {
-    stuck_since_ = now;
-  } else if (first != nullptr && now - stuck_since_ >= settings_.limits.stall_timeout) {
+    eased_ = now;
+    return;
+  }
+  // The others hold nothing while they wait, and have no other way to go on.
+  for (const Purpose purpose : {Purpose::lane, Purpose::begun, Purpose::reply}) {
+    Line& line = line_of(purpose);
+    if (line.claims.empty() || now - std::max(line.moved, eased_) < patience) continue;
     ++refusals_;
-    waiting_.pop_front();
-    first->is_refused_ = true;
-    loop_.defer(*first->task_);
-    stuck_since_ = now;
+    refuse_first(line, now);
   }
 }
 

@@ -10,6 +10,9 @@ namespace nearside::net {
 using Datagrams = asio::generic::datagram_protocol;
 
 struct DatagramSender::Destination {
+  Destination(Loop& loop, const Endpoint& to)
+      : endpoint(to.data(), to.size()), socket(loop.asio().context.get_executor()) {}
+
   Datagrams::endpoint endpoint;
   asio::basic_datagram_socket<Datagrams, Executor> socket;
 };
@@ -35,9 +38,7 @@ void DatagramSender::on_resolved() {
   // Most servers listen only on IPv4, and a datagram cannot show which address is served.
   const Endpoint chosen = std::ranges::min(
       found.endpoints, {}, [](const Endpoint& each) { return each.protocol().family(); });
-  destination_ = std::make_unique<Destination>(
-      Datagrams::endpoint(chosen.data(), chosen.size()),
-      decltype(Destination::socket)(loop_.asio().context.get_executor()));
+  destination_ = std::make_unique<Destination>(loop_, chosen);
   ErrorCode ignored;
   destination_->socket.open(destination_->endpoint.protocol(), ignored);
   destination_->socket.non_blocking(true, ignored);

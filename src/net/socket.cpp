@@ -46,7 +46,7 @@ void Socket::close() {
   ErrorCode ignored;
   state_->socket.close(ignored);
   state_->stream = nullptr;
-  state_->quiet.cancel();
+  state_->quiet.reset();
   state_->give_block_back();
   state_.reset();
 }

@@ -4,6 +4,7 @@
 #include <poll.h>
 
 #include <boost/asio/post.hpp>
+#include <linux/sock_diag.h>
 
 #include "nearside/net/asio.hpp"
 
@@ -26,19 +27,32 @@ int number_of(const ErrorCode& error) {
   return error == asio::error::eof ? end_of_input : error.value();
 }
 
+// A socket that has been reset is ready for anything.
+bool is_ready_for(int socket, short events) {
+  pollfd state{socket, events, 0};
+  return poll(&state, 1, 0) == 1;
+}
+
 }  // namespace
 
 Socket::State::State(Loop& its_loop, AsioSocket connected)
-    : loop(its_loop), socket(std::move(connected)), quiet(loop, [this] {
-        ErrorCode ignored;
-        if (read_clock() - last_read < quiet_gap) {
-          quiet.start(quiet_gap);
-        } else {
-          socket.cancel(ignored);  // the read starts again, without the block
-        }
-      }) {
+    : loop(its_loop), socket(std::move(connected)) {
   ErrorCode ignored;
   socket.non_blocking(true, ignored);
+}
+
+void Socket::State::take_block() {
+  has_block = true;
+  ++loop.asio().reads_with_block;
+  if (quiet) return;
+  quiet = std::make_unique<Timer>(loop, [this] {
+    ErrorCode ignored;
+    if (read_clock() - last_read < quiet_gap) {
+      quiet->start(quiet_gap);
+    } else {
+      socket.cancel(ignored);  // the read starts again, without the block
+    }
+  });
 }
 
 void Socket::State::give_block_back() {
@@ -77,12 +91,12 @@ void Stream::want_read(bool wanted) {
 
 // Asio reads most cheaply into a buffer that it is given beforehand. An idle connection must not
 // hold one. So only a busy connection keeps a block for that, and any other just waits until it can
-// be read.
+// be read. A reader that asks for less than largest_read is short of memory, and gets no block.
 void Stream::start_reading() {
   const std::shared_ptr<Socket::State>& state = socket_.state();
   Loop::Asio& shared = state->loop.asio();
   state->is_reading = true;
-  if (!state->block.empty() || state->end) {
+  if (!state->block.empty() || state->end != 0) {
     asio::post(state->socket.get_executor(),
                shared.pooled([state, handle = on_read] { handle(*state); }));
     return;
@@ -93,18 +107,19 @@ void Stream::start_reading() {
                              shared.pooled([state](const ErrorCode&) { on_read(*state); }));
     return;
   }
-  if (!state->quiet.running()) state->quiet.start(quiet_gap);
+  if (!state->quiet->running()) state->quiet->start(quiet_gap);
   state->socket.async_read_some(asio::buffer(state->block.prepare(block_size).data(), block_size),
                                 shared.pooled([state](const ErrorCode& error, std::size_t bytes) {
                                   if (state->stream == nullptr) return;
                                   state->block.commit(bytes);
-                                  if (error != asio::error::operation_aborted) state->end = error;
+                                  if (error != asio::error::operation_aborted)
+                                    state->end = number_of(error);
                                   on_read(*state);
                                 }));
 }
 
 void Stream::on_read(Socket::State& state) {
-  const bool was_cancelled = state.has_block && state.block.empty() && !state.end;
+  const bool was_cancelled = state.has_block && state.block.empty() && state.end == 0;
   if (state.stream != nullptr && state.stream->wants_read_ && !was_cancelled)
     state.loop.handle_event(state.stream->readable_);
   state.is_reading = false;
@@ -127,15 +142,60 @@ Stream::Transfer Stream::read(Buffer& into, std::size_t most) {
   most = std::min(most, largest_read);
   if (!tls_) return receive(into, most);
   Buffer received;
-  const bool ended = receive(received, most).ended;
+  bool ended = receive(received, most).ended;
   const bool was_established = tls_->is_established();
   const std::size_t before = into.size();
-  const bool goes_on = tls_->decrypt(received.view(), into);
-  if (into.empty()) into.clear();
+  bool goes_on = tls_->decrypt(received.view(), into);
+  // OpenSSL keeps a buffer of 16 KiB for a part of a record, so a record is read to its end. That
+  // takes two more reads if the first has ended inside its header.
+  for (int i = 0; i < 2 && goes_on && !ended && tls_->missing() > 0; ++i) {
+    received.clear();
+    ended = receive(received, tls_->missing()).ended;
+    goes_on = tls_->decrypt(received.view(), into);
+  }
   if (!is_flushed()) transmit(tls_->wire());
   // What was written during the handshake can go now.
   if (!was_established && tls_->is_established()) want_write(true);
   return {into.size() - before, ended || !goes_on};
+}
+
+std::size_t Stream::unread() const {
+  ErrorCode ignored;
+  return socket_.state()->block.size() + socket_.state()->socket.available(ignored);
+}
+
+void Stream::peek(Buffer& into, std::size_t most) const {
+  Socket::State& state = *socket_.state();
+  const std::string_view in_block = state.block.view().substr(0, most);
+  into.append(in_block);
+  most -= in_block.size();
+  if (most == 0) return;
+  ErrorCode ignored;
+  into.commit(state.socket.receive(asio::buffer(into.prepare(most).data(), most),
+                                   AsioSocket::message_peek, ignored));
+}
+
+// The kernel counts whole packets, so a few unread bytes can fill a socket. Only of a TCP socket
+// does it tell how full that is.
+bool Stream::may_hold_peer_up() const {
+  const std::size_t bytes = unread();
+  if (bytes == 0 || bytes >= smallest_read) return bytes > 0;
+  std::array<std::uint32_t, SK_MEMINFO_VARS> info{};
+  socklen_t size = sizeof(info);
+  getsockopt(descriptor(), SOL_SOCKET, SO_MEMINFO, info.data(), &size);
+  const std::size_t taken = info[SK_MEMINFO_RMEM_ALLOC];
+  return taken > 0 ? taken >= 2 * smallest_read : bytes >= 2 << 10;
+}
+
+bool Stream::has_hung_up() const {
+  return is_ready_for(descriptor(), POLLRDHUP);
+}
+
+// Linux calls a socket writable only while at least a third of its buffer is free.
+bool Stream::await_room() {
+  if (is_ready_for(descriptor(), POLLOUT)) return true;
+  want_write(true);
+  return false;
 }
 
 Stream::Transfer Stream::write(Buffer& from) {
@@ -185,8 +245,7 @@ void Stream::end_writing() {
 }
 
 bool Stream::was_reset() const {
-  pollfd state{descriptor(), 0, 0};
-  return poll(&state, 1, 0) == 1;
+  return is_ready_for(descriptor(), 0);
 }
 
 bool Stream::is_retransmitting() const {
@@ -204,13 +263,19 @@ std::string Stream::cause() const {
 
 Stream::Transfer Stream::receive(Buffer& into, std::size_t most) {
   Socket::State& state = *socket_.state();
-  if (state.end) return outcome(0, number_of(state.end));
-  const std::size_t in_block = state.block.size();
+  if (state.end != 0) return outcome(0, state.end);
+  const std::size_t in_block = std::min(state.block.size(), most);
   const Time previous = std::exchange(state.last_read, recent_time());
   if (in_block > 0) {
-    into.append(state.block.view());
-    state.block.rewind();
-    if (in_block < block_size || in_block >= most) return {in_block};
+    into.append(state.block.view().substr(0, in_block));
+    if (most == largest_read) {
+      state.block.rewind();
+      if (in_block < block_size) return {in_block};
+    } else {
+      state.block.consume(in_block);
+      if (state.block.empty()) state.give_block_back();
+      if (in_block == most) return {in_block};
+    }
   }
   const std::span<char> room =
       into.prepare(std::min(most, into.size() == in_block ? 4 * smallest_read : smallest_read));
@@ -219,12 +284,9 @@ Stream::Transfer Stream::receive(Buffer& into, std::size_t most) {
       asio::buffer(room.data(), std::min(room.size(), most - in_block)), error);
   into.commit(bytes);
   if (into.empty()) into.clear();
-  std::size_t& blocks = state.loop.asio().reads_with_block;
-  if (!state.has_block && state.last_read - previous < busy_gap && blocks < most_blocks &&
-      most >= block_size) {
-    state.has_block = true;
-    ++blocks;
-  }
+  if (!state.has_block && state.last_read - previous < busy_gap && most == largest_read &&
+      state.loop.asio().reads_with_block < most_blocks)
+    state.take_block();
   return {in_block + bytes, outcome(bytes, number_of(error)).ended};
 }
 

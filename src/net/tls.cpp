@@ -1,5 +1,6 @@
 #include "nearside/net/tls.hpp"
 
+#include <array>
 #include <new>
 
 #include <fmt/format.h>
@@ -15,6 +16,7 @@ namespace nearside::net {
 namespace {
 
 constexpr std::size_t record_size = 16 << 10;
+constexpr std::size_t handshake_size = 48 << 10;  // what OpenSSL holds during one
 
 // At exit libnats 3.4 frees a list of OpenSSL's, which OpenSSL's own clean-up would free again.
 SSL_CTX* make_context() {
@@ -81,11 +83,42 @@ std::string describe_verdict(const SSL* ssl) {
   return verdict == X509_V_OK ? "" : fmt::format(" ({})", X509_verify_cert_error_string(verdict));
 }
 
+// OpenSSL's own memory BIO never shrinks, so each connection would keep its largest read and write.
+const BIO_METHOD* TlsSession::transport() {
+  static const BIO_METHOD* const method = [] {
+    BIO_METHOD* made = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "session");
+    if (made == nullptr) throw std::bad_alloc();
+    BIO_meth_set_read_ex(made, [](BIO* bio, char* into, std::size_t most, std::size_t* count) {
+      TlsSession& session = *static_cast<TlsSession*>(BIO_get_data(bio));
+      *count = session.received_.copy(into, most);
+      session.received_.remove_prefix(*count);
+      session.missing_ = most - *count;
+      BIO_clear_retry_flags(bio);
+      if (*count == 0) BIO_set_retry_read(bio);
+      return *count > 0 ? 1 : 0;
+    });
+    BIO_meth_set_write_ex(made,
+                          [](BIO* bio, const char* from, std::size_t size, std::size_t* count) {
+                            static_cast<TlsSession*>(BIO_get_data(bio))->wire_.append({from, size});
+                            *count = size;
+                            return 1;
+                          });
+    BIO_meth_set_ctrl(
+        made, [](BIO*, int command, long, void*) { return command == BIO_CTRL_FLUSH ? 1L : 0L; });
+    return made;
+  }();
+  return method;
+}
+
 TlsSession::TlsSession(const TlsContext& context, const std::string& host)
     : ssl_(SSL_new(context.context_.get()), SSL_free) {
   SSL* ssl = ssl_.get();
   if (ssl == nullptr) throw std::bad_alloc();
-  SSL_set_bio(ssl, BIO_new(BIO_s_mem()), BIO_new(BIO_s_mem()));
+  BIO* bio = BIO_new(transport());
+  if (bio == nullptr) throw std::bad_alloc();
+  BIO_set_data(bio, this);
+  BIO_set_init(bio, 1);
+  SSL_set_bio(ssl, bio, bio);
   if (context.side_ == TlsContext::Side::server) {
     SSL_set_accept_state(ssl);
     return;
@@ -96,13 +129,19 @@ TlsSession::TlsSession(const TlsContext& context, const std::string& host)
 }
 
 bool TlsSession::decrypt(std::string_view received, Buffer& plain) {
-  BIO_write(SSL_get_rbio(ssl_.get()), received.data(), static_cast<int>(received.size()));
-  for (;;) {
-    const int result = SSL_read(ssl_.get(), plain.prepare(record_size).data(), record_size);
-    if (result <= 0) return goes_on(result);
+  received_ = received;
+  has_heard_ = has_heard_ || !received.empty();
+  std::array<char, record_size> record;
+  int result = 0;
+  while ((result = SSL_read(ssl_.get(), record.data(), record_size)) > 0) {
     has_data_ = true;
-    plain.commit(static_cast<std::size_t>(result));
+    plain.append({record.data(), static_cast<std::size_t>(result)});
   }
+  received_ = {};
+  // Between records, what OpenSSL has asked for in vain is the whole of the next header.
+  if (SSL_has_pending(ssl_.get()) == 0 && missing_ == SSL3_RT_HEADER_LENGTH) missing_ = 0;
+  charge_.set(!is_established() ? handshake_size : missing_ > 0 ? record_size : 0);
+  return goes_on(result);
 }
 
 bool TlsSession::encrypt(std::string_view plain) {
@@ -113,7 +152,6 @@ void TlsSession::say_goodbye() {
   if (!is_established() || !error_.empty()) return;
   SSL_shutdown(ssl_.get());
   ERR_clear_error();
-  collect();
 }
 
 bool TlsSession::is_established() const {
@@ -122,7 +160,6 @@ bool TlsSession::is_established() const {
 
 bool TlsSession::goes_on(int result) {
   const int status = SSL_get_error(ssl_.get(), result);
-  collect();
   if (status == SSL_ERROR_NONE || status == SSL_ERROR_WANT_READ) return true;
   if (status == SSL_ERROR_ZERO_RETURN || !error_.empty()) {
     ERR_clear_error();
@@ -132,14 +169,6 @@ bool TlsSession::goes_on(int result) {
   error_ = (has_data_ ? "TLS failed: " : "TLS handshake failed: ") + take_error();
   error_ += describe_verdict(ssl_.get());
   return false;
-}
-
-void TlsSession::collect() {
-  BIO* out = SSL_get_wbio(ssl_.get());
-  const std::size_t size = BIO_ctrl_pending(out);
-  if (size == 0) return;
-  BIO_read(out, wire_.prepare(size).data(), static_cast<int>(size));
-  wire_.commit(size);
 }
 
 }  // namespace nearside::net

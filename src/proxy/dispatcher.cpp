@@ -35,6 +35,7 @@ Dispatcher::Dispatcher(Router& router, upstream::Identities& identities,
       connection_commands_(connection_commands),
       follow_ups_(follow_ups),
       tracer_(tracer),
+      rights_(router, identities),
       learned_(router.forwarder().topology()),
       stages_(router.settings().rules, follow_ups,
               [this](Client& client, const Call& call) { return finish(client, call); }) {}
@@ -119,6 +120,17 @@ std::optional<Step> Dispatcher::check_login(Client& client, const Call& call) {
   return std::nullopt;
 }
 
+// SWAPDB empties the cache when it is sent, before Redis can refuse it.
+std::optional<Step> Dispatcher::check_rights(Client& client, const Call& call) {
+  if (call.kind != Kind::added) {
+    const Right swap{Right::Kind::swap_databases};
+    return call.has(flag::access) ? std::nullopt : rights_.check(client, call, {&swap, 1});
+  }
+  const AddedCommand& added = *added_.find(call.spec->name);
+  if (!added.needs || !command::has_arity(call.args, added.spec.arity)) return std::nullopt;
+  return rights_.check(client, call, added.needs(call.args));
+}
+
 Step Dispatcher::start(Client& client, const Call& call) {
   if (const auto step = check_login(client, call)) return *step;
   if (call.kind == Kind::unknown) {
@@ -126,6 +138,9 @@ Step Dispatcher::start(Client& client, const Call& call) {
     return learned_.refine(client, learned) ? stages_.run(client, learned) : Step::wait;
   }
   client.session().note_command(call.spec->name);
+  if (call.kind == Kind::added || call.has(flag::unannounced)) {
+    if (const auto step = check_rights(client, call)) return *step;
+  }
   return stages_.run(client, call);
 }
 

@@ -45,8 +45,8 @@ std::optional<Call> Dispatcher::prepare_streaming(const Client& client, Call cal
   const bool hides_keys = command::hides_keys(call);
   // A request that has streamed through cannot follow a redirect.
   if (router_.topology().is_cluster() &&
-      (call.unfinished->fits_memory || hides_keys || call.keys.empty() ||
-       client.session().transaction() != nullptr))
+      ((call.unfinished->fits_memory && !call.unfinished->is_stuck) || hides_keys ||
+       call.keys.empty() || client.session().transaction() != nullptr))
     return std::nullopt;
 
   if (call.kind == Kind::ping) call.kind = Kind::ordinary;

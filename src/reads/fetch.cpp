@@ -22,7 +22,9 @@ Fetch::Fetch(Reads& reads, upstream::Lane& lane, upstream::Slot slot, const comm
       slot_(slot),
       request_(call.bytes),
       fill_(reads.coherence_, lane.scope()),
-      guess_(reads.forwarder_.guess_reply(call, lane.node())) {
+      guess_(reads.forwarder_.guess_reply(call, lane.node())),
+      reply_types_(call.spec->replies) {
+  has_own_errors = call.has(command::flag::own_errors);
   expected_bytes = guess_.bytes;
   charge_.set(request_.size() + call.keys.size() * memory::cost_of_key);
   if (!call.has(command::flag::hash)) return;
@@ -80,11 +82,22 @@ void Fetch::add_waiter(Client& client, const command::Call& call, Order order) {
                       is_late ? client.now() : long_ago, call.options.stale});
 }
 
+resp::Types Fetch::reply_types() const {
+  return fill_.wants_ttl() ? resp::type::number : deadlines_ ? resp::type::any : reply_types_;
+}
+
 void Fetch::on_ttl(std::string_view frame) {
   fill_.on_ttl(frame);
   // The user may just lack the right to this key, and then the read fails too.
   if (frame.starts_with("-NOPERM") || frame.starts_with("-ERR unknown"))
     ttl_refusal_ = resp::text_of(frame);
+}
+
+// Without room, each waiter would ask Redis for itself.
+bool Fetch::is_worth_room(const upstream::LargeFrame& frame) {
+  drop_answered_waiters();
+  const Forwarder& forwarder = reads_.forwarder_;
+  return waiters_.size() > 1 && forwarder.is_best_whole(frame) && !forwarder.has_room_for(frame, 1);
 }
 
 std::unique_ptr<upstream::Pieces> Fetch::on_large_reply(const upstream::LargeFrame& frame) {
@@ -152,6 +165,7 @@ bool Fetch::on_reply(std::string_view frame) {
   for (std::size_t i = 0; i < fill_.size(); ++i) {
     if (fill_.is_absent(i)) reads_.filters_.note_absent(fill_.name(i), slot_);
   }
+  if (fill_.size() > 0) reads_.topology_.watch_slot(slot_);
   finish(frame);
   return true;
 }

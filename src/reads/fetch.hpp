@@ -25,9 +25,11 @@ class Fetch : public upstream::Request {
 
   void add_waiter(Client& client, const command::Call& call, Order order);
 
+  bool is_worth_room(const upstream::LargeFrame& frame) final;
   std::unique_ptr<upstream::Pieces> on_large_reply(const upstream::LargeFrame& frame) final;
   bool on_reply(std::string_view frame) final;
   void on_failure(const upstream::Failure& failure) final;
+  resp::Types reply_types() const final;
   void on_overdue() final;
   void on_passed(const upstream::Holdup& holdup) final;
 
@@ -66,6 +68,7 @@ class Fetch : public upstream::Request {
   void drop_answered_waiters();
 
   ReplySizes::Guess guess_;
+  resp::Types reply_types_;
   std::optional<FieldDeadlines> deadlines_;  // until their reply has come
   bool lacks_deadlines_ = false;
   Charge charge_;

@@ -99,6 +99,11 @@ class KeptWrites::Write final : public upstream::Request {
     return replies_ == (discards_ ? 5 : 4);
   }
 
+  resp::Types reply_types() const override {
+    using namespace resp::type;
+    return replies_ == 0 ? status : replies_ == 3 ? list : any;
+  }
+
   void on_failure(const upstream::Failure& failure) override {
     if (replies_ < 4) forwarded_.recover(failure, lane_.node());
   }
@@ -122,16 +127,12 @@ class KeptWrites::Write final : public upstream::Request {
     }
   }
 
-  // The write did not run, and might have on its own. It goes again unless that would put it behind
-  // its client's later commands.
+  // The write did not run, and might have on its own. The reads behind it go again with it.
   void on_wrapping_refused(std::string_view error) {
     if (forwarded_.follow(error, lane_.node())) return;
     lane_.wrapping() = {.paused_until = read_clock() + std::chrono::minutes(10)};
-    if (forwarded_.reply.client().sequence().unanswered() == 1) {
-      forwarded_.retry({});
-    } else {
-      answer(error);
-    }
+    forwarded_.reply.client().sequence().start_over();
+    forwarded_.retry({});
   }
 
   void expect_announcement(std::string_view reply, std::string_view ttl) {
@@ -167,7 +168,7 @@ class KeptWrites::Write final : public upstream::Request {
 KeptWrites::KeptWrites(Forwarder& forwarder)
     : forwarder_(forwarder), reaper_([this] { answered_.clear(); }) {}
 
-bool KeptWrites::try_send(Client& client, const ChosenLane& chosen, const Call& call) {
+bool KeptWrites::is_worth_keeping(Client& client, const ChosenLane& chosen, const Call& call) {
   upstream::Lane& lane = chosen.lane;
   cache::Store& store = forwarder_.coherence().store();
   const cache::Entry* entry =
@@ -181,23 +182,28 @@ bool KeptWrites::try_send(Client& client, const ChosenLane& chosen, const Call& 
   const Effect effect = effect_of(call);
   const upstream::ServerFacts& facts = lane.connection().facts();
   Lookup lookup(forwarder_.coherence(), forwarder_.topology(), client.now(), client.arrival());
-  if (effect == Effect::other || (effect != Effect::sets_value && entry->is_nil) ||
-      facts.version < 700 || facts.is_dragonfly || !lane.caches() ||
-      client.now() < lane.wrapping().paused_until ||
-      !forwarder_.coherence().rule_of(*entry).needs_tracking() ||
-      call.bytes.size() > forwarder_.settings().cache.max_entry_size ||
-      lookup.find(lane, chosen.target.slot, entry->key()) == nullptr ||
-      !client.session().identity()->is_allowed("exec", lane, client.now()) ||
-      !store.admission().admit_written()) {
-    return false;
-  }
+  return effect != Effect::other && (effect == Effect::sets_value || !entry->is_nil) &&
+         facts.version >= 700 && !facts.is_dragonfly && lane.caches() &&
+         forwarder_.coherence().rule_of(*entry).needs_tracking() &&
+         call.bytes.size() <= forwarder_.settings().cache.max_entry_size &&
+         lookup.find(lane, chosen.target.slot, entry->key()) != nullptr &&
+         client.now() >= lane.wrapping().paused_until &&
+         client.session().identity()->is_allowed("exec", lane, client.now()) &&
+         store.admission().admit_written();
+}
 
+bool KeptWrites::send_wrapped(Client& client, const ChosenLane& chosen, const Call& call) {
+  if (!client.is_idle() || !client.lookahead().empty()) return false;
+  upstream::Lane& lane = chosen.lane;
+  const cache::Entry* entry = forwarder_.coherence().store().find(
+      {lane.scope(), id_of_get(), call.keys[0], {}}, client.now());
+  const Effect effect = effect_of(call);
   Buffer value;
   if (effect == Effect::sets_value)
     resp::write_bulk(value, call.args[call.kind == command::Kind::set ? 2 : 3]);
   if (effect == Effect::sets_ttl) value.append(entry->value());
   const Time read = entry->filled;
-  ForwardedCommand forwarded(forwarder_, Reply(client, Order::free), call, chosen.target);
+  ForwardedCommand forwarded(forwarder_, Reply(client, Order::bars_writes), call, chosen.target);
   Write::start(std::make_unique<Write>(*this, std::move(forwarded), lane, effect,
                                        std::string(value.view()), read),
                call.keys[0]);

@@ -6,7 +6,7 @@
 namespace nearside::core {
 
 Peek Reads::peek_value(Client& client, std::string_view key, bool as_get) {
-  if (!topology_.is_ready() || client.holds_state()) return {};
+  if (!topology_.is_ready() || client.holds_state() || forwarder_.is_redirected(client)) return {};
   const Target target{topology_.slot_for(key)};
   if (!forwarder_.may_take_lane(client, target.slot, true)) return {};
   const ChosenLane chosen = as_get ? forwarder_.lane_for_read(client, {&key, {}, 1}, target)

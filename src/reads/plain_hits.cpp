@@ -24,7 +24,8 @@ bool is_plain(const Client& client) {
 std::size_t Reads::serve_plain_hits(Client& client, std::size_t most,
                                     std::span<const std::uint32_t> stages_by_rule) {
   // Only the long way leads into the slow log.
-  if (!is_plain(client) || !topology_.is_ready() || settings_.telemetry.slow == Duration::zero())
+  if (!is_plain(client) || !topology_.is_ready() || forwarder_.is_redirected(client) ||
+      settings_.telemetry.slow == Duration::zero())
     return 0;
   std::array<SimpleRead, prefetch_batch> reads;
   std::array<std::uint64_t, prefetch_batch> hashes;

@@ -6,6 +6,7 @@
 #include "nearside/command/table.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/store/disk_tier.hpp"
+#include "nearside/upstream/slot_watch.hpp"
 
 namespace nearside::core {
 namespace {
@@ -83,7 +84,15 @@ Reads::Reads(Forwarder& forwarder, Recorder& recorder, Figures& figures)
 Reads::~Reads() = default;
 
 bool Reads::send_and_keep(Client& client, const ChosenLane& chosen, const Call& call) {
-  return kept_writes_->try_send(client, chosen, call);
+  if (!kept_writes_->is_worth_keeping(client, chosen, call)) return false;
+  if (kept_writes_->send_wrapped(client, chosen, call)) return true;
+  forwarder_.forward(client, chosen, call);
+  const std::string get = resp::command({"GET", call.keys[0]});
+  const auto args = resp::split_request(get);
+  Fetch::start(std::make_unique<ReadFetch>(*this, chosen.lane, chosen.target.slot,
+                                           command::classify(args, get), cache::Origin::written),
+               get);
+  return true;
 }
 
 Step Reads::serve(Client& client, const ChosenLane& chosen, const Call& call) {
@@ -128,7 +137,8 @@ cache::Entry* Reads::find_entry(Lookup& lookup, const ChosenLane& chosen, const 
                             ? lookup.find(chosen.lane, chosen.target.slot,
                                           {key.scope, id_of_get(), key.name, {}, key.name_hash})
                             : nullptr;
-  if (entry == nullptr) entry = lookup.find(chosen.lane, chosen.target.slot, key);
+  if (entry == nullptr || !entry->has_exact_expiry())
+    entry = lookup.find(chosen.lane, chosen.target.slot, key);
   return entry != nullptr && entry->has_exact_expiry() ? entry : nullptr;
 }
 
@@ -202,7 +212,11 @@ Step Reads::serve_single(Client& client, const ChosenLane& chosen, const Call& c
     });
   }
   if (lookup.lagging_lane() != nullptr) return wait_for_barrier(client, lookup);
-  if (const auto step = await_room(client, *entry, call)) return *step;
+  if (const auto step = await_room(client, *entry, call)) {
+    // Those who do not read may hold the room for long. Redis can keep this reply meanwhile.
+    const bool goes_alone = client.is_idle() && client.stop_awaiting_memory();
+    return goes_alone ? send_alone(client, chosen.target, call) : *step;
+  }
 
   count_hit(client, *entry, &call, key.name_hash);
   refresh_if_due();
@@ -263,8 +277,12 @@ Step Reads::wait_for_barrier(Client& client, const Lookup& lookup) {
   if (client.last_step() != Step::wait_for_barrier) ++barrier_waits_;
   if (upstream::Node* owner = lookup.awaited_owner()) {
     owner->awaiting_slots.add(client.task());
-  } else {
-    lookup.lagging_lane()->confirm(lookup.barrier(), client.task());
+    return Step::wait_for_barrier;
+  }
+  if (lookup.barrier() != long_ago) lookup.lagging_lane()->confirm(lookup.barrier(), client.task());
+  if (upstream::SlotWatch* watch = lookup.lagging_watch()) {
+    watch->confirm(lookup.slot_barrier(), client.task());
+    client.wake_at(client.now() + watch->patience());
   }
   return Step::wait_for_barrier;
 }

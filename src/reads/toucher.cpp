@@ -52,7 +52,9 @@ void Toucher::touch(upstream::Lane& lane, const std::vector<std::string>& keys) 
   for (std::size_t first = 0; first < keys.size(); first += at_once) {
     std::vector<std::string_view> words{"TOUCH"};
     for (const std::string& key : std::span(keys).subspan(first, at_once)) words.push_back(key);
-    lane.connection().send(std::make_unique<upstream::Unheeded>()).append(resp::command(words));
+    lane.connection()
+        .send(std::make_unique<upstream::Unheeded>(resp::type::number))
+        .append(resp::command(words));
   }
 }
 

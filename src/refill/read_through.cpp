@@ -55,9 +55,9 @@ core::Interests ReadThrough::interest_in(const config::Rule& rule) const {
 
 Step ReadThrough::run(Client& client, const command::Call& call, core::Next next) {
   const bool is_mget = call.kind == command::Kind::mget;
-  const bool has_state =
-      client.session().transaction() != nullptr || core::connections_of(client).pinned() != nullptr;
-  if ((!is_mget && call.kind != command::Kind::get) || has_state) return next(call);
+
+  if ((!is_mget && call.kind != command::Kind::get) || !core::runs_commands(client))
+    return next(call);
 
   if (!is_mget && !call.options.are_given()) {
     const bool has_loader = proxy_.settings().rules.match(call.args[1]).loader.has_value();
@@ -72,7 +72,9 @@ Step ReadThrough::run(Client& client, const command::Call& call, core::Next next
       return Step::done;
     }
   }
-  Read read{{call.args.begin() + 1, call.args.end()}, is_mget, !call.options.are_given()};
+  // A load would write the key, and so abort the client's own transaction.
+  const bool may_load = !call.options.are_given() && !core::is_watching(client);
+  Read read{{call.args.begin() + 1, call.args.end()}, is_mget, may_load};
   return next.then(call,
                    [this, read = std::move(read)](core::Reply reply, std::string_view outcome) {
                      fill_gaps(std::move(reply), outcome, read);

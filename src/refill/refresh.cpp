@@ -10,7 +10,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr std::uint16_t hint_command = UINT16_MAX;
+constexpr std::uint16_t hint_command = cache::last_command;
 
 // The longest that a process goes without asking whether a refresh is still in somebody's hands.
 constexpr Duration longest_pause = 250ms;

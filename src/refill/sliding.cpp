@@ -48,7 +48,8 @@ core::Step Sliding::run(core::Client& client, const command::Call& call, core::N
                                ? name != "exists" && name != "type" && !name.ends_with("ttl") &&
                                      !name.ends_with("expiretime")
                                : name == "cache.fetch";
-  if (reads_value && !client.holds_state()) note_reads(client, call.keys);
+  if (reads_value && core::runs_commands(client) && !core::is_watching(client))
+    note_reads(client, call.keys);
   for (std::size_t i = 0; call.has(command::flag::writes) && i < call.keys.size(); ++i)
     forget(*client.session().identity(), client.session().database(), call.keys[i]);
   return next(call);

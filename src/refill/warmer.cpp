@@ -18,6 +18,9 @@ Warmer::Warmer(core::Proxy& proxy, Task task)
       task_(std::move(task)),
       logged_(read_clock()),
       next_step_(proxy.loop(), [this] { step(); }) {
+  // A client's command leaves the cache at least half of what it holds.
+  const cache::Store& store = proxy.coherence().store();
+  if (!task_.needs_warm_rule) total_ = {store.size() / 2, store.size() * store.usual_size() / 2};
   for (upstream::Node* node : proxy.topology().primaries())
     nodes_.push_back(node->shared_from_this());
   next_step_.start(0s);

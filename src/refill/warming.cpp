@@ -42,10 +42,10 @@ Step Warming::run_command(core::Client& client, const command::Call& call) {
   if (warmers_.size() >= most_at_once)
     return proxy_.router().refuse(client, call,
                                   "ERR nearside: too many CACHE.WARM commands are running");
-  if (client.holds_state()) {
+  if (!core::runs_commands(client)) {
     return proxy_.router().refuse(
         client, call,
-        "ERR nearside: CACHE.WARM cannot run in a transaction, or while watching or subscribed");
+        "ERR nearside: CACHE.WARM cannot run in a transaction, or while subscribed in RESP2");
   }
   const auto reply = std::make_shared<core::Reply>(client, core::Order::bars_all);
   warmers_.push_back(std::make_shared<Warmer>(

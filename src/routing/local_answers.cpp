@@ -30,8 +30,11 @@ class SlicedAnswer final : public Work {
 
 bool Router::is_known_to_be_logged_in(const Client& client) const {
   const upstream::Identity& identity = *client.session().identity();
-  return connections_of(client).pinned() == nullptr &&
-         (!identity.is_anonymous() || identity.was_accepted() || topology_.primaries().empty());
+  if (connections_of(client).pinned() != nullptr) return false;
+  if (topology_.primaries().empty() || identity.is_configured()) return true;
+  // Redis closes all connections of a user that it deletes.
+  return identity.is_anonymous() ? identity.was_accepted()
+                                 : identity.has_open_lane() || topology_.home().is_failing();
 }
 
 Step Router::answer_locally(Client& client, const command::Call& call,

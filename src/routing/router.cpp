@@ -47,6 +47,7 @@ Step Router::choose_way(Client& client, const Call& call) {
     return call.has(flag::cacheable) ? reads_.send_alone(client, target, call)
                                      : forwarder_.send_dedicated(client, call, target);
   }
+  if (forwarder_.is_redirected(client)) return forwarder_.send_dedicated(client, call, {0});
   if (call.kind == command::Kind::multi) return begin_transaction(client, call);
   return send_to(client, call, {0});
 }

@@ -82,6 +82,9 @@ void ClusterMonitor::on_tick() {
     return item.first->part == Node::Part::spare && item.second.connection.is_idle();
   });
   for (auto& [node, watch] : watches_) watch.connection.keep_alive(now);
+  std::erase_if(slot_watches_,
+                [](const auto& item) { return item.first->part != Node::Part::primary; });
+  for (auto& [node, watch] : slot_watches_) watch.keep_alive(now);
   for (Node* node : topology_.nodes()) node->loop().wake(node->awaiting_slots);
   topology_.forget_spare_nodes();
   tick_.start(jittered(
@@ -125,11 +128,18 @@ Recheck ClusterMonitor::recheck(Node& node) {
   return Recheck::under_way;
 }
 
+void ClusterMonitor::start_slot_watch(Node& node) {
+  if (!login_) return;
+  slot_watches_.try_emplace(&node, node, *login_,
+                            [this, &node](Slot slot) { topology_.on_slot_lost(slot, node); });
+}
+
 void ClusterMonitor::ask_for_map() {
   map_asked_ = read_clock();
   map_interval_ = jittered(calm_interval, 0.5);
   if (offered_) {
     watches_.clear();
+    slot_watches_.clear();
     login_ = std::exchange(offered_, std::nullopt);
   } else if (!login_works_ && topology_.is_ready() && map_asked_ - map_known_ < epoch_memory) {
     return;  // every refusal is an entry in Redis's ACL log

@@ -8,6 +8,7 @@
 #pragma once
 
 #include "nearside/connection/connection.hpp"
+#include "nearside/upstream/slot_watch.hpp"
 #include "nearside/upstream/topology.hpp"
 
 namespace nearside::upstream {
@@ -20,6 +21,7 @@ class ClusterMonitor final : public Monitor {
   void offer_login(const Login& login) override;
 
   Recheck recheck(Node& node) override;
+  void start_slot_watch(Node& node) override;
 
  private:
   struct Watch {
@@ -48,6 +50,7 @@ class ClusterMonitor final : public Monitor {
   std::optional<Login> login_;
   bool login_works_ = false;
   std::map<Node*, Watch> watches_;
+  std::map<Node*, SlotWatch> slot_watches_;
   std::optional<Login> offered_;
 
   std::weak_ptr<Node> suggested_;

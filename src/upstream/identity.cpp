@@ -7,7 +7,10 @@
 namespace nearside::upstream {
 
 Identity::~Identity() {
-  if (local_scopes_.use_count() > 1) return;
+  if (local_scopes_.use_count() == 1) drop_local_values();
+}
+
+void Identity::drop_local_values() {
   for (const auto& [database, scope] : *local_scopes_) events_.on_invalidate_all(scope);
 }
 
@@ -98,6 +101,11 @@ bool Identity::was_accepted() const {
   return std::ranges::any_of(lanes_, [](const auto& item) { return item.second.was_accepted(); });
 }
 
+bool Identity::has_open_lane() const {
+  return std::ranges::any_of(lanes_,
+                             [](const auto& item) { return item.second.connection().is_open(); });
+}
+
 bool Identity::was_known_to_own(std::string_view key) const {
   return was_accepted() && std::ranges::all_of(lanes_, [&](const auto& item) {
            const Lane& lane = item.second;
@@ -155,14 +163,13 @@ std::string_view Identity::recall(const std::string& request, const Lane& lane, 
 std::string_view Identity::recall_in_outage(const std::string& request) const {
   if (account().is_retired() || account().is_refused()) return {};
   // An open lane would carry the client's commands to Redis without its login being checked.
-  if (std::ranges::any_of(lanes_,
-                          [](const auto& item) { return item.second.connection().is_open(); }))
-    return {};
+  if (has_open_lane()) return {};
   const auto found = remembered_.find(request);
   return found == remembered_.end() ? std::string_view() : found->second.first;
 }
 
 void Identity::doubt_access() {
+  access_doubted_ = read_clock();
   remembered_.clear();
   for (auto& [key, lane] : lanes_) lane.doubt_access();
 }

@@ -184,6 +184,8 @@ void Lane::on_open() {
     unrestricted_ = true;
     key_patterns_ = owned_patterns_ = {"*"};
   }
+  inspected_->clear();
+  if (access_.empty()) ask_inspector();
   timer_.start(heartbeat());
   node().note_lane_open(connection_.login(), facts);
   if (facts.mode == "standalone" && !connection_.login().reads_replica &&
@@ -198,7 +200,7 @@ void Lane::on_close(const Failure& failure, const std::string& cause) {
     lost_at_ = connection_.confirmed();
   timer_.cancel();
   tracks_ = will_track_ = true;
-  is_waking_ = false;
+  is_waking_ = awaits_inspector_ = false;
   if (failure.kind == Failure::Kind::refused) {
     refused_ = true;
     if (std::exchange(accepted_, false)) events_.on_access_change(*this);

@@ -32,6 +32,8 @@ void Lane::beat(Time now) {
   const bool is_lone =
       connection_.facts().mode == "standalone" && !connection_.login().reads_replica;
   const bool needs_role = is_lone || (checks_role() && now - node().watched > 2s);
+  // This one goes on another connection.
+  if (access_.empty() && now - access_checked_ >= question_interval - heartbeat()) check_access();
   if (now - serving_checked_ >= std::min(question_interval, staleness * 4 / 5)) {
     check_serving();
   } else if (!access_.empty() && now - access_checked_ >= question_interval) {
@@ -104,7 +106,7 @@ void Lane::ping() {
   if (checks_role()) {
     ask_role();
   } else {
-    connection_.send(std::make_unique<Unheeded>()).append(resp::ping);
+    connection_.ping();
   }
 }
 
@@ -149,8 +151,28 @@ void Lane::on_serving(std::string_view reply) {
 // Redis announces no change to a user's rights, so the lane asks.
 void Lane::check_access() {
   access_checked_ = read_clock();
-  if (connection_.is_open() && !access_.empty())
-    ask(access_command(connection_.login()), &Lane::on_access);
+  if (!connection_.is_open()) return;
+  access_.empty() ? ask_inspector() : ask(access_command(connection_.login()), &Lane::on_access);
+}
+
+// Few users may ask for their own rights. The user of upstream.url often may ask for anyone's.
+void Lane::ask_inspector() {
+  Connection* inspector =
+      caches() && !connection_.login().is_optional ? events_.find_inspector(node()) : nullptr;
+  if (inspector == nullptr) return;
+  awaits_inspector_ = awaits_inspector_ || is_waking_;
+  const auto done = [this, alive = std::weak_ptr(inspected_)](const Query::Replies& replies,
+                                                              Time /*sent*/) {
+    if (!alive.expired())
+      on_inspected(replies.empty() || resp::is_error(replies[0]) ? "" : replies[0]);
+  };
+  inspector->send(std::make_unique<Query>(1, done)).append(access_command(connection_.login()));
+}
+
+void Lane::on_inspected(std::string_view access) {
+  if (std::exchange(awaits_inspector_, false) && !is_waking_) connection_.wake_waiting();
+  if (access.empty() || access == *inspected_) return;
+  if (!std::exchange(*inspected_, access).empty()) events_.on_access_change(*this);
 }
 
 }  // namespace nearside::upstream

@@ -18,6 +18,14 @@ bool is_of(const Connection& connection, const Account* account, const Node& nod
   return connection.login().account.get() == account && &connection.node() == &node;
 }
 
+bool is_usable(const Connection& connection, const Account* account, const Node& node) {
+  return connection.is_open() && is_of(connection, account, node);
+}
+
+std::size_t place_of(Pool::Term term) {
+  return term == Pool::Term::lasting ? 1 : 0;
+}
+
 // Takes every frame up to the last command's reply.
 class Scrub final : public Request {
  public:
@@ -49,54 +57,103 @@ Pool::Pool(Topology& topology, Identities& identities)
 }
 
 bool Pool::has_room(Term term) const {
-  return settings_.pool.max == 0 || lent_[static_cast<std::size_t>(term)] < settings_.pool.max;
+  return settings_.pool.max == 0 || lent_[place_of(term)] < settings_.pool.max;
 }
 
 Pool::Loan Pool::borrow(Node& node, const Identity& identity, int database, resp::Protocol protocol,
-                        Term term) {
+                        Term term, Keeper keeper) {
   if (!has_room(term)) return {};
-  ++lent_[static_cast<std::size_t>(term)];
-  const auto fit = std::ranges::find_if(idle_, [&](const Idle& idle) {
-    const Connection& connection = *idle.connection;
-    return is_of(connection, &identity.account(), node) && connection.is_open() &&
-           connection.is_idle() && connection.login().database == database &&
-           connection.login().protocol == protocol;
-  });
-  Loan loan{nullptr, term};
-  if (fit != idle_.end()) {
-    loan.connection = std::move(fit->connection);
-    idle_.erase(fit);
+  ++lent_[place_of(term)];
+  const Login login = identity.login(Role::dedicated, database, protocol);
+  Loan loan{take_kept(keeper, identity, node), term};
+  if (loan.connection) {
+    loan.keeper = keeper;
   } else {
-    if (settings_.pool.max != 0 && !idle_.empty() && lent() + idle_.size() > settings_.pool.max &&
-        !identity.account().is_refused())
-      idle_.pop_back();
-    loan.connection =
-        std::make_unique<Connection>(node, identity.login(Role::dedicated, database, protocol));
-    loan.connection->connect();
+    loan.connection = take_idle(login, node, term);
   }
-  loan.connection->set_lent(true);
+
+  if (!loan.connection) {
+    make_room(identity);
+    loan.connection = std::make_unique<Connection>(node, login);
+    loan.connection->connect();
+  } else if (const Login& its = loan.connection->login();
+             its.database != database || its.protocol != protocol ||
+             loan.connection->has_been_silent(read_clock())) {
+    loan.connection->greet_again(database, protocol);
+  } else {
+    loan.is_as_it_was_left = loan.keeper != nullptr;
+  }
+  loan.connection->set_lent(true, term == Term::brief);
+  if (term == Term::brief) brief_.insert(loan.connection.get());
   return loan;
 }
 
+std::unique_ptr<Connection> Pool::take_kept(Keeper keeper, const Identity& identity,
+                                            const Node& node) {
+  for (auto [it, end] = kept_.equal_range(keeper); it != end; ++it) {
+    if (is_usable(*it->second.connection, &identity.account(), node))
+      return std::move(kept_.extract(it).mapped().connection);
+  }
+  return nullptr;
+}
+
+std::unique_ptr<Connection> Pool::take_idle(const Login& login, const Node& node, Term term) {
+  const auto fit = std::ranges::find_if(idle_, [&](const Idle& idle) {
+    const Connection& connection = *idle.connection;
+    return is_usable(connection, login.account.get(), node) && connection.is_idle() &&
+           connection.login().database == login.database &&
+           connection.login().protocol == login.protocol;
+  });
+  if (fit == idle_.end() || !may_take_another(login.account.get(), node, term == Term::brief))
+    return nullptr;
+  std::unique_ptr<Connection> connection = std::move(fit->connection);
+  idle_.erase(fit);
+  return connection;
+}
+
+// While Redis is full, one that could be reset is too precious to close.
+void Pool::close_kept(Keeper keeper) {
+  while (auto kept = kept_.extract(keeper)) {
+    if (kept.mapped().connection->node().is_full(read_clock()))
+      kept_.emplace(this, std::move(kept.mapped()));
+  }
+}
+
+void Pool::make_room(const Identity& identity) {
+  if (settings_.pool.max == 0 || idle() == 0 || lent() + idle() <= settings_.pool.max ||
+      identity.account().is_refused())
+    return;
+  if (!idle_.empty()) {
+    idle_.pop_back();
+  } else {
+    kept_.erase(
+        std::ranges::min_element(kept_, {}, [](const auto& item) { return item.second.since; }));
+  }
+}
+
+// One that is kept stays lent, so that nothing is sent on it.
 void Pool::give_back(Loan loan, bool clean) {
-  --lent_[static_cast<std::size_t>(loan.term)];
+  --lent_[place_of(loan.term)];
   Connection& connection = *loan.connection;
+  brief_.erase(&connection);
   connection.observe(nullptr);
-  if (clean && connection.is_open() && connection.is_idle()) {
+  if (!clean || !connection.is_open() || !connection.is_idle()) {
+    connection.close("the client has left");
+  } else if (loan.keeper != nullptr) {
+    kept_.emplace(loan.keeper, Idle{std::move(loan.connection), read_clock()});
+  } else {
     connection.set_lent(false);
     connection.renew_login();
     idle_.push_front({std::move(loan.connection), read_clock()});
-  } else {
-    connection.close("the client has left");
   }
   topology_.environment().loop.wake(waiting_);
 }
 
 void Pool::give_back_used(Loan loan) {
   Connection& connection = *loan.connection;
-
   const bool is_kept =
-      connection.is_open() && connection.is_idle() && connection.login().account->is_refused();
+      loan.keeper == nullptr && connection.is_open() && connection.is_idle() &&
+      (connection.login().account->is_refused() || connection.node().is_full(read_clock()));
   give_back(std::move(loan), is_kept);
   if (!is_kept) return;
   auto scrub = std::make_unique<Scrub>();
@@ -105,32 +162,58 @@ void Pool::give_back_used(Loan loan) {
   queued.sent = read_clock();  // so that it also takes a message that comes before it has left
 }
 
+// Those that are lent for brief commands count, since they will come back.
+bool Pool::may_take_another(const Account* account, const Node& node, bool is_brief) const {
+  std::size_t missing = is_brief ? 1 : 2;
+  for (const std::list<Idle>* list : {&idle_, &spares_}) {
+    for (const Idle& idle : *list) {
+      if (is_usable(*idle.connection, account, node) && --missing == 0) return true;
+    }
+  }
+  return std::ranges::any_of(brief_, [&](const Connection* lent) {
+    return lent->is_accepted() && is_of(*lent, account, node) && --missing == 0;
+  });
+}
+
+// The last resort. RESET drops the keeper's state, but also the login.
+bool Pool::may_reset_kept(const Connection& connection) const {
+  const Login& login = connection.login();
+  return login.is_brief && connection.node().is_full(read_clock()) &&
+         !login.account->is_refused() &&
+         !may_take_another(login.account.get(), connection.node(), true);
+}
+
 bool Pool::has_spare_for(const Connection& connection) const {
-  const auto fits = [&](const Idle& idle) {
-    return idle.connection->is_open() &&
-           is_of(*idle.connection, connection.login().account.get(), connection.node());
-  };
-  return std::ranges::any_of(idle_, fits) || std::ranges::any_of(spares_, fits);
+  const Account* account = connection.login().account.get();
+  return may_take_another(account, connection.node(), connection.login().is_brief) ||
+         (may_reset_kept(connection) && std::ranges::any_of(kept_, [&](const auto& item) {
+            return is_usable(*item.second.connection, account, connection.node());
+          }));
 }
 
 std::unique_ptr<Connection> Pool::take_spare_for(const Connection& connection) {
+  if (!has_spare_for(connection)) return nullptr;
+  const auto fits = [&](const Idle& idle) {
+    return is_usable(*idle.connection, connection.login().account.get(), connection.node()) &&
+           idle.connection->is_idle();
+  };
   for (std::list<Idle>* list : {&idle_, &spares_}) {
-    const auto found = std::ranges::find_if(*list, [&](const Idle& idle) {
-      return idle.connection->is_open() && idle.connection->is_idle() &&
-             is_of(*idle.connection, connection.login().account.get(), connection.node());
-    });
+    const auto found = std::ranges::find_if(*list, fits);
     if (found == list->end()) continue;
     std::unique_ptr<Connection> spare = std::move(found->connection);
     list->erase(found);
     return spare;
   }
-  return nullptr;
+  if (!may_reset_kept(connection)) return nullptr;
+  const auto kept =
+      std::ranges::find_if(kept_, [&](const auto& item) { return fits(item.second); });
+  return kept != kept_.end() ? std::move(kept_.extract(kept).mapped().connection) : nullptr;
 }
 
 // For each primary.
 std::size_t Pool::spares_wanted(const Identity& identity) const {
   if (identity.clients() == 0 || identity.account().is_retired()) return 0;
-  return topology_.is_cluster() ? 2 : std::min<std::size_t>(identity.clients() + 1, 4);
+  return topology_.is_cluster() ? 3 : std::min<std::size_t>(identity.clients() + 2, 5);
 }
 
 bool Pool::stock(const Identity& identity, net::Task* task) {
@@ -171,6 +254,10 @@ void Pool::drop_unused(Time now) {
   };
   idle_.remove_if(is_useless);
   spares_.remove_if(is_useless);
+  std::erase_if(kept_, [&](const auto& item) {
+    return is_useless(item.second) ||
+           (item.first == this && !item.second.connection->node().is_full(now));
+  });
 
   for (Idle& spare : spares_) {
     if (in_use.contains(spare.connection->login().account.get())) spare.since = now;
@@ -179,10 +266,11 @@ void Pool::drop_unused(Time now) {
 
   std::size_t kept = lent();
   idle_.remove_if([&](const Idle& idle) {
-    // While Redis refuses a user's password, none of that user's connections could be replaced.
+    // While Redis refuses a password, or is full, no connection could be replaced.
     const Account* account = idle.connection->login().account.get();
-    const bool is_needed =
-        kept++ < settings_.pool.min || (account->is_refused() && in_use.contains(account));
+    const bool is_needed = kept++ < settings_.pool.min ||
+                           ((account->is_refused() || idle.connection->node().is_full(now)) &&
+                            in_use.contains(account));
     return !is_needed && now - idle.since > kept_idle;
   });
 }

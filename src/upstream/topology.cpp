@@ -7,6 +7,7 @@
 #include "address_monitor.hpp"
 #include "cluster_monitor.hpp"
 #include "nearside/base/log.hpp"
+#include "nearside/upstream/slot_watch.hpp"
 #include "sentinel_monitor.hpp"
 
 namespace nearside::upstream {
@@ -18,6 +19,11 @@ constexpr std::size_t most_nodes = 4096;
 
 bool is_healthy(const Node* node) {
   return node->is_available() && !node->is_failing() && !node->is_silent();
+}
+
+config::Address as_meant(config::Address address, const Node& from) {
+  if (address.host.empty() || address.host == "?") address.host = from.address().host;
+  return address;
 }
 
 }  // namespace
@@ -109,10 +115,15 @@ Node* Topology::node_at(const config::Address& address) {
   return (nodes_[address] = std::make_shared<Node>(environment_, address, this)).get();
 }
 
+Node* Topology::find_primary(const config::Address& address, const Node& from) const {
+  const auto found = nodes_.find(as_meant(address, from));
+  return found != nodes_.end() && std::ranges::count(primaries_, found->second.get()) > 0
+             ? found->second.get()
+             : nullptr;
+}
+
 Node* Topology::follow(const Redirect& redirect, Node& from) {
-  config::Address address = redirect.address;
-  if (address.host.empty() || address.host == "?") address.host = from.address().host;
-  Node* to = node_at(address);
+  Node* to = node_at(as_meant(redirect.address, from));
   if (to != nullptr && redirect.kind == Redirect::Kind::ask) note_move(redirect.slot);
   if (to != nullptr && redirect.kind == Redirect::Kind::moved) on_moved(redirect.slot, from, *to);
   return to;
@@ -178,6 +189,19 @@ void Topology::confirm_slots(Node& node, const std::bitset<slot_count>& settled,
   }
   node.slots_confirmed = asked;
   if (!agrees) monitor_->refresh(&node);
+}
+
+void Topology::watch_slot(Slot slot) const {
+  if (!is_cluster() || !primary(slot).moves_slots_at_once) return;
+  Node& owner = primary(slot);
+  if (owner.slot_watch == nullptr) monitor_->start_slot_watch(owner);
+  if (owner.slot_watch != nullptr) owner.slot_watch->add(slot, recent_time());
+}
+
+void Topology::on_slot_lost(Slot slot, Node& node) {
+  if (owners_[index(slot)] != &node) return;
+  note_move(slot);
+  monitor_->refresh(&node);
 }
 
 void Topology::set_ready(bool ready) {

@@ -65,15 +65,15 @@ bool Prediction::can_judge(std::string_view reply) const {
   return !parts.empty() && resp::text_of(parts[0]) == "0";
 }
 
-bool Prediction::matches(std::string_view reply, Duration patience) const {
+bool Prediction::matches(std::string_view reply) const {
   if (call_.kind != Kind::ttl) return fingerprint(call_, reply) == fingerprint_;
   const std::int64_t left = resp::integer_of(reply).value_or(-3);
   if (expires_ == never) return left == (is_nil_ ? -2 : -1);
-  // The entry's deadline is early by as long as its fetch took.
+
   const std::int64_t per_second = call_.spec->name == "ttl" ? 1 : 1000;
   const std::int64_t own = (expires_ - recent_time()) / 1s;
   const std::int64_t ahead = left / per_second - own;
-  return left >= 0 && ahead >= -2 && ahead <= 2 + patience / 1s;
+  return left >= 0 && ahead >= -2 && ahead <= 2;
 }
 
 bool Prediction::is_explained(const upstream::Topology& topology) const {

@@ -83,6 +83,7 @@ void Verifier::send(const std::shared_ptr<Prediction>& prediction, bool is_secon
   };
   auto query = std::make_unique<upstream::Query>(is_second_time ? 2 : 1, done);
   query->expected_bytes = prediction->size();
+  query->has_own_errors = prediction->call().has(command::flag::own_errors);
   if (prediction->is_from_filter() || !prediction->is_tracked()) lane->spare_next_read();
   Buffer& out = lane->connection().send(std::move(query));
   out.append(prediction->call().bytes);
@@ -107,11 +108,10 @@ void Verifier::compare(const Predicted& predicted, std::string_view reply) {
 }
 
 bool Verifier::differs(const Prediction& prediction, std::string_view reply) const {
-  const Duration patience = settings_.upstream.patience;
-  if (prediction.matches(reply, patience)) return false;
+  if (prediction.matches(reply)) return false;
   if (!decoder_ || prediction.is_from_filter()) return true;
   const std::optional<std::string> plain = decoder_(prediction.call().keys[0], reply);
-  return plain && !prediction.matches(*plain, patience);
+  return plain && !prediction.matches(*plain);
 }
 
 void Verifier::judge(const std::shared_ptr<Prediction>& prediction) {

@@ -35,13 +35,16 @@ TEST_CASE("the command table agrees with the server's own") {
   const std::string commands = redis("COMMAND");
   for (const std::string_view row : resp::elements_of(commands)) {
     const auto columns = resp::elements_of(row);
-    const std::string name(resp::text_of(columns[0]));
+    const std::string name = to_lower(resp::text_of(columns[0]));
     const command::Spec* spec = command::find_spec(name);
     INFO(name);
-    if (spec == nullptr) {
-      if (redis.direct().text("INFO").find("redis_version:7.0") == std::string::npos) continue;
-      CHECK(name.starts_with("pf"));  // PFDEBUG and PFSELFTEST
-      continue;
+    REQUIRE(spec != nullptr);
+    for (const std::string_view sub : resp::elements_of(columns[9])) {
+      const std::string_view full_name = resp::text_of(resp::elements_of(sub)[0]);
+      const std::string word = fmt::format(" {} ", full_name.substr(name.size() + 1));
+      INFO(full_name);
+      CHECK((command::find_spec(full_name) != nullptr ||
+             count_of(fmt::format(" {} ", spec->options.words), word) == 1));
     }
     const auto has = [&](const std::string& word) {
       return count_of(std::string(columns[2]), '+' + word + '\r') > 0;
@@ -86,6 +89,23 @@ TEST_CASE("arguments refine what the table says") {
   CHECK(Classified("CONFIG SET maxmemory 0 requirepass x").call.has(flag::access));
   for (const char* line : {"GET", "NOSUCH a", "client|id", "client|id x"}) {
     CHECK(Classified(line).call.kind == command::Kind::unknown);
+  }
+}
+
+TEST_CASE("the table vouches only for the options that it lists") {
+  for (const char* line : {"SET k v", "SET k get GET ex 5", "SET k v IFDEQ 0123456789abcdef GET",
+                           "ZADD z NX -inf nosuch", "ZUNION 2 a b WEIGHTS 1 2 WITHSCORES",
+                           "HGETEX h EX 5 FIELDS 1 nosuch", "VADD v VALUES 2 1 2 nosuch CAS",
+                           "OBJECT ENCODING k", "XADD s * nosuch v"}) {
+    INFO(line);
+    CHECK_FALSE(Classified(line).call.has(flag::unvouched));
+  }
+  for (const char* line : {"SET k v IFDEQ abc GET", "SET k v NOSUCH", "SET k v EX",
+                           "ZADD z NOSUCH 1 m", "ZUNION 3 a", "ZRANGE z 0 1 NOSUCH",
+                           "VADD v VALUES 2 1 2 e NOSUCH", "OBJECT NOSUCH k", "NOSUCH", "GET"}) {
+    INFO(line);
+    CHECK(Classified(line).call.has(flag::unvouched));
+    CHECK_FALSE(Classified(line).call.has(flag::cacheable));
   }
 }
 

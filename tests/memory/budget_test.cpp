@@ -1,6 +1,4 @@
 // The process stays inside its limit whatever its clients do, and those that behave get no error.
-#include <sys/resource.h>
-
 #include <future>
 
 #include <fmt/format.h>
@@ -12,31 +10,17 @@ namespace {
 
 struct Full {
   Full() {
-    rlimit files{};
-    getrlimit(RLIMIT_NOFILE, &files);
-    files.rlim_cur = files.rlim_max;
-    setrlimit(RLIMIT_NOFILE, &files);
+    allow_many_files();
     redis("CONFIG SET maxclients 10000");
     pod.fill_cache(redis);
   }
 
-  std::deque<Conn> connect(std::size_t count) const {
-    std::deque<Conn> clients;
-    while (clients.size() < count) clients.push_back(pod.connect());
-    return clients;
-  }
+  std::deque<Conn> connect(std::size_t count) const { return connect_many(pod, count); }
 
   Redis redis;
   Pod pod{redis.url(), {"upstream.timeout=1m", "limits.stall_timeout=1m"}};
   Conn client = pod.connect();
 };
-
-// It fails at an error from the server.
-void benchmark(const Nearside& nearside, const std::string& options) {
-  Strings command = words("redis-benchmark -q " + options);
-  command.insert(command.end(), {"-p", std::to_string(nearside.address().port)});
-  CHECK_THAT(output_of(command), Contains("requests per second") && !Contains("Error"));
-}
 
 }  // namespace
 

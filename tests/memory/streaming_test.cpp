@@ -98,14 +98,14 @@ TEST_CASE("a write that streams through is seen by the next read") {
 }
 
 TEST_CASE("a request that streams through may be slow, left, malformed or refused") {
-  Stack stack({small, "upstream.timeout=100ms"});
+  Stack stack({small, "upstream.timeout=1s", "upstream.patience=1s"});
   const std::string request = encode({"RPUSH", "k", huge, "last"});
   stack.client.write(request.substr(0, request.size() - 10));
   REQUIRE(eventually([&] { return stack.redis.info("total_net_input_bytes") > 5 << 20; }));
 
   SECTION("slow") {
-    const long long pings = stack.redis.calls("ping");
-    REQUIRE(eventually([&] { return stack.redis.calls("ping") > pings + 3; }));
+    const Time paused = read_clock();
+    REQUIRE(eventually([&] { return read_clock() > paused + std::chrono::milliseconds(1500); }));
     stack.client.write("$4\r\nlast\r\n");
     CHECK(stack.client.read() == integer(2));
     CHECK(stack.nearside.stat("upstream_errors") == 0);

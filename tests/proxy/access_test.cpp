@@ -108,7 +108,7 @@ TEST_CASE("a user gets no entry that another user read") {
   }
   CHECK(warm(stack.alice, "GET a:1") == bulk("mine"));
   CHECK_THAT(stack.alice("MGET a:1 b:1"), StartsWith("-NOPERM"));
-  CHECK(resp::field_of(stack.alice("CACHE.INSPECT b:1"), "tier") == bulk("none"));
+  CHECK_THAT(stack.alice("CACHE.INSPECT b:1"), StartsWith("-NOPERM"));
   CHECK(stack.alice("CACHE.EVICT PATTERN *") == integer(1));
   CHECK_THAT(stack.alice("CLIENT KILL ID " + stack.client.text("CLIENT ID")),
              StartsWith("-NOPERM"));

@@ -61,10 +61,16 @@ TEST_CASE("the random workload covers every command whose reply is rewritten") {
     const Strings parts = words(to_lower(pattern));
     covered.insert({parts[0], parts[0] + '|' + parts[parts.size() > 1 ? 1 : 0]});
   }
+  const auto is_newer = [](std::string_view name) {
+    const auto starts = words("ar v himport clusterscan increx lmovem xcfgset xidmprecord xnack");
+    return name.find('.') != std::string::npos ||
+           std::ranges::any_of(starts,
+                               [&](const std::string& start) { return name.starts_with(start); });
+  };
   for (const command::Spec& spec : command::all_specs()) {
     INFO(spec.name);
-    // The servers here lack the modules, whose commands have a dot in their names.
-    if ((spec.flags & command::flag::dedicated) == 0 && spec.name.find('.') == std::string::npos)
+    // Commands that the oldest server lacks are built from the newer ones' COMMAND DOCS.
+    if ((spec.flags & command::flag::dedicated) == 0 && !is_newer(spec.name))
       CHECK(covered.contains(std::string(spec.name)));
   }
 }

@@ -1,5 +1,6 @@
 #include "support/pod.hpp"
 
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <filesystem>
@@ -16,6 +17,12 @@ constexpr bool fits_a_group = !is_sanitized;
 Strings with_limit(Strings settings, bool is_in_group) {
   settings.insert(settings.begin(), "cache.max_memory=64MiB");
   if (!is_in_group) settings.push_back(fmt::format("limits.memory={}MiB", Pod::mebibytes));
+  return settings;
+}
+
+Strings with_own_limit(Strings settings, std::size_t mebibytes) {
+  settings.insert(settings.begin(), {fmt::format("limits.memory={}MiB", mebibytes),
+                                     "upstream.timeout=1m", "upstream.connect_timeout=1m"});
   return settings;
 }
 
@@ -58,6 +65,35 @@ void Pod::fill_cache(Redis& redis) const {
   redis(fmt::format("DEBUG POPULATE {} filler 18000", keys));
   REQUIRE(connect()("CACHE.WARM filler:*") == integer(keys));
   REQUIRE(eventually([&] { return stat("memory_bytes") > 56 << 20; }));
+}
+
+CrowdedPod::CrowdedPod(Redis& redis, std::size_t mebibytes, Strings settings)
+    : Nearside(redis.url(), with_own_limit(std::move(settings), mebibytes)), mebibytes_(mebibytes) {
+  redis(fmt::format("DEBUG POPULATE {} filler 18000", mebibytes * 40));
+  connect()("CACHE.WARM filler:*");
+  REQUIRE(eventually([&] { return stat("memory_bytes") > stat("max_memory_bytes") * 3 / 4; }));
+}
+
+void allow_many_files() {
+  rlimit files{};
+  getrlimit(RLIMIT_NOFILE, &files);
+  files.rlim_cur = files.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &files);
+}
+
+std::deque<Conn> connect_many(const Nearside& nearside, std::size_t count) {
+  std::deque<Conn> clients;
+  while (clients.size() < count) clients.push_back(nearside.connect());
+  return clients;
+}
+
+Strings benchmark_command(const Nearside& nearside, const std::string& options) {
+  return words(fmt::format("redis-benchmark -q -p {} {}", nearside.address().port, options));
+}
+
+void benchmark(const Nearside& nearside, const std::string& options) {
+  CHECK_THAT(output_of(benchmark_command(nearside, options)),
+             Contains("requests per second") && !Contains("Error"));
 }
 
 }  // namespace nearside::test

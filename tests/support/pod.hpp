@@ -33,4 +33,26 @@ class Pod : private MemoryGroup, public Nearside {
   void fill_cache(Redis& redis) const;
 };
 
+// A Nearside under limits.memory, with a full cache, for thousands of clients. It is in no cgroup,
+// where the kernel's memory for their sockets would count too.
+class CrowdedPod : public Nearside {
+ public:
+  CrowdedPod(Redis& redis, std::size_t mebibytes, Strings settings = {});
+  CrowdedPod(const CrowdedPod&) = delete;
+  CrowdedPod& operator=(const CrowdedPod&) = delete;
+  ~CrowdedPod() { check_peak_memory(mebibytes_); }
+
+ private:
+  std::size_t mebibytes_;
+};
+
+// For this process and those that it starts from now on.
+void allow_many_files();
+
+std::deque<Conn> connect_many(const Nearside& nearside, std::size_t count);
+
+// Runs redis-benchmark, which fails at an error from the server.
+Strings benchmark_command(const Nearside& nearside, const std::string& options);
+void benchmark(const Nearside& nearside, const std::string& options);
+
 }  // namespace nearside::test

@@ -150,7 +150,7 @@ TEST_CASE("writes from here and elsewhere, expiries and untracked rules raise no
   };
   REQUIRE(eventually([&] {
     work_a_little();
-    return stack.nearside.stat("verified") > 5000;
+    return stack.nearside.stat("verified") > (is_sanitized ? 1000 : 5000);
   }));
   writer = {};
   CHECK(settled_mismatches(stack.nearside) == 0);

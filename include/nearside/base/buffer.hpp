@@ -38,14 +38,31 @@ class Buffer {
     if (empty()) clear();
   }
   void clear();
+  void truncate(std::size_t count) {  // to its first bytes
+    end_ = begin_ + count;
+    if (empty()) clear();
+  }
+
+  std::size_t capacity() const { return capacity_; }
+  // Makes room for this many bytes in all, in the smallest block that holds them.
+  void reserve(std::size_t total) {
+    if (capacity_ - begin_ < total) move_to_block(total);
+  }
+  // For bytes that must wait, so that a few of them do not keep a large block.
+  void shrink() {
+    if (!empty() && capacity_ > 4 * size() + 64) move_to_block(size());
+  }
+
   // Blocks are kept for reuse while they and the bytes in transit stay below this.
   static void limit_spares(std::size_t bytes);
   static std::size_t spare_bytes();
+  static void free_idle_spares();  // those that have not been needed since the last call
   void swap(Buffer& other) noexcept;
   void rewind() { begin_ = end_ = 0; }  // empties it, but keeps its block
 
  private:
   void make_room(std::size_t count);
+  void move_to_block(std::size_t least);
 
   char* data_ = nullptr;
   std::size_t begin_ = 0;

@@ -24,6 +24,7 @@ class Output {
   }
   bool empty() const { return first_.empty() && parts_.empty(); }
   void clear();
+  void shrink() { tail().shrink(); }  // see Buffer
 
  private:
   struct Part {

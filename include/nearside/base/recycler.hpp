@@ -33,6 +33,14 @@ class Recycler {
     list = new (block) Block{list};
   }
 
+  // Each block that is kept also keeps its page from going back to the system.
+  static void free_all() {
+    for (Block*& list : own().lists_) {
+      while (list != nullptr) ::operator delete(std::exchange(list, list->next));
+    }
+    own().kept_ = 0;
+  }
+
  private:
   struct Block {
     Block* next;
@@ -43,7 +51,7 @@ class Recycler {
 #ifdef __SANITIZE_ADDRESS__
   static constexpr std::size_t most_kept = 0;
 #else
-  static constexpr std::size_t most_kept = 2 << 20;
+  static constexpr std::size_t most_kept = 1 << 20;
 #endif
 
   static std::size_t class_of(std::size_t size) { return (size + step - 1) / step; }

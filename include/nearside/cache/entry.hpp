@@ -32,6 +32,7 @@ struct Key {
   }
 };
 
+inline constexpr std::uint16_t last_command = (1 << 14) - 1;
 inline constexpr std::size_t longest_name = UINT16_MAX;
 inline constexpr std::size_t longest_variant = UINT16_MAX;
 
@@ -64,13 +65,17 @@ class Entry {
   Time expires() const {
     return life_ms_ == UINT32_MAX ? never : filled + std::chrono::milliseconds(life_ms_);
   }
-  void set_expiry(Time expires);
+  void set_expiry(Time expires, bool is_exact);
 
-  // Whether expires() is the key's true deadline, and not one that was cut short.
-  bool has_exact_expiry() const { return life_ms_ != UINT32_MAX - 1; }
+  // Whether expires() is the key's true deadline, and not only a time before it.
+  bool has_exact_expiry() const { return is_expiry_exact_; }
 
   Origin origin() const { return static_cast<Origin>(origin_); }
   void set_origin(Origin origin) { origin_ = static_cast<std::uint8_t>(origin) & 3U; }
+
+  // See Partitions::may_claim().
+  bool is_claimed() const { return is_claimed_; }
+  void set_claimed(bool is_claimed) { is_claimed_ = is_claimed; }
 
   // These two, and the next two links, belong to the eviction policy.
   unsigned queue() const { return policy_bits_ >> 2U; }
@@ -99,7 +104,9 @@ class Entry {
 
   std::uint8_t origin_ : 2 = 0;
   std::uint8_t policy_bits_ = 0;
-  std::uint16_t command_ = 0;
+  std::uint16_t command_ : 14 = 0;
+  bool is_expiry_exact_ : 1 = false;
+  bool is_claimed_ : 1 = false;
   std::uint16_t name_size_ = 0;
   std::uint16_t variant_size_ = 0;
   std::uint32_t value_size_ = 0;

@@ -4,6 +4,8 @@
 
 #include <vector>
 
+#include <absl/container/flat_hash_map.h>
+
 #include "nearside/cache/policy.hpp"
 
 namespace nearside::cache {
@@ -26,6 +28,10 @@ class Partitions {
   // Whether an entry of this cost could ever fit the rule's share.
   bool fits_share(std::uint16_t rule, std::size_t cost) const;
 
+  // Clients claim room with LOCAL values and with priorities above the rule's. All of them together
+  // get three quarters of a share, and one scope half of what the others have left of that. `whole`
+  // is the cache's limits, with 0 for none.
+  bool may_claim(std::uint16_t rule, Scope scope, std::size_t cost, Usage whole) const;
   // What must go for such an entry to fit its share; null if nothing must.
   Entry* victim_for_share(std::uint16_t rule, std::size_t cost);
 
@@ -49,7 +55,10 @@ class Partitions {
     std::array<std::size_t, 4> partitions{none, none, none, none};  // by priority
     std::size_t bytes = 0;
     std::size_t entries = 0;
+    Usage claimed = {};
+    absl::flat_hash_map<Scope, Usage> claimed_by_scope = {};
   };
+
   struct Partition {
     std::size_t share;
     config::Priority priority;
@@ -63,6 +72,7 @@ class Partitions {
   }
   Entry& choose_victim(Partition& partition);
   void note_overhead(Partition& partition);
+  void count_claim(const Entry& entry, bool is_added);
 
   Arena& arena_;
   config::Policy policy_;

@@ -24,6 +24,7 @@ struct Fill {
   std::uint16_t rule = 0;
   bool is_nil = false;
   Origin origin = Origin::seen;
+  bool is_expiry_exact = false;                   // if not, the key may live a good deal longer
   std::optional<config::Priority> priority = {};  // in place of the key's or the rule's
 };
 
@@ -59,7 +60,13 @@ class Store {
   // For the key's later entries, in place of its rule's. Old wishes give way when there are many.
   void set_priority(std::string_view name, std::optional<config::Priority> priority);
 
+  bool has_priority(std::string_view name) const {
+    return !priorities_.empty() && priorities_.contains(hash_bytes(name));
+  }
   void erase(const Key& key, Absence reason);
+  bool has_key(std::string_view name, std::uint64_t name_hash) {
+    return index_.find_head(name, name_hash) != nullptr;
+  }
   // Erases the entries for a key in Redis, in one scope or in all that are not local. False if
   // there were none.
   bool erase_key(std::string_view name, std::uint64_t name_hash, std::optional<Scope> scope,
@@ -109,7 +116,12 @@ class Store {
   }
   bool is_below_floor(const Entry& entry) const;
   void raise_floor(std::uint64_t what, Time floor);
-  config::Priority priority_for(const Key& key, const Fill& fill) const;
+  struct Standing {
+    config::Priority priority;
+    bool is_claimed;
+  };
+  Standing standing_for(const Key& key, const Fill& fill, std::size_t cost,
+                        const Entry* replaced) const;
   void make_room(std::uint16_t rule, std::size_t cost);
   std::size_t visit(Entry& first, Time now, const std::function<bool(const Entry&)>& doomed,
                     Absence reason);  // gives the number of entries

@@ -129,12 +129,18 @@ class Client {
   // For a current command that is about to hold this much. Nothing means "go ahead". Otherwise it
   // must wait, or has been answered with an error.
   std::optional<Step> await_memory(std::size_t bytes);
+  // After a wait, for a command that has another way. True if the room is not likely to come.
+  bool stop_awaiting_memory();
   std::size_t largest_built_reply() const;  // that may be put together from the cache just now
   // How much may be on its way between the client and a connection that can be paused.
   std::size_t window() const;
+  // Whether its socket should be given nothing more for now. If so, it is woken when that changes.
+  bool is_clogged();
   // Since when it has held memory that only it can free, by reading or by ending its request.
   Time stuck_since() const;
   std::size_t held_bytes() const;
+  // Passes its unfinished request on to Redis, which then holds it. False if that cannot be done.
+  bool spill();
 
  private:
   enum class Phase : std::uint8_t { open, draining, closing, closed };
@@ -144,6 +150,15 @@ class Client {
     Buffer out = {};
   };
 
+  // What lies in the kernel, at the start of the input that is still to be read.
+  struct Glimpse {
+    std::size_t to_read = 0;
+    std::size_t to_claim = 0;
+    bool is_whole = false;    // `to_read` ends with the end of a request
+    std::size_t missing = 0;  // of its first request, beyond all that has come
+  };
+
+  void on_timer();
   void on_readable();
   void run() { run_at(read_clock()); }
   void run_at(Time now);
@@ -163,6 +178,13 @@ class Client {
 
   // client_memory.cpp
   std::size_t allowance() const { return std::max(budget_.share(), loan_.granted()); }
+  std::size_t readable_size();
+  std::size_t read_ahead() const;
+  Glimpse glimpse();
+  bool ask_for_ticket(const Glimpse& next);
+  void check_on_waiting();
+  void settle_memory();
+  memory::Claim::Answer hold(std::size_t bytes);
   bool await_request(resp::Request& request);
   bool start_streaming(resp::Request& request, bool fits_memory);
   bool may_run_long(const resp::Request& request);
@@ -187,6 +209,8 @@ class Client {
   Buffer input_;
   resp::RequestScanner scanner_;
   std::unique_ptr<resp::RestScanner> rest_;  // of a request whose head has run
+  memory::Claim ticket_;                     // for the next read, while memory is tight
+  std::size_t admitted_ = 0;                 // bytes that the ticket is for
   memory::Claim claim_;                      // for the current command
   memory::Claim loan_;                       // see borrow_if_stuck()
   Time claimed_ = never;                     // when the claim for its bytes was granted
@@ -197,7 +221,10 @@ class Client {
   bool blocks_ = false;
   bool starved_ = true;  // the input holds no whole command
   bool output_ended_ = false;
+  bool must_spill_ = false;
   bool has_spoken_ = false;
+  bool is_clogged_ = false;
+  std::size_t unchecked_ = 0;  // bytes written since the socket was last known to have room
   Time left_ = never;
   Time barrier_since_ = never;
   Time written_ = long_ago;

@@ -24,6 +24,8 @@ class Clients {
  public:
   // Far above Redis's own IDs, so that an ID names one or the other, never both.
   static constexpr std::int64_t first_id = 1'000'000'000'001;
+  // With more clients than this, what each keeps while it is idle matters.
+  static constexpr std::size_t crowd = 128;
 
   Clients(const upstream::Environment& environment, memory::Budget& budget, Handler& handler,
           Recorder& recorder, Figures& figures);

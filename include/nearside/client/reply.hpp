@@ -19,7 +19,7 @@ enum class Order : std::uint8_t {
   free,
   observed,     // a read that would have been a hit
   bars_hits,    // a hand-off, or a write to unknown keys: reads must go to Redis behind it
-  bars_writes,  // a read that may be sent again after later ones: only other reads may follow
+  bars_writes,  // it may be sent again after later ones: only reads may follow
   bars_stages,  // it blocks, or ends some state: a stage could not yet judge a later command
   bars_all,     // it changes how later commands are run
 };
@@ -89,6 +89,7 @@ class Reply {
 
   Client& client() const { return *client_; }  // until it is sent
   bool is_sent() const { return client_ == nullptr; }
+  bool is_muted() const { return place_.is_muted && !place_.collector; }
   void unmute() { place_.is_muted = false; }
   // It sorts a client's replies in the order of its commands.
   std::uint64_t number() const { return number_; }

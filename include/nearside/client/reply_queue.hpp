@@ -32,8 +32,8 @@ class ReplyQueue {
 
   std::string_view written() const { return (pending() == 0 ? ready_.tail() : later_).view(); }
 
-  // Keeps a place for a reply that will come.
-  Ticket reserve(const Asked& asked = {}, std::string_view key = {});
+  // Keeps a place for a reply that will come. One that `may_last` is not counted as in transit.
+  Ticket reserve(const Asked& asked = {}, std::string_view key = {}, bool may_last = false);
   // Until the place is filled.
   const Asked& asked(Ticket ticket) const { return slots_[ticket - first_ticket_].asked; }
   std::string_view key(Ticket ticket) const;
@@ -62,15 +62,17 @@ class ReplyQueue {
   // Places from the oldest unfilled one on.
   std::size_t pending() const { return slots_.size() - head_; }
   std::size_t bytes() const { return ready_.size() + later_.size() + slot_bytes_; }
+  void shrink();  // if nothing is pending, it gives up the room that it keeps for places
 
   // About what a command takes while it waits for Redis, apart from its own bytes.
-  static constexpr std::size_t cost_of_place = 512;
+  static constexpr std::size_t cost_of_place = 768;
 
  private:
   struct Slot {
     std::uint64_t position;  // how much had been written to later_ when it was reserved
     Asked asked;
     std::size_t key_end;  // in keys_
+    bool may_last;
     bool filled = false;
     bool has_pieces = false;
     // What has come ahead of its turn.

@@ -41,6 +41,11 @@ class Sequence {
   bool is_rereading() const { return is_rereading_; }
   void set_rereading(bool is_rereading) { is_rereading_ = is_rereading; }
 
+  // The only write under way, which was the first command, has not run.
+  void start_over() {
+    has_writes_ = false;
+    is_rereading_ = true;
+  }
   Time last_retry() const { return last_retry_; }
   void note_retry(Time now) { last_retry_ = now; }
 

@@ -80,6 +80,10 @@ class Session {
   bool touches() const { return touches_; }
   void set_touches(bool touches) { touches_ = touches; }
 
+  // CLIENT CAPA redirect.
+  bool wants_redirects() const { return wants_redirects_; }
+  void want_redirects() { wants_redirects_ = true; }
+
   // CLIENT TRACKING's target, if it is a client of this process; otherwise 0.
   std::int64_t redirect() const { return redirect_; }
   void redirect_to(std::int64_t client_id) { redirect_ = client_id; }
@@ -139,6 +143,7 @@ class Session {
   bool has_passed_;
   bool is_doubted_ = false;
   bool touches_ = true;
+  bool wants_redirects_ = false;
   bool replies_off_ = false;
   bool skips_reply_ = false;
   bool is_tracking_ = false;

@@ -30,9 +30,9 @@ Step split_by_slot(Router& router, Client& client, const command::Call& call, Ru
 // Subscribes again, on their new nodes, to the shard channels that the client has lost.
 void restore_shard_channels(Router& router, Client& client);
 
-// For a command that cannot follow a redirect: asks where the key is, with a small read that can.
+// For a command that cannot follow a redirect: asks where the keys are, with a small read that can.
 // Null while the client must wait.
-const Target* scout(Router& router, Client& client, std::string_view key);
+const Target* scout(Router& router, Client& client, std::vector<std::string_view> keys);
 
 // The slot that all the keys share: no_slot if there are none, and nothing if they differ.
 std::optional<upstream::Slot> common_slot(const command::Keys& keys);

@@ -23,8 +23,9 @@ class Changes final : public upstream::LaneEvents {
   Coherence& coherence() { return coherence_; }
   KeyWatches& key_watches() { return key_watches_; }
 
-  // A write of the key is about to be sent. Gives the hash for Coherence::end_write().
-  std::uint64_t begin_write(std::string_view key);
+  // A write of the key is about to be sent. If Redis may refuse it to this user, the others keep
+  // their entries for now. It then gives false, and the caller must invalidate the key if it runs.
+  bool begin_write(std::string_view key, std::uint64_t hash, upstream::Identity& writer);
   // A command that changes users' rights or passwords may have run.
   void on_access_command(const command::Call& call);
   void on_slots_moved();
@@ -33,6 +34,7 @@ class Changes final : public upstream::LaneEvents {
   void on_invalidate_all(cache::Scope scope) override;
   void on_access_change(const upstream::Lane& lane) override;
   void on_role(upstream::Node& node, bool is_replica) override;
+  upstream::Connection* find_inspector(upstream::Node& node) override;
 
  private:
   Coherence& coherence_;

@@ -43,6 +43,14 @@ class Coherence {
     return std::min(needed, arrival);
   }
 
+  // The same for the slot's owner having said that it still is. No lane's wire brings that news.
+  Time slot_barrier(config::Consistency level, Time arrival) const {
+    if (level == config::Consistency::strict) return arrival;
+    const Time hand_off =
+        level == config::Consistency::causal ? hand_offs_.for_lane(cache::any_lane) : long_ago;
+    return std::min(std::max(synced_, hand_off), arrival);
+  }
+
   void note_hand_off(Time when, cache::Scope source) { hand_offs_.raise(when, source); }
   void sync(Time now) { synced_ = now; }  // for CACHE.SYNC
   Time synced() const { return synced_; }
@@ -59,6 +67,8 @@ class Coherence {
 
   // Between these two calls the key has no entry and gets none, in any scope.
   void begin_write(std::string_view name, std::uint64_t name_hash);
+  // The same, but it leaves the entries in memory to the caller.
+  void claim(std::uint64_t name_hash);
   void end_write(std::uint64_t name_hash);
   // The same for a write that has been accepted, but will be sent later.
   void hold(std::string_view name);

@@ -10,12 +10,13 @@ namespace nearside::core {
 class Effects {
  public:
   // `requests` is one command, or all those of a transaction.
-  Effects(Changes& changes, command::Flags flags, const command::Keys& keys,
-          std::string_view requests);
+  Effects(Changes& changes, upstream::Identity& writer, command::Flags flags,
+          const command::Keys& keys, std::string_view requests);
   Effects(Effects&& other) noexcept
       : changes_(other.changes_),
         flags_(other.flags_),
         claimed_(std::exchange(other.claimed_, {})),
+        still_cached_(std::exchange(other.still_cached_, {})),
         charge_(std::move(other.charge_)),
         claims_all_(std::exchange(other.claims_all_, false)),
         unannounced_(std::move(other.unannounced_)) {}
@@ -38,6 +39,7 @@ class Effects {
   Changes& changes_;
   command::Flags flags_;
   absl::InlinedVector<std::uint64_t, 2> claimed_;
+  std::vector<std::string> still_cached_;  // for other users, until Redis has allowed the write
   Charge charge_;
   bool claims_all_ = false;
   std::string unannounced_;  // requests that change users

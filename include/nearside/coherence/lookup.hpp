@@ -24,6 +24,9 @@ class Lookup {
   Time barrier() const { return barrier_; }
   // Set with a lagging lane, if it is this node's list of slots that must be waited for.
   upstream::Node* awaited_owner() const { return awaited_owner_; }
+  // Set with a lagging lane, if this too is not yet confirmed, up to slot_barrier().
+  upstream::SlotWatch* lagging_watch() const { return lagging_watch_; }
+  Time slot_barrier() const { return slot_barrier_; }
 
  private:
   cache::Entry* none(cache::Absence reason) {
@@ -32,6 +35,7 @@ class Lookup {
   }
 
   bool owner_vouches(upstream::Lane& lane, upstream::Slot slot, const cache::Entry& entry);
+  bool watch_vouches(upstream::Lane& lane, upstream::Slot slot, Time barrier);
 
   Coherence& coherence_;
   const upstream::Topology& topology_;
@@ -43,6 +47,8 @@ class Lookup {
   upstream::Lane* lagging_ = nullptr;
   upstream::Node* awaited_owner_ = nullptr;
   Time barrier_ = long_ago;
+  upstream::SlotWatch* lagging_watch_ = nullptr;
+  Time slot_barrier_ = long_ago;
 };
 
 inline Time barrier_for(const Coherence& coherence, const upstream::Lane& lane,

@@ -10,6 +10,9 @@
 
 namespace nearside::core {
 
+// A TTL that is answered from an entry is at most this much too short.
+inline constexpr Duration ttl_precision = std::chrono::milliseconds(50);
+
 class PendingFill {
  public:
   PendingFill(Coherence& coherence, cache::Scope scope)
@@ -18,7 +21,8 @@ class PendingFill {
   PendingFill& operator=(const PendingFill&) = delete;
   ~PendingFill();
 
-  // `name` must outlive this object, and must not be being written.
+  // `name` must outlive this object. A write of it that is under way must be ahead on the same
+  // lane.
   void add_key(std::string_view name, cache::Origin origin = cache::Origin::seen);
   std::size_t size() const { return keys_.size(); }
   std::string_view name(std::size_t index) const { return keys_[index].name; }

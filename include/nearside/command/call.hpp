@@ -5,6 +5,7 @@
 
 #include "nearside/base/clock.hpp"
 #include "nearside/command/spec.hpp"
+#include "nearside/resp/reader.hpp"
 #include "nearside/resp/request_scanner.hpp"
 
 namespace nearside::command {
@@ -70,6 +71,21 @@ bool hides_keys(const Call& call);
 
 // One call for all of a transaction, from MULTI through EXEC. `flags` are those of its commands.
 Call as_transaction(std::string_view bytes, Flags flags);
+
+// For well-formed requests that were kept as bytes.
+template <typename Visit>
+void for_each_call(std::string_view requests, Visit visit) {
+  for (resp::Reader reader(requests); !reader.done();) {
+    const std::string_view request = reader.next_value();
+    const auto args = resp::split_request(request);
+    visit(classify(args, request));
+  }
+}
+
+// A shard channel has a slot as a key does, but is none.
+inline bool touches_keys(const Call& call) {
+  return !call.keys.empty() && call.has(flag::reads | flag::writes | flag::opaque);
+}
 
 // Whether it writes only if the present value is, or is not, a given one.
 bool compares_value(const Call& call);

@@ -48,6 +48,7 @@ class ConnectionCommands {
   Step run_client_setinfo(Client& client, const command::Call& call);
   Step run_client_reply(Client& client, const command::Call& call);
   Step run_client_hint(Client& client, const command::Call& call);
+  Step run_client_capa(Client& client, const command::Call& call);
   Step run_client_refused(Client& client, const command::Call& call);
 
   // peer_commands.cpp

@@ -31,7 +31,8 @@ struct Login {
   // Nearside can do without such a connection. It takes no spare, and its failures are not the
   // node's.
   bool is_optional = false;
-  bool is_worth_a_spare = false;          // though it is optional
+  bool is_worth_a_spare = false;  // though it is optional
+  bool is_brief = false;          // it is lent for commands that end soon and leave no state
   std::shared_ptr<Account> account = {};  // if set, it has the credentials
   bool stops_tracking = false;            // a lane only finds out whether it could track
 
@@ -43,6 +44,8 @@ struct ServerFacts {
   std::int64_t connection_id = 0;
   int version = 0;  // 7.2.4 is 702
   bool expires_hash_fields = false;
+  bool moves_slots_at_once = false;  // see SlotWatch
+  bool is_valkey = false;
   resp::Quoting quoting = resp::Quoting::ends_word;
   bool is_dragonfly = false;  // where set members can expire too, and no deadline can be asked for
   bool lacks_acl = false;     // it has no ACL command
@@ -59,6 +62,8 @@ class Greeting {
   explicit Greeting(const Login& login);
   // For a connection that has already been greeted with `before`, as the same user.
   Greeting(const Login& login, const Login& before);
+  // For one that another client may have left state on.
+  static Greeting after_reset(const Login& login);
 
   std::string take_bytes() { return std::exchange(bytes_, {}); }  // a reply may bring more
   bool finished() const { return answered_ == steps_.size(); }
@@ -94,7 +99,7 @@ class Greeting {
   void note_refusal(Step step, std::string_view frame);
 
   Login login_;
-  std::string select_refusal_;
+  std::string reset_refusal_;  // what to report if starting over with RESET fails
   std::string bytes_;
   std::vector<Step> steps_;
   std::size_t answered_ = 0;
@@ -103,6 +108,9 @@ class Greeting {
 
 inline constexpr std::string_view stop_tracking =
     "*3\r\n$6\r\nCLIENT\r\n$8\r\nTRACKING\r\n$3\r\noff\r\n";
+
+inline constexpr std::string_view wrong_password =
+    "-WRONGPASS invalid username-password pair or user is disabled.\r\n";
 
 std::string auth_command(const config::Credentials& credentials);
 std::string access_command(const Login& login);

@@ -10,6 +10,7 @@
 #include "nearside/cache/barrier.hpp"
 #include "nearside/connection/breaker.hpp"
 #include "nearside/connection/greeting.hpp"
+#include "nearside/connection/openings.hpp"
 #include "nearside/connection/request.hpp"
 #include "nearside/connection/server_limits.hpp"
 #include "nearside/memory/budget.hpp"
@@ -21,6 +22,7 @@ namespace nearside::upstream {
 
 class Connection;
 class Node;
+class SlotWatch;
 class Witness;
 
 class NodeEvents {
@@ -81,6 +83,7 @@ class Node : public std::enable_shared_from_this<Node> {
   const config::Settings& settings() const { return environment_.settings; }
   Spares* spares() const { return environment_.spares; }
   memory::Budget* budget() const { return environment_.budget; }  // none for a broker's node
+  Openings& openings() { return openings_; }
   const Environment& environment() const { return environment_; }
   ServerLimits& limits() { return limits_; }
   Witness& witness();
@@ -103,9 +106,10 @@ class Node : public std::enable_shared_from_this<Node> {
   bool is_quiet(Time now) const { return now - used > quiet_after; }
 
   // For a Cluster's primary.
-  Time watched = long_ago;         // it last showed no sign of a change in the Cluster
-  Time absence_needed = long_ago;  // a read last relied on its announcing new keys
-  net::WaitList awaiting_slots;    // see Topology::recheck()
+  Time watched = long_ago;          // it last showed no sign of a change in the Cluster
+  Time absence_needed = long_ago;   // a read last relied on its announcing new keys
+  net::WaitList awaiting_slots;     // see Topology::recheck()
+  SlotWatch* slot_watch = nullptr;  // once it has one
   void watch_slots(Time now) {
     used = absence_needed = now;
   }  // for a client that must hear of every move
@@ -113,6 +117,10 @@ class Node : public std::enable_shared_from_this<Node> {
   // As in ServerFacts, from the latest greeting. Before the first, any hash field may expire.
   int version = 0;
   bool expires_hash_fields = true;
+  bool moves_slots_at_once = false;
+  bool is_valkey = false;
+
+  std::size_t hot_keys_wanted = 10;  // by the latest HOTKEYS START
 
   cache::Barrier opaque_writes;  // own writes to it whose keys are not known
 
@@ -131,6 +139,8 @@ class Node : public std::enable_shared_from_this<Node> {
     return timed_out_ + std::chrono::milliseconds(250) + 4 * round_trip_;
   }
   bool is_silent() const { return silent_; }
+  // It has turned a new connection away lately, for having too many.
+  bool is_full(Time now) const { return now - turned_away_ < std::chrono::seconds(3); }
   void check_silence(Time now);  // whether a reply is overdue, though not yet timed out
   // A reply has taken longer than upstream.timeout, and the node has answered nothing since.
   bool is_overdue() const { return overdue_ > answered_; }
@@ -159,12 +169,17 @@ class Node : public std::enable_shared_from_this<Node> {
   void note_reply(Time now, std::optional<Duration> round_trip);
   void note_failure(const std::string& cause, std::size_t count, bool timed_out);
   void note_overdue() { overdue_ = read_clock(); }
-  void note_read_only();
+  void note_full() { turned_away_ = read_clock(); }
+  // A connection was found dead after it had been silent for so long.
+  void note_forgotten(Duration silence);
+  // Unless the refusal is certain to be the server's own, only the lanes ask for its role.
+  void note_read_only(bool is_certain);
   void note_lane_open(const Login& login, const ServerFacts& facts);
   void note_lane_closed(const std::string& cause);
   void warn_once(const std::string& message);
 
   bool is_in_use() const;
+  bool has_open_connection() const;
   void close_connections(const std::string& cause);
   void renew_logins();  // the password in upstream.url has changed
 
@@ -173,6 +188,7 @@ class Node : public std::enable_shared_from_this<Node> {
   void report(const std::string& cause);
 
   const Environment& environment_;
+  Openings openings_{environment_.loop};
   NodeEvents* events_;
   std::uint32_t id_;
   net::Resolver resolver_;
@@ -184,6 +200,7 @@ class Node : public std::enable_shared_from_this<Node> {
   Time failed_ = long_ago;
   Time timed_out_ = long_ago;
   Time overdue_ = long_ago;
+  Time turned_away_ = long_ago;
   bool silent_ = false;
   bool says_replica_ = false;
   ServerLimits limits_;

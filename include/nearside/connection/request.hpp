@@ -10,6 +10,7 @@
 
 #include "nearside/base/clock.hpp"
 #include "nearside/base/recycler.hpp"
+#include "nearside/resp/types.hpp"
 
 namespace nearside::upstream {
 
@@ -22,6 +23,7 @@ struct Failure {
   Kind kind = Kind::not_sent;
   std::string reply;      // an encoded error for the client
   bool was_open = false;  // the connection had been working, so a new one may well work too
+  bool is_full = false;   // Redis takes no more connections
 };
 
 Failure make_failure(Failure::Kind kind, std::string_view upstream, std::string_view cause);
@@ -74,7 +76,11 @@ class Request {
   // Returns false while more replies are due.
   virtual bool on_reply(std::string_view frame) = 0;
   virtual void on_failure(const Failure& failure) = 0;
+  // Of the next reply. One of another type shows that a lane is out of step.
+  virtual resp::Types reply_types() const { return resp::type::any; }
 
+  // Whether a lane should wait a moment for room to hold this reply whole.
+  virtual bool is_worth_room(const LargeFrame& /*frame*/) { return false; }
   // Asked again as the reply grows. With null it is held whole, or if it cannot be, replaced by an
   // error.
   virtual std::unique_ptr<Pieces> on_large_reply(const LargeFrame& /*frame*/) { return nullptr; }
@@ -96,6 +102,7 @@ class Request {
   // Redis announces what a command has changed after its reply, and before the next reply. If no
   // request follows this one that is sure to be answered as soon, the connection sends a PING.
   bool awaits_announcements = false;
+  bool has_own_errors = false;     // an error may come from a script or a module, whatever it says
   std::size_t expected_bytes = 0;  // of its reply; set it before sending
   const void* owner = nullptr;     // stands for its client, if it has one
 
@@ -107,8 +114,13 @@ class Request {
 // A request whose one reply does not matter.
 class Unheeded final : public Request {
  public:
+  explicit Unheeded(resp::Types types = resp::type::any) : types_(types) {}
+  resp::Types reply_types() const override { return types_; }
   bool on_reply(std::string_view /*frame*/) override { return true; }
   void on_failure(const Failure& /*failure*/) override {}
+
+ private:
+  resp::Types types_;
 };
 
 // Nearside's own questions. `done` gets all the replies, or none if the connection failed.

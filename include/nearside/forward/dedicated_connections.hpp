@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <map>
 #include <memory>
 #include <set>
 #include <string>
@@ -54,6 +55,10 @@ class DedicatedConnections final : public HeldConnections {
   // Their user, database or protocol is no longer what the pool lent them for.
   void mark_changed() const;
 
+  // State that any connection of the client's own must have, and is given when it is borrowed.
+  void note_setup(const std::string& name, std::string_view request);
+  void note_fieldset(std::string_view request);  // HIMPORT PREPARE, DISCARD or DISCARDALL
+
   // A client whose commands have held a lane up uses a connection of its own, until several in a
   // row have been answered quickly.
   bool is_heavy() const { return heavy_for_ > 0; }
@@ -85,7 +90,8 @@ class DedicatedConnections final : public HeldConnections {
   Client& client_;
   std::uint64_t foreseen_ = 0;  // a SUBSCRIBE in the input, by its number in Subscribing
   std::size_t followers_ = 0;
-  std::size_t heavy_for_ = 0;  // more replies
+  std::size_t heavy_for_ = 0;                                     // more replies
+  std::map<std::string, std::pair<std::string, Charge>> setups_;  // requests, by what they set up
   std::set<std::string> lost_channels_;
   Attachments companions_;
   std::vector<std::unique_ptr<DedicatedConnection>> connections_;
@@ -94,9 +100,11 @@ class DedicatedConnections final : public HeldConnections {
 // For how long a command is likely to keep its connection.
 inline upstream::Pool::Term term_of(command::Flags flags, command::Kind kind) {
   using command::Kind;
+  using Term = upstream::Pool::Term;
+  if (kind == Kind::multi || kind == Kind::watch) return Term::transaction;
   const bool lasts = (flags & (command::flag::blocks | command::flag::opens)) != 0 &&
-                     kind != Kind::unknown && kind != Kind::multi && kind != Kind::watch;
-  return lasts ? upstream::Pool::Term::lasting : upstream::Pool::Term::brief;
+                     (flags & command::flag::undescribed) == 0;
+  return lasts ? Term::lasting : Term::brief;
 }
 
 // The handler gives every client this kind.
@@ -113,6 +121,25 @@ inline void order_invalidations(Client& client) {
 inline bool is_resp2_subscriber(const Client& client) {
   return !client.connections().empty() && client.session().protocol() == resp::Protocol::resp2 &&
          connections_of(client).subscriber() != nullptr;
+}
+
+// If not, the client's next command is queued or refused.
+inline bool runs_commands(const Client& client) {
+  return client.session().transaction() == nullptr && !is_resp2_subscriber(client) &&
+         connections_of(client).find_if(std::mem_fn(&DedicatedConnection::is_in_transaction)) ==
+             nullptr;
+}
+
+inline bool is_watching(const Client& client) {
+  return connections_of(client).find_if(std::mem_fn(&DedicatedConnection::may_be_watching)) !=
+         nullptr;
+}
+
+inline bool is_tracking(const Client& client) {
+  return client.session().is_tracking() ||
+         connections_of(client).find_if([](DedicatedConnection& dedicated) {
+           return dedicated.state().is_tracking();
+         }) != nullptr;
 }
 
 }  // namespace nearside::core

@@ -21,6 +21,7 @@ struct Target {
 
 class Forwarder;
 class Relay;
+struct ErrorCheck;
 
 // The commands between MULTI and EXEC, when all of a transaction is sent in one piece.
 struct TransactionBody {
@@ -53,6 +54,15 @@ class ForwardedCommand {
   Buffer& write_to(upstream::Connection& connection);
 
   std::size_t replies_due() const { return preludes_left_ + std::size_t{1}; }
+  resp::Types reply_types() const {
+    return preludes_left_ > 0 ? resp::type::any : reply_types_;
+  }  // of the next
+  // If MULTI is refused, a transaction's scripts run one by one.
+  bool may_get_own_errors() const { return has(command::flag::own_errors) || transaction_; }
+  bool is_unfinished() const { return is_unfinished_; }
+  bool passes_preludes_on() const { return transaction_ && !transaction_->is_acknowledged; }
+  bool has(command::Flags any) const { return (flags & any) != 0; }
+
   // Takes the next reply. Returns the one that answers the command, once it has come; the view is
   // valid as long as the frame and the command are.
   std::optional<std::string_view> take(std::string_view frame);
@@ -68,6 +78,12 @@ class ForwardedCommand {
   void give_up(const upstream::Failure& failure);
 
   void retry(Duration delay);
+  // Among its client's retries, it may be waiting to learn whose word its error was. If that is
+  // known, settle() spends the command. Otherwise the task runs when it is.
+  bool is_in_doubt() const;
+  bool awaits_check(net::Task& task) const;
+  void settle();
+
   // When Retries says so. All of a client's retries take the same way, so that they stay in order.
   enum class Way : std::uint8_t { lane, lane_for_reads, alone };
   void send_again(Way way);
@@ -109,25 +125,29 @@ class ForwardedCommand {
     std::uint32_t count = 0;
     std::string replies;  // for the client
     std::string error;
+    std::uint32_t errors = 0;
     bool ran_unguarded = false;
   };
 
   Preludes& preludes();
   std::uint32_t prelude_count() const { return preludes_ ? preludes_->count : 0; }
-  bool is_plausible(const upstream::Redirect& redirect) const;
-  bool passes_preludes_on() const { return transaction_ && !transaction_->is_acknowledged; }
+  std::string question_ahead();
+  bool check_error(std::string_view frame, upstream::Node& from);
+  bool obey(std::string_view frame, upstream::Node& from);
+
   void take_prelude(std::string_view frame);
 
   bool retries_refused_write(std::string_view frame, upstream::Node& from);
 
   Forwarder& forwarder_;
-  bool may_have_several_keys_;
+  resp::Types reply_types_;
   bool is_unfinished_;  // `request` has stand-ins, and so it cannot be sent again
   bool was_dropped_ = false;
   std::shared_ptr<ReplyStream> stream_;
   std::unique_ptr<TransactionBody> transaction_;
   std::shared_ptr<upstream::Node> asked_;  // the next attempt goes there, behind ASKING
   std::unique_ptr<upstream::Failure> interrupted_by_;
+  std::shared_ptr<ErrorCheck> check_;
   std::unique_ptr<Preludes> preludes_;
   std::uint32_t preludes_left_ = 0;
   int attempts_ = 0;

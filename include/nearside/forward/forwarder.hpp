@@ -62,6 +62,13 @@ class Forwarder {
   ChosenLane primary_lane(Client& client, const Target& target, bool reads) const;
   // The lane for a read of these keys, which share a slot.
   ChosenLane lane_for_read(Client& client, const command::Keys& keys, const Target& target);
+  // The client has asked a replica to redirect it, which that does only on the client's own
+  // connection.
+  bool is_redirected(const Client& client) const {
+    return client.session().wants_redirects() &&
+           topology_.mode() == upstream::Topology::Mode::standalone &&
+           topology_.home().says_replica();
+  }
   // Whether the client's earlier commands let it start one with a key, on a lane.
   bool may_take_lane(Client& client, upstream::Slot slot, bool reads) const;
   // Nothing means "go ahead". Otherwise the client must wait, or has been answered because the node
@@ -77,6 +84,8 @@ class Forwarder {
   // Whether the command should have a connection to itself, since it would hold others up on a
   // lane.
   bool goes_alone(Client& client, const command::Call& call, const Target& target);
+  // Whether a connection of its own is to be had at once.
+  bool can_lend(const Client& client, const upstream::Node& node) const;
   bool is_full(const upstream::Connection& connection) const;  // of replies that are due
   // Whether the lane can take a read that no client waits for. It yields to clients' own commands.
   bool takes_background_read(upstream::Lane& lane, Time now);
@@ -92,6 +101,7 @@ class Forwarder {
 
   // large_replies.cpp, for a frame on a lane
   bool has_room_for(const upstream::LargeFrame& frame, std::size_t copies) const;
+  bool is_best_whole(const upstream::LargeFrame& frame) const;
   bool holds_whole(const upstream::LargeFrame& frame) const;
 
   // lane_request.cpp

@@ -26,6 +26,7 @@ class Retries final : public Work {
 
  private:
   ForwardedCommand::Way choose_way() const;
+  bool settle_doubts();
 
   Client& client_;
   Forwarder& forwarder_;

@@ -97,6 +97,7 @@ class Job {
   bool may_repeat(const Command& command, Round& round, std::size_t index);
   upstream::Node& node_for(const Command& command) const;
   void start_fill(std::string_view key) const;
+  upstream::Connection* borrow(upstream::Node& node);  // null if the pool is exhausted
   void return_loans();
 
   const JobTools& tools_;

@@ -18,6 +18,10 @@ class Room {
   // That limit, less what other processes and the kernel's buffers take of it.
   std::size_t left_by_cgroup() const { return left_by_cgroup_; }
 
+  // Much of the program's and its libraries' code is resident only because starting up touched it.
+  // This unmaps it all; what is still needed comes back from the kernel's page cache.
+  static void shed_code();
+
  private:
   net::Cgroup cgroup_;
   net::Descriptor statm_;

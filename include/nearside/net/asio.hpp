@@ -48,6 +48,7 @@ struct Loop::Asio {
 // Operations under way share it, so it can outlive its Socket.
 struct Socket::State {
   State(Loop& its_loop, AsioSocket connected);
+  void take_block();
   void give_block_back();
 
   Loop& loop;
@@ -56,12 +57,13 @@ struct Socket::State {
   bool is_reading = false;
   bool is_awaiting_room = false;
 
-  // For a busy connection. See Stream::start_reading().
   bool has_block = false;
-  Buffer block;
-  ErrorCode end;  // that a read into the block has met
+  int end = 0;  // the error that a read into the block has met
   Time last_read = long_ago;
-  Timer quiet;
+
+  // For a connection that has been busy. See Stream::start_reading().
+  Buffer block;
+  std::unique_ptr<Timer> quiet;
 };
 
 struct Resolver::Result {

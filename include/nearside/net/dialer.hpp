@@ -14,7 +14,7 @@ class Dialer {
   Dialer(Loop& loop, Done done);
   Dialer(const Dialer&) = delete;
   Dialer& operator=(const Dialer&) = delete;
-  ~Dialer() { cancel(); }
+  ~Dialer();
 
   // The lookup, and then each address, may take `timeout`.
   void start(Resolver& resolver, Duration timeout);
@@ -22,6 +22,7 @@ class Dialer {
 
  private:
   struct Attempt;
+  struct Call;
 
   void on_resolved();
   void on_timeout();
@@ -30,13 +31,7 @@ class Dialer {
 
   Loop& loop_;
   Done done_;
-  Resolver* resolver_ = nullptr;
-  Duration timeout_{};
-  std::shared_ptr<const Resolver::Result> found_;
-  std::size_t tried_ = 0;
-  std::shared_ptr<Attempt> attempt_;
-  Task resolved_;
-  Timer timer_;
+  std::unique_ptr<Call> call_;  // only while it dials, since connections far outlast that
 };
 
 }  // namespace nearside::net

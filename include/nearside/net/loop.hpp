@@ -12,6 +12,7 @@
 #include <boost/intrusive/list.hpp>
 #include <boost/intrusive/set.hpp>
 
+#include "nearside/base/callback.hpp"
 #include "nearside/base/clock.hpp"
 
 namespace nearside::net {
@@ -20,11 +21,11 @@ namespace nearside::net {
 class Task : public boost::intrusive::list_base_hook<
                  boost::intrusive::link_mode<boost::intrusive::auto_unlink>> {
  public:
-  explicit Task(std::function<void()> run) : run_(std::move(run)) {}
+  explicit Task(Callback run) : run_(std::move(run)) {}
   void run() const { run_(); }
 
  private:
-  std::function<void()> run_;
+  Callback run_;
 };
 
 // Tasks that wait for something. Its owner passes the list to Loop::wake().
@@ -45,9 +46,10 @@ class Loop;
 
 // It fires no earlier than asked, and up to a millisecond later.
 class Timer : public boost::intrusive::set_base_hook<
-                  boost::intrusive::link_mode<boost::intrusive::auto_unlink>> {
+                  boost::intrusive::link_mode<boost::intrusive::auto_unlink>,
+                  boost::intrusive::optimize_size<true>> {
  public:
-  Timer(Loop& loop, std::function<void()> expired) : loop_(loop), expired_(std::move(expired)) {}
+  Timer(Loop& loop, Callback expired) : loop_(loop), expired_(std::move(expired)) {}
   Timer(const Timer&) = delete;
   Timer& operator=(const Timer&) = delete;
 
@@ -60,7 +62,7 @@ class Timer : public boost::intrusive::set_base_hook<
  private:
   friend class Loop;
   Loop& loop_;
-  std::function<void()> expired_;
+  Callback expired_;
   Time due_;
 };
 
@@ -88,6 +90,7 @@ class Loop {
     due_.tasks_.splice(due_.tasks_.end(), list.tasks_);
     schedule_end_of_pass();
   }
+  void wake_first(WaitList& list) { defer(list.tasks_.front()); }
 
   // Runs the task after all other connections have had a turn.
   void yield(Task& task) {

@@ -18,7 +18,7 @@ class Stream {
 
   // `readable` is called in every pass in which there may be input, while reading is wanted. No
   // callback runs after close(), or after the stream is destroyed.
-  Stream(std::function<void()> readable, std::function<void()> writable)
+  Stream(Callback readable, Callback writable)
       : readable_(std::move(readable)), writable_(std::move(writable)) {}
   Stream(const Stream&) = delete;
   Stream& operator=(const Stream&) = delete;
@@ -32,9 +32,17 @@ class Stream {
   void want_read(bool wanted);
   Transfer read(Buffer& into, std::size_t most = largest_read);
 
+  // What waits in the kernel takes none of the process's memory. These look at it, and leave it.
+  std::size_t unread() const;
+  void peek(Buffer& into, std::size_t most) const;  // not with TLS
+  bool may_hold_peer_up() const;                    // so much is unread that its writes may block
+  bool has_hung_up() const;                         // nothing will come behind what is unread
+
   // Consumes what it could send. While something is left, `writable` is called when it can go on.
   Transfer write(Buffer& from);
   Transfer write(Output& from);
+  // Whether the kernel would take some tens of KiB now. If not, `writable` is called when it would.
+  bool await_room();
   // Keeps each of the kernel's two buffers from growing past about this size.
   void limit_kernel_buffers(int bytes) const;
   bool is_flushed() const { return !tls_ || tls_->wire().empty(); }
@@ -43,6 +51,7 @@ class Stream {
   bool was_reset() const;          // by a peer that had closed when it was written to
   bool is_retransmitting() const;  // the peer's kernel has not acknowledged what was sent
   std::string cause() const;
+  const TlsSession* tls() const { return tls_.get(); }
   bool is_handshaking() const { return tls_ && !tls_->is_established(); }
   bool tls_failed() const { return tls_ && !tls_->error().empty(); }
 
@@ -56,8 +65,8 @@ class Stream {
   Transfer send(std::string_view bytes);
   Transfer outcome(std::size_t bytes, int error);
 
-  std::function<void()> readable_;
-  std::function<void()> writable_;
+  Callback readable_;
+  Callback writable_;
   Socket socket_;
   std::unique_ptr<TlsSession> tls_;
   int error_ = 0;

@@ -5,8 +5,10 @@
 #include <string>
 
 #include "nearside/base/buffer.hpp"
+#include "nearside/base/charge.hpp"
 #include "nearside/config/settings.hpp"
 
+struct bio_method_st;
 struct ssl_ctx_st;
 struct ssl_st;
 
@@ -37,6 +39,8 @@ class TlsSession {
  public:
   // `host` is for a client, as in expect_host().
   TlsSession(const TlsContext& context, const std::string& host);
+  TlsSession(const TlsSession&) = delete;
+  TlsSession& operator=(const TlsSession&) = delete;
 
   // Both may add to wire(). They return false if the session is over.
   bool decrypt(std::string_view received, Buffer& plain);
@@ -44,15 +48,22 @@ class TlsSession {
   void say_goodbye();
 
   bool is_established() const;
-  Buffer& wire() { return wire_; }                     // what is to be sent
-  const std::string& error() const { return error_; }  // empty after an orderly end
+  bool has_heard() const { return has_heard_; }         // anything from its peer
+  std::size_t missing() const { return missing_; }      // of the record under way, at least
+  std::size_t held() const { return charge_.bytes(); }  // by OpenSSL, until more comes
+  Buffer& wire() { return wire_; }                      // what is to be sent
+  const std::string& error() const { return error_; }   // empty after an orderly end
 
  private:
+  static const bio_method_st* transport();
   bool goes_on(int result);
-  void collect();
 
   std::unique_ptr<ssl_st, void (*)(ssl_st*)> ssl_;
+  std::string_view received_;  // during decrypt()
+  std::size_t missing_ = 0;
   Buffer wire_;
+  Charge charge_;
+  bool has_heard_ = false;
   bool has_data_ = false;
   std::string error_;
 };

@@ -4,6 +4,7 @@
 #include "nearside/base/text.hpp"
 #include "nearside/client/client.hpp"
 #include "nearside/command/call.hpp"
+#include "nearside/proxy/rights.hpp"
 
 namespace nearside::core {
 
@@ -17,7 +18,13 @@ struct AddedCommand {
   std::string_view summary;
   // Whether these arguments make it a command about this process alone, with no key in Redis.
   bool (*is_local)(resp::Args args) = nullptr;
+  // Beyond a login, and beyond what Redis checks when the command's work reaches it.
+  std::function<std::vector<Right>(resp::Args args)> needs = {};
 };
+
+inline std::vector<Right> needs_admin(resp::Args /*args*/) {
+  return {admin_right};
+}
 
 class AddedCommands {
  public:

@@ -17,6 +17,7 @@ class Dispatcher final : public Handler {
 
   Stages& stages() { return stages_; }
   AddedCommands& added_commands() { return added_; }
+  Rights& rights() { return rights_; }
 
   Session make_session() override;
   std::unique_ptr<HeldConnections> make_connections(Client& client) override;
@@ -32,6 +33,7 @@ class Dispatcher final : public Handler {
   command::Call classify(const resp::Request& request) const;
   std::optional<command::Call> prepare_streaming(const Client& client, command::Call call) const;
   std::optional<Step> check_login(Client& client, const command::Call& call);
+  std::optional<Step> check_rights(Client& client, const command::Call& call);
   upstream::Lane* first_lane(upstream::Identity& identity) const;  // null until Redis is reached
   bool settle_doubt(Client& client, const command::Call& call);
   Step start(Client& client, const command::Call& call);
@@ -43,6 +45,7 @@ class Dispatcher final : public Handler {
   FollowUps& follow_ups_;
   Tracer& tracer_;
   AddedCommands added_;
+  Rights rights_;
   LearnedCommands learned_;
   Stages stages_;
 };

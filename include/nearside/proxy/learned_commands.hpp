@@ -1,11 +1,11 @@
-// Asks Redis about a command that has no row in the table, such as a module's. A read then needs no
-// barrier, and any command can be routed by its real keys.
+// Asks Redis about a command that has no row in the table, such as a module's or a newer server's.
 #pragma once
 
 #include <map>
 
 #include "nearside/client/client.hpp"
 #include "nearside/command/call.hpp"
+#include "nearside/command/description.hpp"
 #include "nearside/upstream/topology.hpp"
 
 namespace nearside::core {
@@ -19,8 +19,8 @@ class LearnedCommands {
 
  private:
   struct Known {
-    std::optional<command::Spec> spec;  // none if Redis did not describe it
-    std::uint32_t asked_as = 0;         // an identity's ID
+    command::Description description;  // empty if Redis did not describe it
+    std::uint32_t asked_as = 0;        // an identity's ID
     Time good_until = long_ago;
     bool is_being_asked = false;
     net::WaitList waiting;

@@ -38,6 +38,7 @@ class Proxy final : private memory::Budget::Holders {
   Tracer& tracer() { return tracer_; }
   Stages& stages() { return dispatcher_.stages(); }
   AddedCommands& added_commands() { return dispatcher_.added_commands(); }
+  Rights& rights() { return dispatcher_.rights(); }
   Clients& clients() { return clients_; }
   const JobTools& job_tools() const { return job_tools_; }
 

@@ -27,6 +27,7 @@ struct Unfinished {
   std::size_t missing = 0;
   std::size_t least_size = 0;
   bool fits_memory = true;  // so far, it could also be held whole
+  bool is_stuck = false;    // but its client has stopped sending, and others need the memory
 };
 
 struct RequestLimits {

@@ -26,6 +26,7 @@ class Identity {
   std::string user() const { return login_.user(); }
   std::string given_user() const { return login_.given_user(); }
   bool is_anonymous() const { return !login_.credentials; }
+  bool is_configured() const { return login_.configured; }  // its login is that of upstream.url
   Account& account() const { return *login_.account; }
   // Each client holds one of these, so that they can be counted.
   std::shared_ptr<const void> presence() const { return presence_; }
@@ -58,6 +59,7 @@ class Identity {
   bool sees_all_keys() const;
   bool is_unrestricted() const;  // as far as commands go
   bool was_accepted() const;
+  bool has_open_lane() const;
   bool was_known_to_own(
       std::string_view key) const;  // any command on it, by every node's last word
   bool is_locked_out() const;       // it has no login, and Redis last said that one is needed
@@ -65,6 +67,7 @@ class Identity {
   // For values that exist only in this process.
   cache::Scope local_scope(int database);
   std::optional<cache::Scope> find_local_scope(int database) const;
+  void drop_local_values();
   void share_local_values(const Identity& other) { local_scopes_ = other.local_scopes_; }
 
   // Carries questions about a connection, so that they pass a stalled lane.
@@ -88,6 +91,7 @@ class Identity {
   void note_replaced(Time changed_by) { replaced_ = changed_by; }
 
   void doubt_access();
+  Time access_doubted() const { return access_doubted_; }
   void close(const std::string& cause);
   void drop_unwanted_connections();
   void keep_alive(Time now);
@@ -107,6 +111,7 @@ class Identity {
 
   std::uint32_t id_ = next_id();
   Time replaced_ = never;
+  Time access_doubted_ = long_ago;
   LaneEvents& events_;
   Login login_;
   std::uint64_t user_hash_ = hash_bytes(is_anonymous() ? "" : user());

@@ -27,6 +27,8 @@ class LaneEvents {
   // The lane's user has other rights or passwords than when the lane last looked.
   virtual void on_access_change(const Lane& lane) = 0;
   virtual void on_role(Node& node, bool is_replica) = 0;  // of a node that we take for a primary
+  // A connection on which Redis tells the rights of any user, or null.
+  virtual Connection* find_inspector(Node& node) = 0;
 
  protected:
   ~LaneEvents() = default;
@@ -67,8 +69,10 @@ class Lane final : private Connection::Observer {
     if (wants_key_) remember(key);
   }
   bool is_quiet() const { return is_quiet_; }
-  bool is_waking() const { return is_waking_; }  // until those questions are answered
-  void check_health();                           // a quiet lane does so at once
+  bool is_waking() const {
+    return is_waking_ || awaits_inspector_;
+  }  // until those questions are answered
+  void check_health();  // a quiet lane does so at once
   // For a new client that has no login, as Redis may have been given a password. True if the lane
   // has
   // not asked about that since `then`, or awaits the answer. It asks now if need be.
@@ -80,7 +84,7 @@ class Lane final : private Connection::Observer {
   Time tracking_since() const { return tracking_since_; }
   // Redis has answered on it within cache.max_staleness, and was fit to serve.
   bool is_fresh(Time now) const {
-    return connection_.is_open() && !connection_.is_refusing() && !is_quiet_ && !is_waking_ &&
+    return connection_.is_open() && !connection_.is_refusing() && !is_quiet_ && !is_waking() &&
            now - connection_.confirmed() < node().settings().cache.max_staleness;
   }
   // Up to when an entry is known to have been right.
@@ -111,6 +115,7 @@ class Lane final : private Connection::Observer {
   // Whether the user may run every command on the same keys. Only then may one command be answered
   // from what another one read.
   bool is_unrestricted() const { return unrestricted_; }
+  bool knows_access() const { return !access_.empty(); }  // its user may run ACL GETUSER
   bool sees_all_keys() const;
   bool is_known_to_allow(std::string_view key) const;  // any read of it
 
@@ -140,6 +145,7 @@ class Lane final : private Connection::Observer {
   bool on_push(std::string_view frame) override;
   void on_stall() override;
   void on_read_only() override;
+  void on_out_of_step() override { drop_entries(); }
   void reconnect();
   void ask(const std::string& command, void (Lane::*then)(std::string_view reply));
 
@@ -154,6 +160,8 @@ class Lane final : private Connection::Observer {
   void check_serving();
   void on_serving(std::string_view reply);
   void check_access();
+  void ask_inspector();
+  void on_inspected(std::string_view access);
   void on_access(std::string_view reply);
   void note_access(std::string_view access);
   void stop_caching(const std::string& reason);
@@ -172,6 +180,7 @@ class Lane final : private Connection::Observer {
   bool is_used_ = false;  // since the last heartbeat
   bool is_quiet_ = false;
   bool is_waking_ = false;
+  bool awaits_inspector_ = false;  // as part of waking
   bool wants_key_ = true;
   std::string recent_key_;  // for the next heartbeat to ask about
   Time role_checked_ = long_ago;
@@ -196,6 +205,8 @@ class Lane final : private Connection::Observer {
   std::size_t spared_ = 0;                   // reads since the latest fill
   bool is_filling_rare_ = false;
   std::string access_;
+  // What another user's connection was told of this user's rights. Its questions hold it weakly.
+  std::shared_ptr<std::string> inspected_ = std::make_shared<std::string>();
   Time access_checked_ = long_ago;
   Time access_known_ = long_ago;  // when the latest of those that has been answered was sent
   bool has_stale_readers_ = false;

@@ -21,6 +21,7 @@ class Monitor {
   virtual void on_read_only(Node& /*node*/) { refresh(nullptr); }
   virtual bool is_looking() const { return false; }
   virtual Recheck recheck(Node& /*node*/) { return Recheck::impossible; }
+  virtual void start_slot_watch(Node& /*node*/) {}
 };
 
 class Topology final : public NodeEvents {
@@ -83,6 +84,8 @@ class Topology final : public NodeEvents {
 
   // Takes note of a MOVED or an ASK, and gives the node that it names; null if there are too many.
   Node* follow(const Redirect& redirect, Node& from);
+  Node* find_primary(const config::Address& address,
+                     const Node& from) const;  // that a redirect names
   void on_disowned(Node& node);  // it has said that it is not the primary that we took it for
   void on_role(Node& node, bool is_replica);
   void refresh();
@@ -91,6 +94,8 @@ class Topology final : public NodeEvents {
   // woken
   // when that is no longer under way.
   Recheck recheck(Node& node) const { return monitor_->recheck(node); }
+  // For a slot that has entries. See SlotWatch.
+  void watch_slot(Slot slot) const;
   bool is_quiet(Time now) const {
     return std::ranges::all_of(nodes_,
                                [&](const auto& item) { return item.second->is_quiet(now); });
@@ -99,6 +104,7 @@ class Topology final : public NodeEvents {
   // For monitors.
   void set_layout(const Layout& layout);
   void confirm_slots(Node& node, const std::bitset<slot_count>& settled, Time asked);
+  void on_slot_lost(Slot slot, Node& node);
   void set_ready(bool ready);
   void set_lacks_primary(bool lacks) { lacks_primary_ = lacks; }
   void set_failure(Failure failure);

@@ -27,7 +27,7 @@ class Prediction {
 
   // For an MGET, these two take its one element.
   bool can_judge(std::string_view reply) const;
-  bool matches(std::string_view reply, Duration patience) const;
+  bool matches(std::string_view reply) const;
 
   bool is_explained(const upstream::Topology& topology) const;
 

@@ -16,6 +16,8 @@ int (*reply_with)(Context*, CallReply*);
 void (*free_reply)(CallReply*);
 int (*reply_with_array)(Context*, long);
 int (*wrong_arity)(Context*);
+int (*reply_with_error)(Context*, const char*);
+const char* (*characters_of)(const Text*, void*);
 
 int pass_on(Context* context, CallReply* reply) {
   reply_with(context, reply);
@@ -44,6 +46,19 @@ int own_put(Context* context, Text** args, int count) {
                     : pass_on(context, call(context, "SET", "!ss", args[1], args[2]));
 }
 
+// OWN.FAIL key error: counts its runs in the key.
+int own_fail(Context* context, Text** args, int count) {
+  if (count < 3) return wrong_arity(context);
+  free_reply(call(context, "INCR", "!s", args[1]));
+  return reply_with_error(context, characters_of(args[2], nullptr));
+}
+
+// OWN.EACH key...: a reply of its own for each key but the first, as no command should give.
+int own_each(Context* context, Text** args, int count) {
+  for (int i = 2; i < count; ++i) pass_on(context, call(context, "GET", "s", args[i]));
+  return 0;
+}
+
 }  // namespace
 
 extern "C" int RedisModule_OnLoad(Context* context, Text** /*args*/, int /*count*/) {
@@ -59,6 +74,8 @@ extern "C" int RedisModule_OnLoad(Context* context, Text** /*args*/, int /*count
   find("RedisModule_FreeCallReply", free_reply);
   find("RedisModule_ReplyWithArray", reply_with_array);
   find("RedisModule_WrongArity", wrong_arity);
+  find("RedisModule_ReplyWithError", reply_with_error);
+  find("RedisModule_StringPtrLen", characters_of);
 
   set_attributes(context, "nearside_test", 1, 1);
   create_command(context, "json.set", json_set, "write", 1, 1, 1);
@@ -66,5 +83,8 @@ extern "C" int RedisModule_OnLoad(Context* context, Text** /*args*/, int /*count
   create_command(context, "json.mget", json_mget, "readonly", 1, -2, 1);
   create_command(context, "own.get", json_get, "readonly", 1, 1, 1);
   create_command(context, "own.put", own_put, "write", 1, 1, 1);
+  create_command(context, "own.fail", own_fail, "write", 1, 1, 1);
+  create_command(context, "own.each", own_each, "readonly", 1, 1, 1);
+  create_command(context, "json.merge", own_fail, "write", 1, 1, 1);
   return 0;
 }
