@@ -4,6 +4,7 @@ function(nearside_bench_tool name)
 endfunction()
 
 nearside_bench_tool(codecs nearside_codec)
+nearside_bench_tool(crowd nearside_net nearside_resp)
 nearside_bench_tool(floor)
 nearside_bench_tool(relay nearside_net)
 nearside_bench_tool(replay nearside_cache)
