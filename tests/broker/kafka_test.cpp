@@ -1,4 +1,6 @@
 // Against librdkafka's mock cluster, which speaks neither TLS nor SASL.
+#include <map>
+
 #include <librdkafka/rdkafka.h>
 #include <librdkafka/rdkafka_mock.h>
 
@@ -10,8 +12,10 @@ namespace {
 
 class MockKafka {
  public:
+  static constexpr int partitions = 2;
+
   MockKafka() {
-    rd_kafka_mock_topic_create(cluster_, topic, 2, 1);
+    rd_kafka_mock_topic_create(cluster_, topic, partitions, 1);
     rd_kafka_brokers_add(client_, host().c_str());
   }
   MockKafka(const MockKafka&) = delete;
@@ -29,29 +33,66 @@ class MockKafka {
             [this] { rd_kafka_mock_broker_set_up(cluster_, 1); }};
   }
 
- private:
-  static constexpr const char* topic = "nearside-invalidations";
-
-  static rd_kafka_t* make_client() {
-    rd_kafka_conf_t* conf = rd_kafka_conf_new();
-    rd_kafka_conf_set_log_cb(conf, nullptr);
-    return rd_kafka_new(RD_KAFKA_PRODUCER, conf, nullptr, 0);
-  }
-
-  void publish(const std::string& text) {
-    rd_kafka_producev(client_, RD_KAFKA_VTYPE_TOPIC, topic, RD_KAFKA_VTYPE_VALUE, text.data(),
-                      text.size(), RD_KAFKA_VTYPE_END);
+  void publish(const std::string& text, int partition = RD_KAFKA_PARTITION_UA) {
+    rd_kafka_producev(client_, RD_KAFKA_VTYPE_TOPIC, topic, RD_KAFKA_VTYPE_PARTITION, partition,
+                      RD_KAFKA_VTYPE_VALUE, text.data(), text.size(), RD_KAFKA_VTYPE_END);
     REQUIRE(rd_kafka_flush(client_, 30'000) == RD_KAFKA_RESP_ERR_NO_ERROR);
   }
 
-  rd_kafka_t* client_ = make_client();
+  void publish_to_each_partition(const std::string& text) {
+    for (int partition = 0; partition < partitions; ++partition) publish(text, partition);
+  }
+
+  // How many messages the region's consumer group has put behind it.
+  std::int64_t committed_by(const std::string& region) const {
+    rd_kafka_t* reader = make_client(
+        RD_KAFKA_CONSUMER,
+        {{"bootstrap.servers", host()}, {"group.id", fmt::format("{}.{}", topic, region)}});
+    rd_kafka_topic_partition_list_t* offsets = rd_kafka_topic_partition_list_new(partitions);
+    rd_kafka_topic_partition_list_add_range(offsets, topic, 0, partitions - 1);
+    rd_kafka_committed(reader, offsets, 30'000);
+    std::int64_t sum = 0;
+    for (int i = 0; i < partitions; ++i) sum += std::max<std::int64_t>(offsets->elems[i].offset, 0);
+    rd_kafka_topic_partition_list_destroy(offsets);
+    rd_kafka_destroy(reader);
+    return sum;
+  }
+
+ private:
+  static constexpr const char* topic = "nearside-invalidations";
+
+  static rd_kafka_t* make_client(rd_kafka_type_t type,
+                                 const std::map<std::string, std::string>& properties = {}) {
+    rd_kafka_conf_t* conf = rd_kafka_conf_new();
+    rd_kafka_conf_set_log_cb(conf, nullptr);
+    for (const auto& [name, value] : properties)
+      rd_kafka_conf_set(conf, name.c_str(), value.c_str(), nullptr, 0);
+    return rd_kafka_new(type, conf, nullptr, 0);
+  }
+
+  rd_kafka_t* client_ = make_client(RD_KAFKA_PRODUCER);
   rd_kafka_mock_cluster_t* cluster_ = rd_kafka_mock_cluster_new(client_, 1);
 };
 
 }  // namespace
 
 TEST_CASE_METHOD(MockKafka, "Kafka carries invalidations between regions") {
-  check_carries_invalidations(controls(), true);
+  check_carries_invalidations(controls(), Appliers::one_sidecar_but_again_after_a_rebalance);
+}
+
+TEST_CASE_METHOD(MockKafka, "a sidecar that joins a region goes on where the region stands") {
+  Region us("us", controls().url);
+  publish_to_each_partition("not JSON");
+  REQUIRE(eventually([&] { return committed_by("us") == partitions; }));
+
+  us.start_sidecar();
+  const Nearside& newcomer = us.sidecars.back();
+  CHECK(eventually([&] {
+    publish_to_each_partition(R"({"v": 1, "kind": "key", "args": ["k"]})");
+    return newcomer.stat("region_applied") > 0;
+  }));
+  CHECK(newcomer.stat("region_malformed") == 0);
+  CHECK(us.stat("region_malformed") == partitions);
 }
 
 TEST_CASE_METHOD(MockKafka, "while Kafka is down, callers are told") {

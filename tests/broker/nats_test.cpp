@@ -51,7 +51,7 @@ TEST_CASE("NATS carries invalidations between regions") {
   stopped.controls().stop();
   BrokerControls controls = nats.controls();
   controls.url = "nats://" + stopped.host() + ',' + nats.host();
-  check_carries_invalidations(controls, true);
+  check_carries_invalidations(controls, Appliers::one_sidecar);
 }
 
 TEST_CASE("while NATS is down, callers are told") {

@@ -16,7 +16,7 @@ struct RedisBroker {
 }  // namespace
 
 TEST_CASE_METHOD(RedisBroker, "Redis pub/sub carries invalidations between regions") {
-  check_carries_invalidations(controls, false);
+  check_carries_invalidations(controls, Appliers::every_sidecar);
 }
 
 TEST_CASE_METHOD(RedisBroker, "while a Redis broker is down, callers are told") {

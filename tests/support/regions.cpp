@@ -27,7 +27,7 @@ bool Region::loses(const std::string& key) {
   return eventually([&] { return redis("EXISTS " + key) == integer(0); });
 }
 
-void check_carries_invalidations(const BrokerControls& broker, bool once_for_each_region) {
+void check_carries_invalidations(const BrokerControls& broker, Appliers who) {
   Region eu("eu", broker.url);
   Region us("us", broker.url);
   us.start_sidecar();
@@ -50,17 +50,22 @@ void check_carries_invalidations(const BrokerControls& broker, bool once_for_eac
   broker.publish(R"({"v": 1, "kind": "key", "args": ["fed"]})");
 
   for (Region* region : {&eu, &us, &asia}) {
-    const long long appliers = once_for_each_region ? 1 : std::ssize(region->sidecars);
-    const long long messages = region == &eu ? 1 : 7;
+    const long long appliers = who == Appliers::every_sidecar ? std::ssize(region->sidecars) : 1;
+    const bool may_repeat =
+        who == Appliers::one_sidecar_but_again_after_a_rebalance && region->sidecars.size() > 1;
+    const auto has_counted = [&](const std::string& name, long long messages) {
+      const long long count = region->stat(name);
+      return may_repeat ? count >= messages : count == appliers * messages;
+    };
     CHECK(eventually([&] {
-      return region->stat("region_applied") == appliers * messages &&
-             region->stat("region_malformed") == appliers &&
-             region->stat("region_skipped") == appliers;
+      return has_counted("region_applied", region == &eu ? 1 : 7) &&
+             has_counted("region_malformed", 1) && has_counted("region_skipped", 1);
     }));
-    CHECK(region->redis("KEYS [^n]*") == array({bulk("p1")}));
+    CHECK(eventually([&] { return region->redis("KEYS [^n]*") == array({bulk("p1")}); }));
     // A member of the tag index that the pruner has just looked at is left for its next look.
     CHECK(eventually([&] { return region->redis("DBSIZE") == integer(1); }));
-    CHECK(count_of(region->redis.direct().text("INFO keyspace"), "db2") == 0);
+    CHECK(eventually(
+        [&] { return count_of(region->redis.direct().text("INFO keyspace"), "db2") == 0; }));
     CHECK(region->stat("region_sent") == (region == &eu ? 6 : 0));
   }
   CHECK(eventually([&] { return reader("GET tagged") == nil; }));

@@ -27,7 +27,14 @@ struct BrokerControls {
   std::function<void()> start;
 };
 
-void check_carries_invalidations(const BrokerControls& broker, bool once_for_each_region);
+// Who in a region applies a message.
+enum class Appliers : std::uint8_t {
+  every_sidecar,
+  one_sidecar,
+  one_sidecar_but_again_after_a_rebalance,
+};
+
+void check_carries_invalidations(const BrokerControls& broker, Appliers who);
 void check_outage(const BrokerControls& broker);
 void check_catches_up(const BrokerControls& broker);
 
