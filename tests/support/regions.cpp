@@ -61,11 +61,15 @@ void check_carries_invalidations(const BrokerControls& broker, Appliers who) {
       return has_counted("region_applied", region == &eu ? 1 : 7) &&
              has_counted("region_malformed", 1) && has_counted("region_skipped", 1);
     }));
-    CHECK(eventually([&] { return region->redis("KEYS [^n]*") == array({bulk("p1")}); }));
+    // Repeats can fill the counts before the last message is applied.
+    const auto holds = [&](const std::function<bool()>& condition) {
+      return may_repeat ? eventually(condition) : condition();
+    };
+    CHECK(holds([&] { return region->redis("KEYS [^n]*") == array({bulk("p1")}); }));
     // A member of the tag index that the pruner has just looked at is left for its next look.
     CHECK(eventually([&] { return region->redis("DBSIZE") == integer(1); }));
-    CHECK(eventually(
-        [&] { return count_of(region->redis.direct().text("INFO keyspace"), "db2") == 0; }));
+    CHECK(
+        holds([&] { return count_of(region->redis.direct().text("INFO keyspace"), "db2") == 0; }));
     CHECK(region->stat("region_sent") == (region == &eu ? 6 : 0));
   }
   CHECK(eventually([&] { return reader("GET tagged") == nil; }));
