@@ -243,6 +243,7 @@ bool Client::start_streaming(resp::Request& request, bool fits_memory) {
   if (*step != Step::done) return true;
   scanner_ = {};
   end_command();
+  if (unfinished.is_stuck) claimed_ = long_ago;  // it claims again when more has come
   wake();
   return true;
 }

@@ -57,17 +57,19 @@ bool Clients::close_stuck(std::size_t bytes) {
   // Those who wait for memory are refused after all of stall_timeout.
   const Duration patience = settings_.limits.stall_timeout / 2;
   const Time now = read_clock();
-  bool has_spilled = false;
+  std::size_t spilled = 0;
   std::vector<Client*> stuck;
   for (const auto& [id, client] : by_id_) {
     const Time since = client->is_closing() ? never : client->stuck_since();
     if (since < now - std::min<Duration>(patience, 500ms) && client->spill()) {
-      has_spilled = true;
+      // Each takes a connection before it gives anything back, so no more go than must.
+      spilled += client->held_bytes();
+      if (spilled >= bytes) break;
     } else if (since < now - patience) {
       stuck.push_back(client.get());
     }
   }
-  if (has_spilled) return true;
+  if (spilled > 0) return true;
   std::ranges::sort(stuck, std::greater(), &Client::held_bytes);
   for (Client* client : stuck) {
     if (bytes == 0) break;

@@ -8,6 +8,7 @@
 #include "nearside/command/options.hpp"
 #include "nearside/command/table.hpp"
 #include "nearside/resp/reader.hpp"
+#include "nearside/resp/writer.hpp"
 
 namespace nearside::command {
 namespace {
@@ -147,6 +148,21 @@ bool hides_keys(const Call& call) {
   const auto count = static_cast<std::int64_t>(known + call.unfinished->missing);
   const std::int64_t last = keys.last < 0 ? count + keys.last : keys.last;
   return last - (last - keys.first) % keys.step >= static_cast<std::int64_t>(known);
+}
+
+std::string outline_of(const Call& call) {
+  constexpr std::size_t longest_option = 64;
+  constexpr std::size_t most_behind_keys = 16;
+  std::vector<std::string_view> words;
+  std::size_t keys = 0;
+  std::size_t behind_keys = 0;
+  for (const std::string_view arg : call.args) {
+    if (keys == call.keys.size() && ++behind_keys > most_behind_keys) break;
+    const bool is_key = keys < call.keys.size() && call.keys[keys].data() == arg.data();
+    if (is_key) ++keys;
+    words.push_back(is_key || arg.size() <= longest_option ? arg : "");
+  }
+  return resp::command(words);
 }
 
 Call as_transaction(std::string_view bytes, Flags flags) {

@@ -45,7 +45,8 @@ ForwardedCommand::ForwardedCommand(Forwarder& forwarder, Reply its_reply, const 
     : reply(std::move(its_reply)),
       effects(forwarder.changes(), *reply.client().session().identity(), call.flags, call.keys,
               call.bytes),
-      request(reply.client().keep(call.bytes)),
+      request(call.unfinished != nullptr ? SharedBytes(command::outline_of(call))
+                                         : reply.client().keep(call.bytes)),
       flags(call.flags),
       kind(call.kind),
       shape(call.shape),

@@ -116,7 +116,10 @@ bool Budget::may_finish(const Claim& claim) {
   const bool is_last_resort =
       (claim.purpose_ == Purpose::request || claim.purpose_ == Purpose::arrived) && grants_ == 0;
   const bool has_begun = claim.purpose_ == Purpose::begun || claim.purpose_ == Purpose::shared;
-  return (has_begun || is_last_resort) && used() <= peak_size_ + headroom();
+  // Each new request may stop halfway and keep what it has read, so they get little of the
+  // headroom.
+  const std::size_t beyond = claim.purpose_ == Purpose::request ? headroom() / 4 : headroom();
+  return (has_begun || is_last_resort) && used() <= peak_size_ + beyond;
 }
 
 void Budget::leave_line(Claim& claim) {

@@ -158,6 +158,27 @@ TEST_CASE_METHOD(Crowd, "a request that stops halfway is left to Redis when othe
   check_nobody_suffered(pod);
 }
 
+TEST_CASE_METHOD(Crowd, "whole arguments that are left to Redis are not kept as well") {
+  const auto [head, word, words] = GENERATE(table<Strings, std::size_t, std::size_t>(
+      {{{"HSET", "h"}, 499, 120},
+       {{"SADD", "s"}, 50, 1000},
+       {{"MSET"}, 499, 120},
+       {{"EVAL", "return 1 --" + repeat("-", 25'000), "1", "k"}, 35'000, 1}}));
+  Strings command = head;
+  command.resize(head.size() + words, repeat("v", word));
+  const std::string request = encode(command);
+  const CrowdedPod pod(redis, 32, {"limits.stall_timeout=1m"});
+  std::deque<Conn> clients = connect_many(pod, 600);
+  for (Conn& each : clients) each.write(request.substr(0, request.size() / 2));
+  REQUIRE(eventually([&] { return pod.stat("memory_waits") > 0; }));
+  // Together they are more than the budget can become.
+  CHECK(eventually([&] { return pod.stat("memory_waiting") == 0; }));
+  CHECK(pod.connect().call({"SET", "other", std::string(40'000, 'v')}) == ok);
+  for (Conn& each : clients) each.write(request.substr(request.size() / 2));
+  for (Conn& each : clients) REQUIRE_THAT(each.read(), !StartsWith("-"));
+  check_nobody_suffered(pod);
+}
+
 TEST_CASE_METHOD(Crowd, "clients for which there is no memory are turned away") {
   if (is_sanitized) return;
   const CrowdedPod pod(redis, 32, {"limits.clients=100000"});

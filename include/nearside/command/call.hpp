@@ -69,6 +69,9 @@ Call classify_as(const Spec& spec, resp::Args args, std::string_view bytes);
 // Whether an unfinished call names keys in the arguments that have not come.
 bool hides_keys(const Call& call);
 
+// A request with the name, keys and options of an unfinished call, and none of its bulk.
+std::string outline_of(const Call& call);
+
 // One call for all of a transaction, from MULTI through EXEC. `flags` are those of its commands.
 Call as_transaction(std::string_view bytes, Flags flags);
 

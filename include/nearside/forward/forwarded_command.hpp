@@ -141,7 +141,7 @@ class ForwardedCommand {
 
   Forwarder& forwarder_;
   resp::Types reply_types_;
-  bool is_unfinished_;  // `request` has stand-ins, and so it cannot be sent again
+  bool is_unfinished_;  // `request` is only an outline, and so it cannot be sent again
   bool was_dropped_ = false;
   std::shared_ptr<ReplyStream> stream_;
   std::unique_ptr<TransactionBody> transaction_;
