@@ -5,7 +5,7 @@
 
 #include <stdexcept>
 
-#include "nearside/net/socket.hpp"
+#include "nearside/net/system_sockets.hpp"
 
 namespace nearside::bench {
 
@@ -19,7 +19,7 @@ inline net::Socket connect_to(net::Loop& loop, const config::Address& address) {
   if (connect(connection.get(), reinterpret_cast<const sockaddr*>(&peer), sizeof(peer)) != 0)
     throw std::runtime_error("cannot connect to " + address.to_string());
   net::tune_tcp(connection.get());
-  return {loop, std::move(connection)};
+  return net::adopt(loop, std::move(connection));
 }
 
 }  // namespace nearside::bench

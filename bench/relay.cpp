@@ -6,7 +6,6 @@
 
 #include "loopback.hpp"
 #include "nearside/net/asio.hpp"
-#include "nearside/net/listener.hpp"
 #include "nearside/net/stream.hpp"
 
 namespace nearside::bench {
@@ -15,7 +14,8 @@ namespace {
 // The loop's own timers count in milliseconds, which is too coarse here.
 class DelayLine {
  public:
-  DelayLine(net::Loop& loop, Duration delay) : delay_(delay), timer_(loop.asio().context) {}
+  DelayLine(net::Loop& loop, Duration delay)
+      : delay_(delay), timer_(net::AsioRuntime::of(loop).executor()) {}
 
   void add(std::function<void()> deliver) {
     waiting_.emplace_back(read_clock() + delay_, std::move(deliver));
@@ -80,7 +80,7 @@ void relay(const config::Address& from, const config::Address& to, Duration dela
   net::Loop loop;
   DelayLine line(loop, delay);
   std::deque<Pair> pairs;
-  const net::Listener listener(loop, from, "", [&](net::Socket near) {
+  const auto listener = loop.runtime().listen(from, "", [&](net::Socket near) {
     pairs.emplace_back(line, std::move(near), connect_to(loop, to));
   });
   loop.run();

@@ -28,9 +28,17 @@ build_packages=(g++ cmake ninja-build ccache pkg-config libabsl-dev libboost-dev
   libyaml-cpp-dev nlohmann-json3-dev prometheus-cpp-dev liblz4-dev libmsgpack-cxx-dev libzstd-dev
   zlib1g-dev)
 # shellcheck disable=SC2034  # used by the scripts that source this one
-test_packages=(catch2 chromium dpkg-dev file nats-server openssl php-cli php-redis prometheus
-  python3 python3-celery python3-django-redis python3-redis python3-rq redis-server redis-tools
+simulator_packages=(catch2 libboost-context-dev redis-server)
+# shellcheck disable=SC2034
+test_packages=("${simulator_packages[@]}" chromium dpkg-dev file nats-server openssl php-cli php-redis prometheus
+  python3 python3-celery python3-django-redis python3-redis python3-rq redis-tools
   ruby-sidekiq)
+
+# shellcheck disable=SC2034
+lint_packages=(clang-format-19 clang-tidy-19 shellcheck flake8 mypy patch)
+
+# shellcheck disable=SC2034
+sanitize_options=(-DNEARSIDE_TESTS=ON -DNEARSIDE_SANITIZE=ON -DCMAKE_BUILD_TYPE=None)
 
 # Installs the tests' npm packages in build-node/.
 need_node_packages() {

@@ -13,7 +13,7 @@
 
 #include "nearside/base/clock.hpp"
 #include "nearside/base/text.hpp"
-#include "nearside/net/socket.hpp"
+#include "nearside/net/system_sockets.hpp"
 
 namespace nearside::app {
 namespace {

@@ -5,7 +5,7 @@
 #include "nearside/app/flags.hpp"
 #include "nearside/app/serve.hpp"
 #include "nearside/config/error.hpp"
-#include "nearside/net/given_sockets.hpp"
+#include "nearside/net/system_sockets.hpp"
 
 namespace {
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "file_watcher.hpp"
-#include "nearside/app/serve.hpp"
+#include "nearside/app/sidecar.hpp"
 #include "nearside/proxy/proxy.hpp"
 
 namespace nearside::app {

@@ -1,11 +1,9 @@
 #include "nearside/base/buffer.hpp"
 
 #include <algorithm>
-#include <array>
 #include <bit>
 #include <cstdlib>
 #include <new>
-#include <vector>
 
 #include "nearside/base/charge.hpp"
 
@@ -14,111 +12,81 @@ namespace {
 
 constexpr std::size_t smallest_block = 64;
 constexpr std::size_t first_block = 4 << 10;  // of a buffer that grows
-constexpr std::size_t size_classes = 16;      // up to 2 MiB
+constexpr std::size_t size_classes = Ambient::Spares().by_size.size();
 
-// Blocks that buffers gave back, by size. The latest is reused first, while the CPU caches it.
-class Spares {
- public:
-  Spares() = default;
-  Spares(const Spares&) = delete;
-  Spares& operator=(const Spares&) = delete;
-  ~Spares() {
-    for (auto& blocks : by_size_) std::ranges::for_each(blocks, std::free);
+std::size_t size_class(std::size_t size) {
+  return static_cast<std::size_t>(std::countr_zero(size / smallest_block));
+}
+
+std::size_t room_for_spares() {
+  const Ambient::Spares& spares = ambient.spares;
+  return std::max(spares.limit - std::min(spares.limit, bytes_in_transit()), spares.least);
+}
+
+// The latest is reused first, while the CPU caches it.
+FreeBlock* take_spare(std::size_t index) {
+  Ambient::Spares::List& list = ambient.spares.by_size[index];
+  list.fewest = std::min(list.fewest, --list.count);
+  ambient.spares.bytes -= smallest_block << index;
+  return std::exchange(list.first, list.first->next);
+}
+
+void shed_spares() {
+  for (std::size_t index = size_classes; index-- > 0;) {
+    while (ambient.spares.by_size[index].count > 0 && ambient.spares.bytes > room_for_spares())
+      std::free(take_spare(index));
   }
+}
 
-  std::size_t bytes() const { return bytes_; }
-  void set_limit(std::size_t bytes) {
-    limit_ = bytes;
-    shed();
+[[gnu::always_inline]] inline char* take_block(std::size_t size) {
+  ambient.bytes_in_transit += size;
+  const std::size_t index = size_class(size);
+  if (index < size_classes && ambient.spares.by_size[index].count > 0)
+    return reinterpret_cast<char*>(take_spare(index));
+  shed_spares();
+  void* block = std::malloc(size);
+  if (block == nullptr) throw std::bad_alloc();
+  return static_cast<char*>(block);
+}
+
+void give_block(char* block, std::size_t size) {
+  ambient.bytes_in_transit -= size;
+  const std::size_t index = size_class(size);
+  if (index >= size_classes || ambient.spares.bytes + size > room_for_spares()) {
+    std::free(block);
+    return;
   }
-
-  void free_idle() {
-    for (std::size_t index = 0; index < size_classes; ++index) {
-      auto& blocks = by_size_[index];
-      for (std::size_t idle = std::min(fewest_[index], blocks.size()); idle > 0; --idle)
-        free_one(index);
-      fewest_[index] = blocks.size();
-    }
-  }
-
-  [[gnu::always_inline]] char* take(std::size_t size) {
-    bytes_in_transit += size;
-    const std::size_t index = size_class(size);
-    if (index < size_classes && !by_size_[index].empty()) {
-      char* block = by_size_[index].back();
-      by_size_[index].pop_back();
-      fewest_[index] = std::min(fewest_[index], by_size_[index].size());
-      bytes_ -= size;
-      return block;
-    }
-    shed();
-    void* block = std::malloc(size);
-    if (block == nullptr) throw std::bad_alloc();
-    return static_cast<char*>(block);
-  }
-
-  void give(char* block, std::size_t size) {
-    bytes_in_transit -= size;
-    const std::size_t index = size_class(size);
-    if (index >= size_classes || bytes_ + size > room()) {
-      std::free(block);
-      return;
-    }
-    by_size_[index].push_back(block);
-    bytes_ += size;
-  }
-
- private:
-  // A few are always kept, so that small buffers do not allocate when memory is short.
-  std::size_t room() const {
-    return std::max<std::size_t>(limit_ - std::min(limit_, bytes_in_transit), 512 << 10);
-  }
-
-  void shed() {
-    for (std::size_t index = size_classes; index-- > 0;) {
-      while (!by_size_[index].empty() && bytes_ > room()) free_one(index);
-    }
-  }
-
-  void free_one(std::size_t index) {
-    std::free(by_size_[index].back());
-    by_size_[index].pop_back();
-    bytes_ -= smallest_block << index;
-  }
-
-  static std::size_t size_class(std::size_t size) {
-    return static_cast<std::size_t>(std::countr_zero(size / smallest_block));
-  }
-
-  std::array<std::vector<char*>, size_classes> by_size_;
-  std::array<std::size_t, size_classes> fewest_{};  // that there have been since free_idle()
-  std::size_t bytes_ = 0;
-  std::size_t limit_ = 8 << 20;
-};
-
-Spares& spares() {
-  thread_local Spares instance;
-  return instance;
+  Ambient::Spares::List& list = ambient.spares.by_size[index];
+  list.first = new (block) FreeBlock{list.first};
+  ++list.count;
+  ambient.spares.bytes += size;
 }
 
 }  // namespace
 
 void Buffer::clear() {
-  if (data_ != nullptr) spares().give(data_, capacity_);
+  if (data_ != nullptr) give_block(data_, capacity_);
   data_ = nullptr;
   begin_ = end_ = capacity_ = 0;
 }
 
+// A few are always kept, so that small buffers do not allocate when memory is short.
 void Buffer::limit_spares(std::size_t bytes) {
-  spares().set_limit(bytes);
+  ambient.spares.limit = bytes;
+  ambient.spares.least = bytes > 0 ? 512 << 10 : 0;
+  shed_spares();
 }
 
 std::size_t Buffer::spare_bytes() {
-  return spares().bytes();
+  return ambient.spares.bytes;
 }
 
 void Buffer::free_idle_spares() {
-  spares().free_idle();
+  for (std::size_t index = 0; index < size_classes; ++index) {
+    Ambient::Spares::List& list = ambient.spares.by_size[index];
+    for (std::size_t idle = list.fewest; idle > 0; --idle) std::free(take_spare(index));
+    list.fewest = list.count;
+  }
 }
 
 void Buffer::swap(Buffer& other) noexcept {
@@ -131,7 +99,7 @@ void Buffer::swap(Buffer& other) noexcept {
 void Buffer::make_room(std::size_t count) {
   if (data_ == nullptr) {
     const std::size_t capacity = count <= first_block ? first_block : std::bit_ceil(count);
-    data_ = spares().take(capacity);
+    data_ = take_block(capacity);
     capacity_ = capacity;
     return;
   }
@@ -145,7 +113,7 @@ void Buffer::make_room(std::size_t count) {
     void* block = std::realloc(data_, capacity);
     if (block == nullptr) throw std::bad_alloc();
     data_ = static_cast<char*>(block);
-    bytes_in_transit += capacity - std::exchange(capacity_, capacity);
+    ambient.bytes_in_transit += capacity - std::exchange(capacity_, capacity);
   } else {
     move_to_block(std::max(held + held / 4 + count, first_block));
   }
@@ -156,7 +124,7 @@ void Buffer::make_room(std::size_t count) {
 void Buffer::move_to_block(std::size_t least) {
   const std::size_t held = size();
   const std::size_t capacity = std::bit_ceil(std::max(least, smallest_block));
-  char* block = spares().take(capacity);
+  char* block = take_block(capacity);
   if (data_ != nullptr) {
     std::memcpy(block, data_ + begin_, held);
     clear();

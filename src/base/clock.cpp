@@ -1,30 +1,26 @@
 #include "nearside/base/clock.hpp"
 
 #include <algorithm>
-#include <ctime>
+
+#include "nearside/base/ambient.hpp"
 
 namespace nearside {
 
-namespace {
-
-thread_local Time last = long_ago;
-
-}  // namespace
+Duration unix_time() {
+  return ambient.machine->since_1970();
+}
 
 std::int64_t unix_ms() {
-  return std::chrono::system_clock::now().time_since_epoch() / std::chrono::milliseconds(1);
+  return unix_time() / std::chrono::milliseconds(1);
 }
 
 Time recent_time() {
-  return last;
+  return ambient.recent;
 }
 
 Time read_clock() {
-  timespec raw{};
-  clock_gettime(CLOCK_BOOTTIME, &raw);
-  const Time now{std::chrono::seconds(raw.tv_sec) + Duration(raw.tv_nsec)};
-  last = std::max(now, last + Duration(1));
-  return last;
+  const Time now = ambient.machine->uptime();
+  return ambient.recent = std::max(now, ambient.recent + Duration(1));
 }
 
 }  // namespace nearside

@@ -6,9 +6,9 @@
 #include <mutex>
 
 #include <spdlog/logger.h>
-#include <spdlog/sinks/stdout_sinks.h>
+#include <spdlog/sinks/base_sink.h>
 
-#include "nearside/base/clock.hpp"
+#include "nearside/base/ambient.hpp"
 #include "nearside/base/text.hpp"
 
 namespace nearside::log {
@@ -20,9 +20,31 @@ constexpr Duration window = std::chrono::seconds(10);
 constexpr std::size_t lines_per_window = 10;
 constexpr std::size_t most_kinds = 100;  // any others count as one
 
-class Log {
+// It stamps each line with the machine's time.
+class Sink final : public spdlog::sinks::base_sink<std::mutex> {
  public:
-  Log() { configure(level_enum::info, Format::text); }
+  explicit Sink(std::function<void(std::string_view)> write) : write_(std::move(write)) {}
+
+ private:
+  void sink_it_(const spdlog::details::log_msg& message) override {
+    spdlog::details::log_msg stamped = message;
+    stamped.time = spdlog::log_clock::time_point(unix_time());
+    spdlog::memory_buf_t line;
+    formatter_->format(stamped, line);
+    write_({line.data(), line.size()});
+  }
+  void flush_() override {}
+
+  std::function<void(std::string_view)> write_;
+};
+
+}  // namespace
+
+struct Log::State {
+  explicit State(std::function<void(std::string_view)> write)
+      : logger_("nearside", std::make_shared<Sink>(std::move(write))) {
+    configure(level_enum::info, Format::text);
+  }
 
   void configure(level_enum level, Format format) {
     format_ = format;
@@ -73,15 +95,21 @@ class Log {
     std::string latest;
   };
 
-  spdlog::logger logger_{"nearside", std::make_shared<spdlog::sinks::stderr_sink_mt>()};
+  spdlog::logger logger_;
   std::atomic<Format> format_ = Format::text;
   std::mutex mutex_;
   std::map<std::string, Repeats> recent_;
 };
 
-Log& the_log() {
-  static Log instance;
-  return instance;
+Log::Log(std::function<void(std::string_view)> write)
+    : state_(std::make_unique<State>(std::move(write))) {}
+
+Log::~Log() = default;
+
+namespace {
+
+Log::State& the_log() {
+  return ambient.machine->log().state();
 }
 
 }  // namespace

@@ -1,10 +1,12 @@
 #include "nearside/base/text.hpp"
 
 #include <algorithm>
+#include <array>
 #include <charconv>
-#include <random>
 
 #include <fmt/format.h>
+
+#include "nearside/base/random.hpp"
 
 namespace nearside {
 namespace {
@@ -118,12 +120,8 @@ std::string json_string(std::string_view text) {
 }
 
 std::string unique_token() {
-  thread_local std::mt19937_64 random = [] {
-    std::random_device device;
-    std::seed_seq seed{device(), device(), device(), device()};
-    return std::mt19937_64(seed);
-  }();
-  return fmt::format("{:016x}{:016x}", random(), random());
+  const std::array halves{chance(), chance()};
+  return fmt::format("{:016x}{:016x}", halves[0], halves[1]);
 }
 
 bool same_secret(std::string_view given, std::string_view expected) {

@@ -1,8 +1,10 @@
 #include "nearside/cache/index.hpp"
 
+#include <algorithm>
 #include <bit>
 
 #include "nearside/base/prefetch.hpp"
+#include "nearside/cache/table_growth.hpp"
 
 namespace nearside::cache {
 namespace {
@@ -71,13 +73,20 @@ void Index::on_move(Ref from, Ref to) {
   change_set(arena_.at(from), [&](auto& set) { const_cast<Ref&>(*set.find(from)) = to; });
 }
 
+// Siblings come first, since a head may take them along when it goes. Each kind is sorted, because
+// a table's own order differs from run to run.
 void Index::collect(std::size_t shard, std::vector<Ref>& refs) const {
   refs.assign(siblings_[shard].begin(), siblings_[shard].end());
-  refs.insert(refs.end(), heads_[shard].begin(), heads_[shard].end());
+  const auto first_head = refs.insert(refs.end(), heads_[shard].begin(), heads_[shard].end());
+  std::sort(refs.begin(), first_head);
+  std::sort(first_head, refs.end());
 }
 
 void Index::file(Ref ref) {
-  change_set(arena_.at(ref), [&](auto& set) { set.insert(ref); });
+  change_set(arena_.at(ref), [&](auto& set) {
+    grow_by_size_alone(set);
+    set.insert(ref);
+  });
 }
 
 // A table that was once large would otherwise hold on to its share of the budget for good.

@@ -128,7 +128,7 @@ void Store::set_priority(std::string_view name, std::optional<config::Priority> 
   }
   const auto added = priorities_.insert_or_assign(hash_bytes(name), *priority).first;
   if (priorities_.size() <= settings_.max_memory / 1024) return;
-  // Its neighbour in the table is a key chosen at random.
+  // Its neighbour by hash is a key chosen at random.
   const auto next = std::next(added);
   priorities_.erase(next == priorities_.end() ? priorities_.begin() : next);
 }
@@ -272,7 +272,7 @@ bool Store::has_work() const {
 
 std::size_t Store::memory() const {
   return arena_.used() + index_.memory() + partitions_.overhead() + admission_.memory() +
-         departures_.memory() + priorities_.capacity() * (sizeof(*priorities_.begin()) + 1);
+         departures_.memory() + priorities_.size() * 3 * sizeof(*priorities_.begin()) / 2;
 }
 
 bool Store::is_below_floor(const Entry& entry) const {

@@ -178,9 +178,13 @@ void Client::settle_memory() {
 bool Client::is_clogged() {
   if (output_ended_ || loan_.granted() > 0) return false;
   if (!is_clogged_ && unchecked_ < short_read_ahead / 2) return false;
-  if (!stream_.await_room()) return true;
-  unchecked_ = 0;
-  return false;
+  if (stream_.await_room()) {
+    unchecked_ = 0;
+    return false;
+  }
+  // Its socket may never have room, if it is writing a pipeline. See borrow_if_stuck().
+  if (!std::exchange(is_clogged_, true)) wake();
+  return true;
 }
 
 // Claims for the request under way, for as long as its bytes keep coming. `granted` means that more

@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include "nearside/client/client.hpp"
-#include "nearside/net/listener.hpp"
 
 namespace nearside::core {
 

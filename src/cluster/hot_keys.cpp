@@ -18,7 +18,7 @@ void share_out_slots(const upstream::Topology& topology, resp::Args args,
       std::ranges::find_if(args, [](std::string_view arg) { return is_word(arg, "slots"); });
   const std::int64_t count = args.end() - word > 1 ? parse_integer(word[1]).value_or(0) : 0;
   if (count < 1 || count > args.end() - word - 2) return;
-  std::map<const upstream::Node*, Values> by_node;
+  std::map<const upstream::Node*, Values, ById> by_node;
   for (const std::string_view text : resp::Args(word + 2, word + 2 + count)) {
     const std::int64_t slot = parse_integer(text).value_or(-1);
     if (slot < 0 || slot >= upstream::slot_count) return;

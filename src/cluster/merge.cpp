@@ -57,7 +57,13 @@ void merge_sets(const Replies& replies, Buffer& out, Keeps keeps) {
   absl::erase_if(members,
                  [&](const auto& item) { return !keeps(item.second.count, item.second.first); });
   resp::write_header(out, replies[0][0], static_cast<std::int64_t>(members.size()));
-  for (const auto& [member, seen] : members) out.append(member);
+  for (const std::string& reply : replies) {
+    resp::Reader reader(reply);
+    for (reader.next(); !reader.done();) {
+      const std::string_view member = reader.next_value();
+      if (members.erase(member) > 0) out.append(member);
+    }
+  }
 }
 
 }  // namespace
@@ -131,10 +137,9 @@ void merge_shard_channels(const Replies& replies, Buffer& out) {
 
 void merge_random(const Replies& replies, Buffer& out) {
   if (write_first_error(replies, out)) return;
-  std::minstd_rand& random = random_engine();
   Replies found = replies;
   std::erase_if(found, [](const std::string& reply) { return resp::is_null(reply); });
-  out.append(found.empty() ? replies[0] : found[random() % found.size()]);
+  out.append(found.empty() ? replies[0] : found[chance() % found.size()]);
 }
 
 void merge_union(const Replies& replies, Buffer& out) {

@@ -14,7 +14,7 @@ constexpr int last_slot = upstream::slot_count - 1;
 
 // As the client reached it. A Unix socket has no host, which tells a client to stay where it is.
 config::Address own_address(const Client& client) {
-  return net::local_address(client.socket());
+  return client.stream().local_address();
 }
 
 void write_slots(const Client& client, Buffer& out) {

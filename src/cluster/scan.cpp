@@ -13,38 +13,13 @@ namespace {
 
 constexpr int slot_bits = 14;
 constexpr int mark_bits = 5;
+static_assert(upstream::LargeCursors::bits + mark_bits + slot_bits == 63);
 
 std::optional<std::uint64_t> parse_cursor(std::string_view text) {
   std::uint64_t cursor = 0;
   const char* end = text.data() + text.size();
   const auto parsed = std::from_chars(text.data(), end, cursor);
   return parsed.ec == std::errc() && parsed.ptr == end ? std::optional(cursor) : std::nullopt;
-}
-
-// Some servers give cursors too large to leave room for the slot. Such a cursor is kept here, and
-// the client gets a number that stands for it. If that is not known when it comes back, as at
-// another sidecar, the shard starts over.
-class LargeCursors {
- public:
-  std::uint64_t shorten(std::uint64_t cursor) {
-    if (cursor < least) return cursor;
-    const std::uint64_t stand_in = least + hash_bytes(std::to_string(cursor)) % least;
-    slots_[stand_in % slots_.size()] = {stand_in, cursor};
-    return stand_in;
-  }
-  std::uint64_t restore(std::uint64_t number) const {
-    const auto [stand_in, cursor] = slots_[number % slots_.size()];
-    return number < least ? number : stand_in == number ? cursor : 0;
-  }
-
- private:
-  static constexpr std::uint64_t least = std::uint64_t{1} << (62 - slot_bits - mark_bits);
-  std::array<std::pair<std::uint64_t, std::uint64_t>, 4096> slots_{};
-};
-
-LargeCursors& large_cursors() {
-  static LargeCursors all;
-  return all;
 }
 
 std::uint64_t mark_of(const upstream::Node& node) {
@@ -97,7 +72,7 @@ Step scan_cluster(Router& router, Client& client, const command::Call& call) {
   // One server's cursor means nothing to another, so after a failover its shard starts over.
   const bool is_same_node = (*cursor >> slot_bits) % (1U << mark_bits) == mark_of(node);
   const std::string own_cursor = std::to_string(
-      is_same_node ? large_cursors().restore(*cursor >> (slot_bits + mark_bits)) : 0);
+      is_same_node ? node.large_cursors.restore(*cursor >> (slot_bits + mark_bits)) : 0);
   std::vector<std::string_view> args(call.args.begin(), call.args.end());
   args[1] = own_cursor;
 
@@ -109,7 +84,8 @@ Step scan_cluster(Router& router, Client& client, const command::Call& call) {
     break;
   }
   const std::uint64_t here = mark_of(node) << slot_bits | static_cast<std::uint64_t>(slot);
-  const auto merge = [here, next_shard](const Replies& replies, Buffer& out) {
+  const auto merge = [here, next_shard, scanned = node.shared_from_this()](const Replies& replies,
+                                                                           Buffer& out) {
     const auto parts = resp::elements_of(replies[0]);
     if (parts.size() != 2) {
       out.append(replies[0]);
@@ -118,9 +94,9 @@ Step scan_cluster(Router& router, Client& client, const command::Call& call) {
     const std::uint64_t own = parse_cursor(resp::text_of(parts[0])).value_or(0);
     resp::write_array(out, 2);
     resp::write_bulk(
-        out,
-        std::to_string(own == 0 ? next_shard
-                                : large_cursors().shorten(own) << (slot_bits + mark_bits) | here));
+        out, std::to_string(
+                 own == 0 ? next_shard
+                          : scanned->large_cursors.shorten(own) << (slot_bits + mark_bits) | here));
     out.append(parts[1]);
   };
   return split(router, client,

@@ -4,9 +4,9 @@
 #include <memory>
 
 #include <openssl/evp.h>
-#include <openssl/rand.h>
 #include <openssl/sha.h>
 
+#include "nearside/base/ambient.hpp"
 #include "nearside/codec/record.hpp"
 
 namespace nearside::codec {
@@ -51,8 +51,8 @@ std::string encrypt(std::string_view key, std::string_view context, std::string_
   std::string sealed(nonce_size + plain.size() + tag_size, '\0');
   auto* nonce = reinterpret_cast<unsigned char*>(sealed.data());
   unsigned char* out = nonce + nonce_size;
-  if (RAND_bytes(nonce, nonce_size) != 1 ||
-      !run_gcm(true, key, nonce, context, plain, out, out + plain.size()))
+  ambient.machine->fill_at_random({nonce, nonce_size});
+  if (!run_gcm(true, key, nonce, context, plain, out, out + plain.size()))
     throw std::runtime_error("OpenSSL cannot encrypt");
   return sealed;
 }

@@ -19,6 +19,7 @@ void KeyWatch::disarm() {
 void KeyWatches::on_invalidate_all(cache::Scope lane) {
   std::vector<std::uint64_t> hashes;
   for (const auto& [hash, watches] : by_hash_) hashes.push_back(hash);
+  std::ranges::sort(hashes);  // the table's own order differs from run to run
   for (const std::uint64_t hash : hashes) fire(hash, lane);
 }
 

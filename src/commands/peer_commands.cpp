@@ -26,9 +26,9 @@ ConnectionState state_of(const Client& client) {
 
 // Redis names both ends of a Unix socket by its path and ":0".
 std::string address_of(const Client& client, bool remote) {
-  const config::Address local = net::local_address(client.socket());
+  const config::Address local = client.stream().local_address();
   if (local.is_unix()) return printable(local.path) + ":0";
-  return (remote ? net::peer_address(client.socket()) : local).to_string();
+  return (remote ? client.stream().peer_address() : local).to_string();
 }
 
 std::int64_t seconds_since(Time then) {
@@ -44,7 +44,7 @@ std::string flags_of(const Client& client) {
   if (state.in_transaction() || session.transaction() != nullptr) flags += 'x';
   if (connections_of(client).blocked() != nullptr) flags += 'b';
   if (is_tracking(client)) flags += 't';
-  if (net::local_address(client.socket()).is_unix()) flags += 'U';
+  if (client.stream().local_address().is_unix()) flags += 'U';
   if (!session.touches()) flags += 'T';
   return flags.empty() ? "N" : flags;
 }
@@ -60,12 +60,13 @@ std::string describe(const Client& client, const upstream::Topology& topology) {
       "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} ssub={} "
       "multi={} qbuf=0 qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem=0 tot-mem=0 "
       "events=r cmd={} user={} redir={} resp={}",
-      client.id(), address_of(client, true), address_of(client, false), client.socket(),
-      session.name(), seconds_since(client.connected()), seconds_since(client.arrival()), flags,
-      session.database(), state.subscriptions(Channel::plain),
-      state.subscriptions(Channel::pattern), state.subscriptions(Channel::shard), state.queued(),
-      session.last_command(), printable(session.identity()->user()),
-      state.is_tracking() ? session.redirect() : -1, static_cast<int>(session.protocol()));
+      client.id(), address_of(client, true), address_of(client, false),
+      client.stream().descriptor(), session.name(), seconds_since(client.connected()),
+      seconds_since(client.arrival()), flags, session.database(),
+      state.subscriptions(Channel::plain), state.subscriptions(Channel::pattern),
+      state.subscriptions(Channel::shard), state.queued(), session.last_command(),
+      printable(session.identity()->user()), state.is_tracking() ? session.redirect() : -1,
+      static_cast<int>(session.protocol()));
   if (node != nullptr && node->version >= 702) {
     line +=
         fmt::format(" lib-name={} lib-ver={}", session.library_name(), session.library_version());
@@ -79,7 +80,7 @@ bool meets(const Client& client, std::string_view name, std::string_view value) 
   if (name == "id") return parse_integer(value) == client.id();
   if (name == "addr") return value == address_of(client, true);
   if (name == "laddr") return value == address_of(client, false);
-  if (name == "ip") return value == net::peer_address(client.socket()).host;
+  if (name == "ip") return value == client.stream().peer_address().host;
   if (name == "user") return value == session.identity()->user();
   if (name == "name") return !value.empty() && value == session.name();
   if (name == "lib-name") return !value.empty() && value == session.library_name();

@@ -21,6 +21,7 @@ constexpr std::size_t largest_reply = std::size_t{3} << 29;
 
 Connection::Connection(Node& node, Login login)
     : node_(node),
+      id_(++node.environment().connections_made),
       login_(std::move(login)),
       stream_([this] { on_readable(); }, [this] { flush(); }),
       dialer_(node.loop(),
@@ -36,6 +37,10 @@ Connection::Connection(Node& node, Login login)
 Connection::~Connection() {
   if (login_.account) login_.account->forget(*this);
   node_.detach(*this);
+}
+
+void Connection::note_perishable(bool is_sent) {
+  if (is_sent ? perishable_++ == 0 : --perishable_ == 0) stream_.abort_on_close(is_sent);
 }
 
 void Connection::set_lent(bool is_lent, bool is_brief) {
@@ -110,9 +115,9 @@ void Connection::flush() {
     const Time now = read_clock();
     for (auto it = requests_.rbegin(); it != requests_.rend() && (*it)->sent == never; ++it) {
       (*it)->sent = now;
-      const void* owner = (*it)->owner;
-      if (owner == nullptr) continue;
-      if (last_owner_ != nullptr && last_owner_ != owner) owner_changed_ = now;
+      const std::int64_t owner = (*it)->owner;
+      if (owner == 0) continue;
+      if (last_owner_ != 0 && last_owner_ != owner) owner_changed_ = now;
       last_owner_ = owner;
     }
     const bool oldest_is_unsent =
@@ -320,6 +325,7 @@ void Connection::fail(const Failure& failure, const std::string& cause) {
   raw_ = is_unfinished_ = hanging_up_ = wants_spare_ = false;
   first_turned_away_ = never;
   expected_bytes_ = 0;
+  perishable_ = 0;
   drop_socket();
   output_.clear();
   if (login_.account) login_.account->on_close(*this);

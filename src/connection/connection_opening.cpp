@@ -190,6 +190,7 @@ void Connection::greet_again(int database, resp::Protocol protocol) {
 }
 
 void Connection::become_open() {
+  if (perishable_ > 0) stream_.abort_on_close(true);
   first_turned_away_ = never;
   facts_ = greeting_->facts();
   if (facts_.version != 0) {

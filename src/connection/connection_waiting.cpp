@@ -123,8 +123,8 @@ void Connection::on_stall_timer() {
 }
 
 const Request* Connection::oldest_of_a_client() const {
-  const auto found = std::ranges::find_if(
-      requests_, [](const auto& request) { return request->owner != nullptr; });
+  const auto found =
+      std::ranges::find_if(requests_, [](const auto& request) { return request->owner != 0; });
   return found != requests_.end() ? found->get() : nullptr;
 }
 

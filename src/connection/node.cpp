@@ -1,7 +1,6 @@
 #include "nearside/connection/node.hpp"
 
 #include <algorithm>
-#include <atomic>
 
 #include <fmt/format.h>
 
@@ -20,21 +19,24 @@ constexpr Duration shortest_silence = 250ms;
 
 }  // namespace
 
-std::uint32_t next_id() {
-  static std::atomic<std::uint32_t> last = 0;
-  return ++last;
-}
-
 Node::Node(const Environment& environment, const config::Address& address, NodeEvents* events)
     : environment_(environment),
       events_(events),
-      id_(next_id()),
+      id_(environment.next_id()),
       resolver_(environment.loop, address),
       name_(printable(address.to_string())),
       breaker_(environment.settings.upstream.breaker),
       probe_timer_(environment.loop, [this] { probe(); }) {}
 
 Node::~Node() = default;
+
+void Node::attach(Connection& connection) {
+  connections_.insert(&connection);
+}
+
+void Node::detach(Connection& connection) {
+  connections_.erase(&connection);
+}
 
 Witness& Node::witness() {
   if (!witness_) witness_ = std::make_unique<Witness>(*this);

@@ -58,6 +58,7 @@ void Flusher::hurry() {
 
 net::Async<> Flusher::run(Job& job) {
   job_ = &job;
+  job.make_perishable();
   bool is_stuck = false;
   for (Time due = never;;) {
     const config::WriteBehindSettings settings = proxy_.settings().write_behind;

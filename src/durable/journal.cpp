@@ -41,6 +41,7 @@ struct Journal::Sync {
     for (const WriteQueue::Write& write : group.finished) numbers.push_back(write->number);
     if (!numbers.empty()) records.push_back(done_record(numbers));
     if (!records.empty()) positions = log.append(records, newest, keys);
+    if (records.empty() && retried.empty()) log.retry_if_failed();
   }
 
   void run(store::WriteLog& log) {
@@ -70,7 +71,7 @@ Journal::Journal(net::Loop& loop, const config::Settings& settings,
       allowances_(allowances),
       queue_(queue),
       log_(std::make_shared<store::WriteLog>(
-          settings.write_behind.directory,
+          loop.runtime().disk(), settings.write_behind.directory,
           std::min<std::size_t>(settings.write_behind.max_size / 16, 16 << 20),
           settings.encryption.all(), user, std::bind_front(&Journal::replay, this))),
       has_same_user_(log_->has_one_user()),
@@ -204,7 +205,7 @@ void Journal::finish_sync(const std::shared_ptr<Sync>& sync, const std::vector<D
   note_outcome(sync->retried, sync->retried_positions);
   note_outcome(sync->group.writes, sync->positions);
 
-  if (!unlogged_.empty()) retry_timer_.start(std::chrono::milliseconds(200));
+  if (!trouble_.empty() || !unlogged_.empty()) retry_timer_.start(std::chrono::milliseconds(200));
   if (!callers_.empty()) loop_.defer(starter_);
   loop_.wake(waiting_);
 }

@@ -31,25 +31,27 @@ QueuedWrite write_in(std::string_view record) {
   return std::move(*write);
 }
 
-Stored read_stored(const Path& path, const codec::Keys& keys) {
-  const store::File file(path, O_RDONLY);
+Stored read_stored(net::Disk& disk, const Path& path, const codec::Keys& keys) {
+  const store::File file(disk, path, O_RDONLY);
   const std::string bytes = codec::open(envelope_name, file.read(0, file.size()), keys, UINT32_MAX);
   codec::Record record(bytes);
   return {std::string(record.bytes()), std::string(record.bytes())};
 }
 
-void write_stored(const Path& path, const Stored& stored, const codec::Keys& keys) {
-  const store::File file(Path(path).replace_filename("refused.new"), O_WRONLY | O_CREAT | O_TRUNC);
+void write_stored(net::Disk& disk, const Path& path, const Stored& stored,
+                  const codec::Keys& keys) {
+  const store::File file(disk, Path(path).replace_filename("refused.new"),
+                         O_WRONLY | O_CREAT | O_TRUNC);
   const std::vector<codec::Item> items{stored.error, stored.write};
   file.write(0, codec::seal(envelope_name, codec::pack(items), config::Compression::none, keys));
   file.sync();
-  std::filesystem::rename(file.path(), path);
-  store::sync_directory(path.parent_path());
+  disk.rename(file.path(), path);
+  store::sync_directory(disk, path.parent_path());
 }
 
-std::string remove_stored(const Path& path) {
-  std::filesystem::remove(path);
-  store::sync_directory(path.parent_path());
+std::string remove_stored(net::Disk& disk, const Path& path) {
+  disk.remove(path);
+  store::sync_directory(disk, path.parent_path());
   return {};
 }
 
@@ -66,17 +68,17 @@ bool is_refusal_for_good(std::string_view error) {
 
 RefusedWrites::RefusedWrites(net::Loop& loop, const config::Settings& settings,
                              const store::Allowances& allowances)
-    : settings_(settings), allowances_(allowances), worker_(loop) {
-  for (const auto& file : std::filesystem::directory_iterator(settings.write_behind.directory)) {
-    if (!file.path().filename().string().starts_with("refused-")) continue;
+    : disk_(loop.runtime().disk()), settings_(settings), allowances_(allowances), worker_(loop) {
+  for (const Path& file : disk_.list(settings.write_behind.directory)) {
+    if (!file.filename().string().starts_with("refused-")) continue;
     try {
-      Stored stored = read_stored(file.path(), settings.encryption.all());
+      Stored stored = read_stored(disk_, file, settings.encryption.all());
       const QueuedWrite write = write_in(stored.write);
       list(write.name, {std::move(stored.error), write.cost()});
     } catch (const codec::Unreadable& error) {
       throw std::runtime_error(fmt::format(
           "cannot read {}: {}. The file is kept; to start without its write, move it away",
-          printable(file.path().string()), error.what()));
+          printable(file.string()), error.what()));
     }
   }
   if (!all_.empty())
@@ -109,10 +111,10 @@ net::Async<> RefusedWrites::add(net::Sleeper& sleeper, QueuedWrite write, std::s
         "Redis refused a write, and limits.memory allows no more to be set aside; see CACHE.QUEUE");
   // It is listed first, so that a later write of its key removes the file that is being made.
   list(write.name, {error, write.cost()});
-  const std::function<std::string()> work = [path = path_of(write.name),
+  const std::function<std::string()> work = [&disk = disk_, path = path_of(write.name),
                                              stored = Stored{error, write_record(write)},
                                              keys = settings_.encryption.all()] {
-    write_stored(path, stored, keys);
+    write_stored(disk, path, stored, keys);
     return std::string();
   };
   try {
@@ -128,9 +130,9 @@ net::Async<> RefusedWrites::add(net::Sleeper& sleeper, QueuedWrite write, std::s
 }
 
 net::Async<QueuedWrite> RefusedWrites::read(net::Sleeper& sleeper, Name name) {
-  const std::function<std::string()> work = [path = path_of(name),
+  const std::function<std::string()> work = [&disk = disk_, path = path_of(name),
                                              keys = settings_.encryption.all()] {
-    return read_stored(path, keys).write;
+    return read_stored(disk, path, keys).write;
   };
   const std::string record = co_await worker_.run(sleeper, work);
   co_return write_in(record);
@@ -138,15 +140,17 @@ net::Async<QueuedWrite> RefusedWrites::read(net::Sleeper& sleeper, Name name) {
 
 net::Async<> RefusedWrites::remove(net::Sleeper& sleeper, Name name) {
   if (!unlist(name)) co_return;
-  const std::function<std::string()> work = std::bind_front(remove_stored, path_of(name));
+  const std::function<std::string()> work =
+      std::bind_front(remove_stored, std::ref(disk_), path_of(name));
   co_await worker_.run(sleeper, work);
 }
 
 void RefusedWrites::remove_soon(const Name& name) {
   if (!unlist(name)) return;
-  worker_.post(std::bind_front(remove_stored, path_of(name)), [](const std::string& error) {
-    if (!error.empty()) log::error("write_behind: " + error);
-  });
+  worker_.post(std::bind_front(remove_stored, std::ref(disk_), path_of(name)),
+               [](const std::string& error) {
+                 if (!error.empty()) log::error("write_behind: " + error);
+               });
 }
 
 }  // namespace nearside::durable

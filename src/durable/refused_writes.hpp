@@ -44,6 +44,7 @@ class RefusedWrites {
   void list(const Name& name, Refusal refusal);
   bool unlist(const Name& name);  // false if it was not listed
 
+  net::Disk& disk_;
   const config::Settings& settings_;
   const store::Allowances& allowances_;
   std::map<Name, Refusal> all_;

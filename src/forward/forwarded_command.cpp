@@ -17,6 +17,7 @@ using upstream::Redirect;
 namespace flag = command::flag;
 
 constexpr int most_connection_attempts = 3;
+constexpr Duration longest_pause = 50ms;
 
 constexpr std::string_view try_again =
     "-TRYAGAIN Multiple keys request during rehashing of slot\r\n";
@@ -33,7 +34,12 @@ std::uint32_t count_commands_with_keys(std::string_view transaction) {
 
 // The first redirects are followed at once. After that the Cluster needs time to agree with itself.
 Duration pause_before(int attempt) {
-  return attempt <= 3 ? 0ms : std::min<Duration>(2ms * (1 << std::min(attempt - 4, 8)), 50ms);
+  return attempt <= 3 ? 0ms
+                      : std::min<Duration>(2ms * (1 << std::min(attempt - 4, 8)), longest_pause);
+}
+
+bool may_try(int attempt, Time deadline, const config::Settings& settings) {
+  return read_clock() < deadline || attempt <= 4 + settings.upstream.timeout / longest_pause;
 }
 
 bool is_unavailable(std::string_view reply) {
@@ -194,7 +200,7 @@ bool ForwardedCommand::answer_if_stale() {
 }
 
 bool may_overtake(Client& client, const upstream::Holdup& holdup) {
-  const bool is_culprit = &client == holdup.request->owner;
+  const bool is_culprit = client.id() == holdup.request->owner;
   if (is_culprit && holdup.hurts_others) connections_of(client).note_heavy();
   return !is_culprit && !client.sequence().has_writes() && !client.is_closing();
 }
@@ -280,6 +286,7 @@ bool ForwardedCommand::obey(std::string_view frame, upstream::Node& from) {
     if (redirect->kind == Redirect::Kind::ask) asked_ = to->shared_from_this();
   }
   forwarder_.count_redirect();
+  ask_age_.note_reply();
   // Time spent blocked is not time spent chasing the slot.
   if (read_clock() - 100ms > blocked_since_) {
     deadline_ = never;
@@ -291,7 +298,7 @@ bool ForwardedCommand::obey(std::string_view frame, upstream::Node& from) {
     reply.send(
         "-TRYAGAIN nearside: the key's slot has moved, and the request was too large to keep; it "
         "did not run\r\n");
-  } else if (read_clock() < deadline_) {
+  } else if (may_try(attempts_ + 1, deadline_, forwarder_.settings())) {
     retry(pause_before(attempts_));
   } else {
     give_up(from.describe(Failure::Kind::not_sent, std::string(still_moving)));
@@ -360,6 +367,7 @@ void ForwardedCommand::send_again(Way way) {
   if (watcher && is_dedicated) std::exchange(watcher, nullptr)->on_unseen();
   Client& client = reply.client();
   deadline_ = std::min(deadline_, client.now() + forwarder_.settings().upstream.timeout);
+  if (asked_ && ask_age_.must_ask_again()) asked_.reset();
   upstream::Node& node = asked_        ? *asked_
                          : target.node ? *target.node
                                        : forwarder_.topology().primary(target.slot);

@@ -30,7 +30,7 @@ class LaneRequest final : public upstream::Request {
     self.may_pause = !forwarded.is_read();
     self.expected_bytes = forwarded.guess.bytes;
     self.has_own_errors = forwarded.may_get_own_errors();
-    self.owner = &forwarded.reply.client();
+    self.owner = forwarded.reply.client().id();
     // The keys of a watched read are mostly tracked already.
     if (forwarded.is_read() && forwarded.target.slot != upstream::no_slot && !forwarded.watcher)
       self.lane_.spare_next_read();

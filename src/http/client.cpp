@@ -1,7 +1,6 @@
 #include "nearside/http/client.hpp"
 
 #include <absl/strings/escaping.h>
-#include <boost/asio/ssl/stream.hpp>
 
 #include "nearside/config/units.hpp"
 #include "nearside/net/dialer.hpp"
@@ -28,18 +27,18 @@ std::string encode_request(const config::HttpUrl& url, const Message& request) {
 
 }  // namespace
 
-// Its operations under way share it, so it can outlive the client. It then does nothing more.
-class Client::Call : public std::enable_shared_from_this<Call> {
+class Client::Call {
  public:
   Call(Client& client, const Message& request, Limits limits, Done done)
       : client_(client),
         limits_(limits),
         done_(std::move(done)),
-        request_(encode_request(client.url_, request)),
         reader_(limits.body),
+        stream_([this] { on_readable(); }, [this] { stream_.write(request_); }),
         dialer_(client.loop_, std::bind_front(&Call::on_dialed, this)),
         deadline_(client.loop_,
                   [this] { end("no response in " + config::format_duration(limits_.time)); }) {
+    request_.append(encode_request(client.url_, request));
     deadline_.start(limits.time);
     dialer_.start(client.resolver_, limits.time);
   }
@@ -47,77 +46,32 @@ class Client::Call : public std::enable_shared_from_this<Call> {
   bool is_over() const { return error_.has_value(); }
   void report() { done_(error_->empty() ? reader_.take() : Message(), *error_); }
 
-  void abandon() {
-    error_.emplace();
-    dialer_.cancel();
-    deadline_.cancel();
-    ErrorCode ignored;
-    if (socket_) socket_.state()->socket.close(ignored);
-  }
-
  private:
-  void on_dialed(net::Socket socket, const std::string& cause) {
-    socket_ = std::move(socket);
-    if (!socket_) {
-      end(cause);
-    } else if (client_.tls_) {
-      shake_hands();
-    } else {
-      exchange(socket_.state()->socket);
-    }
-  }
-
-  void shake_hands() {
-    SSL_CTX_up_ref(client_.tls_->native());
-    asio::ssl::context context(client_.tls_->native());
-    tls_.emplace(socket_.state()->socket, context);
-    net::expect_host(tls_->native_handle(), client_.url_.address.host);
-    const std::function<void(const ErrorCode&)> on_done = [self = shared_from_this()](auto error) {
-      if (self->is_over()) return;
-      if (error) {
-        self->end("TLS handshake failed: " + self->describe(error) +
-                  net::describe_verdict(self->tls_->native_handle()));
-      } else {
-        self->exchange(*self->tls_);
-      }
-    };
-    tls_->async_handshake(asio::ssl::stream_base::client, on_done);
-  }
-
   // A server may respond and close before it has read the whole request. If the write fails, the
   // read tells what happened.
-  template <typename Stream>
-  void exchange(Stream& stream) {
-    const Completion on_written = [self = shared_from_this(), &stream](auto, std::size_t) {
-      self->reader_.read(stream, [self](const ErrorCode& error) { self->on_response(error); });
-    };
-    asio::async_write(stream, asio::buffer(request_), on_written);
+  void on_dialed(net::Socket socket, const std::string& cause) {
+    if (!socket) return end(cause);
+    stream_.open(std::move(socket), client_.tls_ ? std::make_unique<net::TlsSession>(
+                                                       *client_.tls_, client_.url_.address.host)
+                                                 : nullptr);
+    stream_.write(request_);
   }
 
-  void on_response(const ErrorCode& error) {
-    if (is_over()) return;
-    // Many servers end a body that has no length by closing, without TLS's own goodbye.
-    if (!error || (error == asio::ssl::error::stream_truncated && reader_.end())) {
-      end("");
-    } else if (is_too_large(error)) {
-      end("the response is larger than " + config::format_size(limits_.body));
-    } else {
-      end(describe(error));
+  void on_readable() {
+    switch (reader_.read(stream_)) {
+      case Reading::goes_on: return;
+      case Reading::done: return end("");
+      case Reading::too_large:
+        return end("the response is larger than " + config::format_size(limits_.body));
+      case Reading::not_http: return end("the response is not HTTP");
+      case Reading::cut_short: return end(stream_.cause());
     }
-  }
-
-  static std::string describe(const ErrorCode& error) {
-    using Beast = beast::http::error;
-    if (error == asio::ssl::error::stream_truncated || error == asio::error::eof ||
-        error == Beast::end_of_stream || error == Beast::partial_message) {
-      return "connection closed";
-    }
-    const bool is_beasts = error.category() == make_error_code(Beast::bad_version).category();
-    return is_beasts ? "the response is not HTTP" : net::describe_error(error);
   }
 
   void end(std::string error) {
-    abandon();
+    dialer_.cancel();
+    deadline_.cancel();
+    stream_.close();
     error_ = std::move(error);
     client_.loop_.defer(client_.reporter_);
   }
@@ -125,11 +79,10 @@ class Client::Call : public std::enable_shared_from_this<Call> {
   Client& client_;
   Limits limits_;
   Done done_;
-  std::string request_;
+  Buffer request_;
   MessageReader<false> reader_;
   std::optional<std::string> error_;  // empty after a response
-  net::Socket socket_;
-  std::optional<asio::ssl::stream<net::AsioSocket&>> tls_;
+  net::Stream stream_;
   net::Dialer dialer_;
   net::Timer deadline_;
 };
@@ -145,9 +98,7 @@ Client::Client(net::Loop& loop, config::HttpUrl url, const std::string& ca_file)
     tls_.emplace(net::TlsContext::Side::client, config::TlsSettings{ca_file, "", "", ""}, "loader");
 }
 
-Client::~Client() {
-  for (const auto& call : calls_) call->abandon();
-}
+Client::~Client() = default;
 
 void Client::send(const Message& request, Limits limits, Done done) {
   calls_.push_back(std::make_shared<Call>(*this, request, limits, std::move(done)));

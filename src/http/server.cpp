@@ -23,82 +23,78 @@ beast::http::response_header<> head_of(const Response& response) {
 
 }  // namespace
 
-class Server::Exchange : public std::enable_shared_from_this<Exchange> {
+class Server::Exchange {
  public:
   Exchange(Server& server, net::Socket socket)
-      : server_(server), socket_(std::move(socket)), deadline_(server.loop_, [this] { close(); }) {}
-
-  void start() {
+      : server_(server),
+        stream_([this] { on_readable(); }, [this] { send(); }),
+        deadline_(server.loop_, [this] { close(); }) {
+    stream_.open(std::move(socket), nullptr);
     deadline_.start(exchange_time);
-    reader_.read(stream(), [self = shared_from_this()](const ErrorCode& error) {
-      if (self->is_open()) self->server_.loop_.handle_event([&] { self->respond(error); });
-    });
+  }
+
+  bool is_over() const { return !stream_.is_open(); }
+
+ private:
+  // Closing with unread input would reset the connection, and might take the response with it.
+  void on_readable() {
+    if (has_responded_) {
+      Buffer dropped;
+      if (stream_.read(dropped, 4 << 10).ended) close();
+    } else if (const Reading reading = reader_.read(stream_); reading != Reading::goes_on) {
+      respond(reading);
+    }
+  }
+
+  void respond(Reading reading) {
+    const Message request = reading == Reading::done ? reader_.take() : Message();
+    Response response{400, "this is not an HTTP request\n"};
+    if (reading == Reading::too_large) {
+      response = {413, "the request is too large\n"};
+    } else if (request.method == "GET" || request.method == "HEAD") {
+      response = server_.handler_(request, stream_.peer_address());
+    } else if (reading == Reading::done) {
+      response = {405, "only GET and HEAD are served\n"};
+    }
+    has_responded_ = true;
+    stream_.want_read(false);
+    unsent_.append(serialize(head_of(response), request.method == "HEAD" ? "" : response.body));
+    send();
+  }
+
+  void send() {
+    if (stream_.write(unsent_).ended) return close();
+    if (!unsent_.empty()) return;
+    stream_.end_writing();
+    stream_.want_read(true);
   }
 
   void close() {
     deadline_.cancel();
-    ErrorCode ignored;
-    stream().close(ignored);
-  }
-
- private:
-  net::AsioSocket& stream() { return socket_.state()->socket; }
-  bool is_open() { return stream().is_open(); }
-
-  void respond(const ErrorCode& error) {
-    const Message request = error ? Message() : reader_.take();
-    Response response{400, "this is not an HTTP request\n"};
-    if (is_too_large(error)) {
-      response = {413, "the request is too large\n"};
-    } else if (request.method == "GET" || request.method == "HEAD") {
-      response = server_.handler_(request, net::peer_address(socket_.descriptor()));
-    } else if (!error) {
-      response = {405, "only GET and HEAD are served\n"};
-    }
-    bytes_ = serialize(head_of(response), request.method == "HEAD" ? "" : response.body);
-    const Completion on_written = [self = shared_from_this()](ErrorCode failure, std::size_t) {
-      if (!failure) self->stream().shutdown(net::AsioSocket::shutdown_send, failure);
-      if (!failure) self->drop_input();
-    };
-    asio::async_write(stream(), asio::buffer(bytes_), on_written);
-  }
-
-  // Closing with unread input would reset the connection, and might take the response with it.
-  void drop_input() {
-    bytes_.resize(4 << 10);
-    const Completion on_input = [self = shared_from_this()](const ErrorCode& error, std::size_t) {
-      if (!error) self->drop_input();
-    };
-    stream().async_read_some(asio::buffer(bytes_), on_input);
+    stream_.close();
+    server_.loop_.defer(server_.reaper_);
   }
 
   Server& server_;
-  net::Socket socket_;
+  net::Stream stream_;
   MessageReader<true> reader_{4 << 10};
-  std::string bytes_;
+  bool has_responded_ = false;
+  Buffer unsent_;
   net::Timer deadline_;
 };
 
 Server::Server(net::Loop& loop, const config::Address& address, Handler handler)
     : loop_(loop),
       handler_(std::move(handler)),
-      listener_(loop, address, "", std::bind_front(&Server::accept, this)) {}
+      reaper_([this] { exchanges_.remove_if(std::mem_fn(&Exchange::is_over)); }),
+      listener_(loop.runtime().listen(address, "", std::bind_front(&Server::accept, this))) {}
 
-Server::~Server() {
-  for (const auto& exchange : exchanges_) {
-    if (const auto open = exchange.lock()) open->close();
-  }
-}
+Server::~Server() = default;
 
 void Server::accept(net::Socket socket) {
-  exchanges_.remove_if(std::mem_fn(&std::weak_ptr<Exchange>::expired));
-  if (exchanges_.size() >= most_exchanges) {
-    exchanges_.front().lock()->close();
-    exchanges_.pop_front();
-  }
-  const auto exchange = std::make_shared<Exchange>(*this, std::move(socket));
-  exchanges_.push_back(exchange);
-  exchange->start();
+  reaper_.run();
+  if (exchanges_.size() >= most_exchanges) exchanges_.pop_front();
+  exchanges_.push_back(std::make_unique<Exchange>(*this, std::move(socket)));
 }
 
 }  // namespace nearside::http

@@ -1,74 +1,47 @@
 // Reads and writes one HTTP message through Beast, within limits.
 #pragma once
 
-#include <boost/asio/write.hpp>
-#include <boost/beast/core/flat_buffer.hpp>
-#include <boost/beast/http/read.hpp>
+#include <utility>  // Boost 1.74 needs it before any of Asio
+
+#include <boost/beast/http/parser.hpp>
 #include <boost/beast/http/string_body.hpp>
 #include <boost/beast/http/write.hpp>
 
 #include "nearside/base/text.hpp"
 #include "nearside/http/message.hpp"
-#include "nearside/net/asio.hpp"
+#include "nearside/net/stream.hpp"
 
 namespace nearside::http {
 
-namespace asio = boost::asio;
 namespace beast = boost::beast;
-using net::ErrorCode;
-using Completion = std::function<void(const ErrorCode& error, std::size_t bytes)>;
 
 inline constexpr std::uint32_t largest_head = 16 << 10;
 
-// Beast's own limit on a head applies to each read, so a peer could send fields for ever. This
-// buffer limits all that is read.
-class LimitedBuffer : public beast::flat_buffer {
- public:
-  void allow(std::size_t bytes) { allowed_ = bytes; }
-
-  mutable_buffers_type prepare(std::size_t bytes) {
-    if (taken_ >= allowed_) throw std::length_error("the message is too large");
-    return beast::flat_buffer::prepare(std::min(bytes, allowed_ - taken_));
-  }
-  void commit(std::size_t bytes) {
-    taken_ += bytes;
-    beast::flat_buffer::commit(bytes);
-  }
-
- private:
-  std::size_t allowed_ = largest_head;
-  std::size_t taken_ = 0;
-};
+enum class Reading : std::uint8_t { goes_on, done, too_large, not_http, cut_short };
 
 template <bool IsRequest>
 class MessageReader {
  public:
   explicit MessageReader(std::size_t largest_body) : largest_body_(largest_body) { restart(); }
 
-  // The reader and the stream must last until `done` is called.
-  template <typename Stream>
-  void read(Stream& stream, std::function<void(const ErrorCode&)> done) {
-    const Completion on_part = [this, &stream, done = std::move(done)](const ErrorCode& error,
-                                                                       std::size_t /*bytes*/) {
+  // Beast's own limit on a head applies to each read, so a peer could send fields for ever. This
+  // limits all that is read.
+  Reading read(net::Stream& stream) {
+    const auto [bytes, has_ended] = stream.read(input_, std::min<std::size_t>(left(), 64 << 10));
+    taken_ += bytes;
+    beast::error_code error;
+    while (!error && !input_.empty() && !parser_->is_done()) {
+      input_.consume(parser_->put(boost::asio::buffer(input_.view().data(), input_.size()), error));
       if constexpr (!IsRequest) {
         if (parser_->is_done() && parser_->get().result_int() < 200) restart();  // an interim one
       }
-      if (error || parser_->is_done()) {
-        done(error);
-        return;
-      }
-      // A chunk of one byte takes six.
-      if (parser_->is_header_done()) buffer_.allow(2 * largest_head + 6 * largest_body_);
-      read(stream, done);
-    };
-    beast::http::async_read_some(stream, buffer_, *parser_, on_part);
-  }
-
-  // The input has ended. False unless that completes the message.
-  bool end() {
-    ErrorCode error;
-    if (parser_->is_header_done()) parser_->put_eof(error);
-    return !error && parser_->is_done();
+    }
+    using enum beast::http::error;
+    if (error == header_limit || error == body_limit) return Reading::too_large;
+    if (error && error != need_more) return Reading::not_http;
+    if (parser_->is_done()) return Reading::done;
+    if (has_ended) return ends_with(stream) ? Reading::done : Reading::cut_short;
+    return left() == 0 ? Reading::too_large : Reading::goes_on;
   }
 
   Message take() {
@@ -92,15 +65,25 @@ class MessageReader {
     parser_->body_limit(largest_body_);
   }
 
+  // A chunk of one byte takes six.
+  std::size_t left() const {
+    const std::size_t allowed =
+        parser_->is_header_done() ? 2 * largest_head + 6 * largest_body_ : largest_head;
+    return allowed - std::min(allowed, taken_);
+  }
+
+  // Many servers end a body that has no length by closing, even without TLS's own goodbye.
+  bool ends_with(const net::Stream& stream) {
+    beast::error_code error;
+    if (parser_->is_header_done() && !stream.has_failed()) parser_->put_eof(error);
+    return !error && parser_->is_done();
+  }
+
   std::uint64_t largest_body_;
-  LimitedBuffer buffer_;
+  std::size_t taken_ = 0;
+  Buffer input_;
   std::optional<beast::http::parser<IsRequest, beast::http::string_body>> parser_;
 };
-
-inline bool is_too_large(const ErrorCode& error) {
-  using enum beast::http::error;
-  return error == header_limit || error == body_limit || error == buffer_overflow;
-}
 
 // The bytes of a message.
 template <typename Head>

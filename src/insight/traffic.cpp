@@ -1,5 +1,7 @@
 #include "nearside/insight/traffic.hpp"
 
+#include "nearside/base/random.hpp"
+
 namespace nearside::insight {
 namespace {
 
@@ -26,7 +28,7 @@ void Traffic::draw_next(Time now) {
     samples_ = 0;
     period_set_ = now;
   }
-  until_sample_ = 1 + random_() % (2 * period_ - 1);
+  until_sample_ = 1 + chance() % (2 * period_ - 1);
 }
 
 }  // namespace nearside::insight

@@ -1,6 +1,7 @@
 #include "nearside/invalidation/cluster_write.hpp"
 
 #include "nearside/base/text.hpp"
+#include "nearside/forward/forwarded_command.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
 
@@ -12,7 +13,7 @@ net::Async<std::string> write_on_cluster(core::Job& job, const TaggedWrite& writ
                                          resp::Protocol protocol) {
   const Commands enlistments = enlist(write.key, write.ttl_ms, write.indexes);
   const Time deadline = read_clock() + job.settings().upstream.timeout;
-  while (read_clock() < deadline) {
+  for (int attempt = 1; core::may_try(attempt, deadline, job.settings()); ++attempt) {
     const std::string token = unique_token();
     Command step = claim(write, token);
     std::string reply = co_await job.run(step);

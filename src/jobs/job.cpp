@@ -23,6 +23,7 @@ struct Job::Round {
     int failures = 0;
     std::shared_ptr<upstream::Node> node;
     std::shared_ptr<upstream::Node> asked;
+    AskAge ask_age;
   };
 
   std::vector<Outcome> outcomes;
@@ -44,10 +45,12 @@ class Job::Sent final : public upstream::Request {
   }
 
   bool on_reply(std::string_view frame) override {
+    outcome().ask_age.note_reply();
     if (outcome().asked) {
       outcome().asked.reset();  // this is ASKING's reply
       return false;
     }
+    if (perishes_with != nullptr) perishes_with->note_perishable(false);
     effects_.on_reply(frame, *outcome().node, source_);
     if (const auto watch = watch_.lock()) watch->arm(source_);
     finish(frame);
@@ -59,6 +62,8 @@ class Job::Sent final : public upstream::Request {
     outcome().failure = failure;
     finish(failure.reply);
   }
+
+  upstream::Connection* perishes_with = nullptr;
 
  private:
   Round::Outcome& outcome() { return round_->outcomes[index_]; }
@@ -127,7 +132,8 @@ net::Async<Job::Replies> Job::try_all(const Commands& commands) {
     return identity_->lane(node_for(commands[index]), database_).connection();
   };
   const Time deadline = read_clock() + tools_.settings.upstream.timeout;
-  for (int attempt = 1; !pending.empty() && read_clock() < deadline; ++attempt) {
+  for (int attempt = 1; !pending.empty() && may_try(attempt, deadline, tools_.settings);
+       ++attempt) {
     if (attempt > 1) co_await sleeper_.sleep(read_clock() + pause_before(attempt - 1));
     for (const std::size_t index : pending) {
       if (lane_of(index).is_congested()) {
@@ -147,8 +153,10 @@ net::Async<Job::Replies> Job::try_all(const Commands& commands) {
       co_await sleeper_.sleep();
     }
     return_loans();
-    std::erase_if(pending,
-                  [&](std::size_t index) { return !may_repeat(commands[index], *round, index); });
+    std::erase_if(pending, [&](std::size_t index) {
+      return (round->outcomes[index].failure && read_clock() >= deadline) ||
+             !may_repeat(commands[index], *round, index);
+    });
   }
 
   Replies replies;
@@ -199,6 +207,7 @@ upstream::Node& Job::node_for(const Command& command) const {
 
 void Job::send(const Command& command, const std::shared_ptr<Round>& round, std::size_t index) {
   Round::Outcome& outcome = round->outcomes[index];
+  if (outcome.asked && outcome.ask_age.must_ask_again()) outcome.asked.reset();
   outcome.node = outcome.asked ? outcome.asked : node_for(command).shared_from_this();
   outcome.failure.reset();
   upstream::Node& node = *outcome.node;
@@ -228,9 +237,11 @@ void Job::send(const Command& command, const std::shared_ptr<Round>& round, std:
     args = resp::split_request(command.request);
     keys = command::classify(args, command.request).keys;
   }
-  Buffer& out = connection->send(std::make_unique<Sent>(
+  auto sent = std::make_unique<Sent>(
       Effects(tools_.forwarder.changes(), *identity_, command.flags, keys, command.request), round,
-      index, connection == &lane.connection() ? lane.scope() : cache::no_lane, command.watch));
+      index, connection == &lane.connection() ? lane.scope() : cache::no_lane, command.watch);
+  if (is_perishable_) (sent->perishes_with = connection)->note_perishable(true);
+  Buffer& out = connection->send(std::move(sent));
   if (outcome.asked) out.append(resp::asking);
   out.append(command.request);
   if (command.fills && connection == &lane.connection()) start_fill(command.key);

@@ -1,12 +1,11 @@
 #include "nearside/memory/budget.hpp"
 
-#include <malloc.h>
-
 #include <fmt/format.h>
 
 #include "nearside/base/buffer.hpp"
 #include "nearside/base/log.hpp"
 #include "nearside/base/recycler.hpp"
+#include "nearside/net/runtime.hpp"
 
 namespace nearside::memory {
 namespace {
@@ -16,13 +15,6 @@ using namespace std::chrono_literals;
 // Buffers of clients that read are freed well within this time.
 constexpr Duration grow_after = 50ms;
 constexpr Duration alarm_after = 1s;
-
-// AddressSanitizer's own memory would leave nothing to share.
-#ifdef __SANITIZE_ADDRESS__
-constexpr bool is_resident_size_ours = false;
-#else
-constexpr bool is_resident_size_ours = true;
-#endif
 
 std::size_t less(std::size_t from, std::size_t amount) {
   return from - std::min(from, amount);
@@ -36,12 +28,13 @@ Budget::Budget(net::Loop& loop, const config::Settings& settings, Holders& holde
       settings_(settings),
       holders_(holders),
       figures_(figures),
+      process_(loop.runtime().memory()),
       limit_figure_(figures, "memory_limit_bytes", "The limit on the process's memory, or 0.",
                     [this] { return shares_.is_limited() ? limit() : 0; }),
 
       cache_(figures, "memory_cache_bytes", "The cache.", [this] { return holders_.cache_size(); }),
       buffers_(figures, "memory_buffers_bytes", "Requests and replies on their way.",
-               [] { return bytes_in_transit + Buffer::spare_bytes(); }),
+               [] { return bytes_in_transit() + Buffer::spare_bytes(); }),
       other_(figures, "memory_other_bytes", "The program, connections and all else.",
              [this] { return unlisted(); }),
       waits_(figures, "memory_waits", "Requests and replies that waited for memory."),
@@ -56,12 +49,12 @@ Budget::Budget(net::Loop& loop, const config::Settings& settings, Holders& holde
       timer_(loop, [this] { on_timer(); }) {
   read_limit();
   size_ = peak_size_ = goal_ = shares_.buffers();
-  least_other_ = trimmed_to_ = room_.resident();
+  least_other_ = trimmed_to_ = process_.resident();
   timer_.start(0s);
 }
 
 std::size_t Budget::unlisted() const {
-  std::size_t bytes = room_.resident();
+  std::size_t bytes = process_.resident();
   for (const Figure& figure : figures_) {
     if (figure.is_memory_use() && &figure != &other_) bytes = less(bytes, figure.value());
   }
@@ -92,8 +85,7 @@ void Budget::read_limit() {
   }
 
   // Left to itself, malloc comes to keep freed blocks of up to 32 MiB.
-  mallopt(M_MMAP_THRESHOLD,
-          static_cast<int>(std::clamp<std::size_t>(limit / 512, 128 << 10, 4 << 20)));
+  process_.keep_no_block_from(std::clamp<std::size_t>(limit / 512, 128 << 10, 4 << 20));
 }
 
 void Budget::note_new_connection() {
@@ -152,28 +144,28 @@ void Budget::divide(Time now) {
   }
   const std::size_t cache = holders_.cache_size();
   const std::size_t other =
-      is_resident_size_ours
+      process_.is_all_ours()
           ? std::max(least_other_,
-                     less(room_.resident(), cache + bytes_in_transit + Buffer::spare_bytes()))
+                     less(process_.resident(), cache + bytes_in_transit() + Buffer::spare_bytes()))
           : config::MemoryShares::program;
   most_ = less(std::min(limit(), room_.left_by_cgroup()),
                other + shares_.slack() + shares_.least_cache());
   is_filled_ = other + shares_.least_cache() + shares_.least_buffers() > limit();
   constexpr std::size_t holes = 1 << 20;  // that the cache may have on top of its ceiling
   const std::size_t ceiling =
-      less(shares_.least_cache() + less(most_, std::max(goal_, bytes_in_transit)), holes);
+      less(shares_.least_cache() + less(most_, std::max(goal_, bytes_in_transit())), holes);
   holders_.limit_cache(ceiling);
   size_ =
       std::clamp(less(most_, less(cache, shares_.least_cache())), shares_.least_buffers(), goal_);
   peak_size_ = std::max(size_, std::min(peak_size_, used()));
 
-  if (most_ < shares_.buffers() && !std::exchange(has_shed_code_, true)) Room::shed_code();
+  if (most_ < shares_.buffers() && !std::exchange(has_shed_code_, true)) process_.shed_code();
 
   const bool squeezes = ceiling < cache;
   // Memory that malloc keeps after it was freed would count against the cache for good.
   if (ceiling < settings_.cache.max_memory && now - trimmed_ > (waiting_ == 0 ? 1s : 200ms)) {
     trimmed_ = now;
-    malloc_trim(0);
+    process_.give_back_freed();
   }
   if (squeezes && !is_cache_squeezed_) {
     log::warning(fmt::format(
@@ -189,7 +181,7 @@ void Budget::give_back_to_system(Time now) {
   swept_ = now;
   const std::size_t spares = Buffer::spare_bytes();
   Buffer::free_idle_spares();
-  const auto beside_cache = [this] { return less(room_.resident(), holders_.cache_size()); };
+  const auto beside_cache = [this] { return less(process_.resident(), holders_.cache_size()); };
   constexpr std::size_t worth_it = 1 << 20;
   const std::size_t before = beside_cache();
   const bool may_have_freed = std::exchange(has_freed_, false) || Buffer::spare_bytes() < spares ||
@@ -197,10 +189,10 @@ void Budget::give_back_to_system(Time now) {
   if (!may_have_freed || before < least_other_ + 2 * worth_it) return;
   trimmed_ = now;
   Recycler::free_all();
-  malloc_trim(0);
+  process_.give_back_freed();
   trimmed_to_ = beside_cache();
   // What is in transit now will be freed later, without a sign.
-  has_freed_ = bytes_in_transit > worth_it;
+  has_freed_ = bytes_in_transit() > worth_it;
 }
 
 void Budget::press(Time now) {

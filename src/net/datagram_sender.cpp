@@ -1,21 +1,10 @@
 #include "nearside/net/datagram_sender.hpp"
 
-#include <boost/asio/generic/datagram_protocol.hpp>
+#include <algorithm>
 
 #include "nearside/base/log.hpp"
-#include "nearside/net/asio.hpp"
 
 namespace nearside::net {
-
-using Datagrams = asio::generic::datagram_protocol;
-
-struct DatagramSender::Destination {
-  Destination(Loop& loop, const Endpoint& to)
-      : endpoint(to.data(), to.size()), socket(loop.asio().context.get_executor()) {}
-
-  Datagrams::endpoint endpoint;
-  asio::basic_datagram_socket<Datagrams, Executor> socket;
-};
 
 DatagramSender::DatagramSender(Loop& loop, config::Address address, std::string setting)
     : loop_(loop),
@@ -26,29 +15,18 @@ DatagramSender::DatagramSender(Loop& loop, config::Address address, std::string 
   resolver_.refresh(resolved_);
 }
 
-DatagramSender::~DatagramSender() = default;
-
 void DatagramSender::on_resolved() {
-  const Resolver::Result& found = resolver_.result();
-  next_lookup_.start(std::chrono::seconds(found.endpoints.empty() ? 5 : 30));
-  if (found.endpoints.empty()) {
+  const Found& found = resolver_.result();
+  next_lookup_.start(std::chrono::seconds(found.addresses.empty() ? 5 : 30));
+  if (found.addresses.empty()) {
     log::warning(setting_ + ": " + found.error);
     return;
   }
   // Most servers listen only on IPv4, and a datagram cannot show which address is served.
-  const Endpoint chosen = std::ranges::min(
-      found.endpoints, {}, [](const Endpoint& each) { return each.protocol().family(); });
-  destination_ = std::make_unique<Destination>(loop_, chosen);
-  ErrorCode ignored;
-  destination_->socket.open(destination_->endpoint.protocol(), ignored);
-  destination_->socket.non_blocking(true, ignored);
-}
-
-void DatagramSender::send(std::string_view datagram) {
-  if (!is_ready()) return;
-  ErrorCode ignored;
-  destination_->socket.send_to(asio::buffer(datagram.data(), datagram.size()),
-                               destination_->endpoint, 0, ignored);
+  const auto is_v6 = [](const config::Address& each) {
+    return each.host.find(':') != std::string::npos;
+  };
+  send_ = loop_.runtime().open_datagrams(std::ranges::min(found.addresses, {}, is_v6));
 }
 
 }  // namespace nearside::net

@@ -1,16 +1,6 @@
 #include "nearside/net/dialer.hpp"
 
-#include <boost/asio/post.hpp>
-
-#include "nearside/net/asio.hpp"
-
 namespace nearside::net {
-
-// Destroying it closes the socket, and so cancels the connecting.
-struct Dialer::Attempt {
-  explicit Attempt(Loop& loop) : socket(loop.asio().context.get_executor()) {}
-  AsioSocket socket;
-};
 
 struct Dialer::Call {
   Call(Dialer& dialer, Resolver& its_resolver, Duration its_timeout)
@@ -27,9 +17,9 @@ struct Dialer::Call {
 
   Resolver& resolver;
   Duration timeout;
-  Resolver::Result found;
+  Found found;
   std::size_t tried = 0;
-  std::shared_ptr<Attempt> attempt;
+  std::shared_ptr<void> attempt;
   Task resolved;
   Timer timer;
 };
@@ -49,8 +39,7 @@ void Dialer::start(Resolver& resolver, Duration timeout) {
 void Dialer::cancel() {
   if (!call_) return;
   call_->stop();
-  const std::function<void()> destroy = [call = std::shared_ptr<Call>(std::move(call_))] {};
-  asio::post(loop_.asio().context.get_executor(), destroy);
+  loop_.runtime().post([call = std::shared_ptr<Call>(std::move(call_))] {});
 }
 
 void Dialer::on_resolved() {
@@ -62,7 +51,7 @@ void Dialer::on_resolved() {
 void Dialer::on_timeout() {
   if (call_->attempt) {
     try_next("connecting timed out");
-  } else if (call_->resolver.result().endpoints.empty()) {
+  } else if (call_->resolver.result().addresses.empty()) {
     finish({}, "resolving the host name timed out");
   } else {
     on_resolved();  // DNS is slow; its last answer is better than none
@@ -71,25 +60,16 @@ void Dialer::on_timeout() {
 
 void Dialer::try_next(const std::string& cause) {
   Call& call = *call_;
-  if (call.tried == call.found.endpoints.size()) {
+  if (call.tried == call.found.addresses.size()) {
     finish({}, cause);
     return;
   }
   call.stop();
-  call.attempt = std::make_shared<Attempt>(loop_);
   call.timer.start(call.timeout);
-  const std::function<void(const ErrorCode&)> on_connect =
-      [this, attempt = std::weak_ptr(call.attempt)](const ErrorCode& error) {
-        if (attempt.expired()) return;
-        if (error) {
-          try_next(describe_error(error));
-          return;
-        }
-        AsioSocket& socket = call_->attempt->socket;
-        tune_tcp(socket.native_handle());
-        finish(Socket(std::make_shared<Socket::State>(loop_, std::move(socket))), "");
-      };
-  call.attempt->socket.async_connect(call.found.endpoints[call.tried++], on_connect);
+  call.attempt = loop_.runtime().connect(
+      call.found.addresses[call.tried++], [this](Socket socket, const std::string& failure) {
+        socket ? finish(std::move(socket), "") : try_next(failure);
+      });
 }
 
 void Dialer::finish(Socket socket, const std::string& cause) {

@@ -1,5 +1,3 @@
-#include "nearside/net/given_sockets.hpp"
-
 #include <fcntl.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -10,7 +8,7 @@
 #include <fmt/format.h>
 
 #include "nearside/base/text.hpp"
-#include "nearside/net/socket.hpp"
+#include "nearside/net/system_sockets.hpp"
 
 namespace nearside::net {
 namespace {

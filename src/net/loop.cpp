@@ -1,20 +1,22 @@
 #include "nearside/net/loop.hpp"
 
-#include <boost/asio/post.hpp>
-
-#include "nearside/net/asio.hpp"
+#include "nearside/base/buffer.hpp"
+#include "nearside/base/recycler.hpp"
+#include "nearside/net/runtime.hpp"
 
 namespace nearside::net {
 
 using namespace std::chrono_literals;
 
-Loop::Loop() : asio_(std::make_unique<Asio>()) {}
+Loop::Loop(std::unique_ptr<Runtime> runtime) : runtime_(std::move(runtime)) {
+  runtime_->loop_ = this;
+  Buffer::limit_spares(8 << 20);
+}
 
-// Asio would wait for a host name lookup to end, which can take half a minute and cannot be
-// interrupted. The process is about to exit, so the context is left behind instead.
 Loop::~Loop() {
-  [[maybe_unused]] static Asio* volatile abandoned = nullptr;
-  if (asio_->lookups > 0) abandoned = asio_.release();
+  runtime_.reset();
+  Buffer::limit_spares(0);
+  Recycler::free_all();
 }
 
 void Loop::run() {
@@ -22,7 +24,7 @@ void Loop::run() {
 }
 
 void Loop::run_once() {
-  asio_->context.run_one();
+  runtime_->run_one();
 }
 
 // Asio runs a posted handler after the events that it has already collected. Just before that, it
@@ -31,7 +33,7 @@ void Loop::run_once() {
 void Loop::post_end_of_pass() {
   is_end_scheduled_ = true;
   input_handled_until_ = std::exchange(end_posted_, recent_time());
-  asio::post(asio_->context.get_executor(), asio_->pooled(std::bind_front(&Loop::end_pass, this)));
+  runtime_->post_end_of_pass();
 }
 
 // Ending a pass costs a system call. Hits leave no task behind, so several short passes of them
@@ -83,12 +85,12 @@ void Loop::set_alarm() {
   const Time wanted = std::chrono::ceil<std::chrono::milliseconds>(std::min(due, now + 1h));
   if (alarm_ <= wanted) return;
   alarm_ = wanted;
-  asio_->alarm.expires_after(wanted - now);
-  asio_->alarm.async_wait(asio_->pooled([this](const ErrorCode& error) {
-    if (error) return;
-    alarm_ = never;
-    schedule_end_of_pass();
-  }));
+  runtime_->set_alarm(wanted - now);
+}
+
+void Loop::on_alarm() {
+  alarm_ = never;
+  schedule_end_of_pass();
 }
 
 void Timer::start(Duration delay) {

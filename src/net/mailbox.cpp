@@ -1,16 +1,26 @@
 #include "nearside/net/mailbox.hpp"
 
-#include <boost/asio/post.hpp>
-
-#include "nearside/net/asio.hpp"
+#include "nearside/net/runtime.hpp"
 
 namespace nearside::net {
 
 void Mailbox::post(std::function<void()> work) const {
-  asio::post(loop_.asio().context.get_executor(),
-             [&loop = loop_, open = std::weak_ptr(is_open_), work = std::move(work)] {
-               if (!open.expired()) loop.handle_event(work);
-             });
+  {
+    const std::scoped_lock lock(waiting_->mutex);
+    waiting_->work.push_back(std::move(work));
+  }
+  loop_.runtime().post([&loop = loop_, weak = std::weak_ptr(waiting_)] {
+    if (weak.expired()) return;
+    const std::function<void()> first = weak.lock()->take();
+    loop.handle_event(first);
+  });
+}
+
+std::function<void()> Mailbox::Waiting::take() {
+  const std::scoped_lock lock(mutex);
+  std::function<void()> first = std::move(work.front());
+  work.pop_front();
+  return first;
 }
 
 }  // namespace nearside::net

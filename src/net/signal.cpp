@@ -10,7 +10,7 @@ namespace nearside::net {
 
 struct Signal::State : std::enable_shared_from_this<State> {
   State(Loop& its_loop, int number, std::function<void()> callback)
-      : loop(its_loop), set(loop.asio().context, number), came(std::move(callback)) {}
+      : loop(its_loop), set(AsioRuntime::of(loop).executor(), number), came(std::move(callback)) {}
 
   void wait() {
     const std::function<void(const ErrorCode&, int)> on_signal =

@@ -69,6 +69,8 @@ TlsContext::TlsContext(Side side, const config::TlsSettings& settings, std::stri
   }
 }
 
+namespace {
+
 void expect_host(SSL* ssl, const std::string& host) {
   SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
   if (X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host.c_str()) != 1) {
@@ -78,10 +80,13 @@ void expect_host(SSL* ssl, const std::string& host) {
   ERR_clear_error();
 }
 
+// Why the peer's certificate was refused, in brackets after a space; empty if it was not.
 std::string describe_verdict(const SSL* ssl) {
   const long verdict = SSL_get_verify_result(ssl);
   return verdict == X509_V_OK ? "" : fmt::format(" ({})", X509_verify_cert_error_string(verdict));
 }
+
+}  // namespace
 
 // OpenSSL's own memory BIO never shrinks, so each connection would keep its largest read and write.
 const BIO_METHOD* TlsSession::transport() {

@@ -1,24 +1,9 @@
 #include "nearside/net/worker.hpp"
 
-#include <utility>  // Boost 1.74 needs it before any of Asio
-
-#include <boost/asio/post.hpp>
-#include <boost/asio/thread_pool.hpp>
-
 namespace nearside::net {
 
-struct Worker::Thread {
-  boost::asio::thread_pool pool{1};
-};
-
-Worker::Worker(Loop& loop) : loop_(loop), mailbox_(loop) {}
-
-Worker::~Worker() {
-  if (thread_) thread_->pool.join();
-}
-
 void Worker::post(std::function<void()> work, std::function<void(const std::string&)> done) {
-  if (!thread_) thread_ = std::make_unique<Thread>();
+  if (!thread_) thread_ = loop_.runtime().start_thread();
   auto job = [this, work = std::move(work), done = std::move(done)]() mutable {
     std::string error;
     try {
@@ -28,7 +13,7 @@ void Worker::post(std::function<void()> work, std::function<void(const std::stri
     }
     mailbox_.post([done = std::move(done), error = std::move(error)] { done(error); });
   };
-  boost::asio::post(thread_->pool, std::move(job));
+  thread_->post(std::move(job));
 }
 
 Async<std::string> Worker::run(Sleeper& sleeper, std::function<std::string()> work) {

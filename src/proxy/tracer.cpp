@@ -1,5 +1,6 @@
 #include "nearside/proxy/tracer.hpp"
 
+#include "nearside/base/random.hpp"
 #include "nearside/proxy/proxy.hpp"
 #include "nearside/resp/reader.hpp"
 
@@ -16,7 +17,7 @@ void Tracer::draw_next() {
   if (share_ <= 0 || share_ >= 1) {
     to_skip_ = share_ <= 0 ? SIZE_MAX : 0;
   } else {
-    to_skip_ = std::geometric_distribution<std::size_t>(share_)(random_);
+    to_skip_ = std::geometric_distribution<std::size_t>(share_)(chance);
   }
 }
 

@@ -76,7 +76,7 @@ Fetch& Fetch::start(std::unique_ptr<Fetch> fetch, std::string_view command) {
 
 // One that joins after the fetch has left may find that the key expired in between.
 void Fetch::add_waiter(Client& client, const command::Call& call, Order order) {
-  if (owner == nullptr) owner = &client;
+  if (owner == 0) owner = client.id();
   const bool is_late = sent != never;
   waiters_.push_back({Reply(client, is_late || may_go_again() ? Order::bars_writes : order),
                       is_late ? client.now() : long_ago, call.options.stale});

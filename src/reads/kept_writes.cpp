@@ -74,7 +74,7 @@ class KeptWrites::Write final : public upstream::Request {
         discards_(!lane.wrapping().has_worked) {
     may_pause = true;
     expected_bytes = forwarded_.guess.bytes;
-    owner = &forwarded_.reply.client();
+    owner = forwarded_.reply.client().id();
   }
 
   static void start(std::unique_ptr<Write> write, std::string_view key) {

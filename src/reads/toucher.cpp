@@ -1,5 +1,6 @@
 #include "nearside/reads/toucher.hpp"
 
+#include "nearside/base/random.hpp"
 #include "nearside/resp/writer.hpp"
 
 namespace nearside::core {
@@ -19,7 +20,7 @@ Toucher::Toucher(const upstream::Identities& identities, const upstream::Topolog
       timer_(topology.environment().loop, [this] { flush(); }) {}
 
 void Toucher::sample(const cache::Entry& entry) {
-  until_sample_ = gap_ + static_cast<std::uint32_t>(random_() % (gap_ / 2));
+  until_sample_ = gap_ + static_cast<std::uint32_t>(chance() % (gap_ / 2));
   if (!timer_.running()) timer_.start(flush_interval);
   const auto evicts = [](upstream::Node* node) { return node->limits().evicts_by_use(); };
   if (++samples_ > most_samples || entry.is_nil || entry.name().size() > longest_touched ||

@@ -35,8 +35,7 @@ bool Hint::is_due(const config::Rule& rule, std::int64_t ttl_left_ms) const {
   if (life.stale_ms > 0 && fresh_ms <= 0) return true;
   if (fresh_ms < rule.refresh_ahead * static_cast<double>(life.ttl_ms)) return true;
   const double scale = rule.xfetch_beta * static_cast<double>(life.recompute_ms);
-  std::minstd_rand& random = random_engine();
-  return fresh_ms < 20 * scale && fresh_ms < scale * std::exponential_distribution()(random);
+  return fresh_ms < 20 * scale && fresh_ms < scale * std::exponential_distribution()(chance);
 }
 
 // Without a life record, the TTL is taken to be the rule's, or else what is left of it now.

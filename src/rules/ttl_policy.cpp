@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "nearside/base/random.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/command/options.hpp"
 #include "nearside/resp/writer.hpp"
@@ -46,7 +47,7 @@ std::int64_t TtlPolicy::ttl_for(std::string_view key, std::int64_t asked_ms, boo
                          : std::chrono::ceil<std::chrono::milliseconds>(default_for(rule)).count();
   if (ttl_ms == 0) return no_ttl;
   if (is_nx || rule.ttl_jitter == 0) return ttl_ms;
-  const double share = std::uniform_real_distribution(-rule.ttl_jitter, rule.ttl_jitter)(random_);
+  const double share = std::uniform_real_distribution(-rule.ttl_jitter, rule.ttl_jitter)(chance);
   return std::max<std::int64_t>(1, ttl_ms + std::llround(share * static_cast<double>(ttl_ms)));
 }
 

@@ -1,9 +1,13 @@
 #include "nearside/snapshot/snapshot_file.hpp"
 
 #include <fcntl.h>
-#include <unistd.h>
+
+#include <utility>
 
 #include <fmt/format.h>
+
+#include "nearside/base/log.hpp"
+#include "nearside/base/text.hpp"
 
 namespace nearside::snapshot {
 namespace {
@@ -32,17 +36,22 @@ bool visit_entries(const Frame& frame, std::string_view bytes, const SnapshotRea
 
 }  // namespace
 
-SnapshotWriter::SnapshotWriter(const std::filesystem::path& path, codec::Keys keys)
-    : path_(path),
+SnapshotWriter::SnapshotWriter(net::Disk& disk, const std::filesystem::path& path, codec::Keys keys)
+    : disk_(disk),
+      path_(path),
       keys_(std::move(keys)),
-      file_(store::File::lock(std::filesystem::absolute(path).parent_path(),
+      file_(store::File::lock(disk, std::filesystem::absolute(path).parent_path(),
                               path.filename().string() + ".new")) {
   file_.truncate(0);
   append(codec::pack({snapshot_version, unix_ms()}));
 }
 
 SnapshotWriter::~SnapshotWriter() {
-  if (frames_ > 0) unlink(file_.path().c_str());
+  try {
+    if (frames_ > 0) disk_.remove(file_.path());
+  } catch (const std::runtime_error& error) {
+    log::debug(printable(error.what()));
+  }
 }
 
 void SnapshotWriter::append(std::string_view record) {
@@ -70,14 +79,14 @@ void SnapshotWriter::add(const std::vector<SavedEntry>& entries) {
 void SnapshotWriter::finish() {
   append(codec::pack({}));
   file_.sync();
-  std::filesystem::rename(file_.path(), path_);
+  disk_.rename(file_.path(), path_);
   frames_ = 0;
-  store::sync_directory(path_.parent_path());
+  store::sync_directory(disk_, path_.parent_path());
 }
 
-SnapshotReader::SnapshotReader(const std::filesystem::path& path, codec::Keys keys,
+SnapshotReader::SnapshotReader(net::Disk& disk, const std::filesystem::path& path, codec::Keys keys,
                                std::size_t largest_frame)
-    : file_(path, O_RDONLY),
+    : file_(disk, path, O_RDONLY),
       keys_(std::move(keys)),
       largest_frame_(std::min<std::size_t>(largest_frame, INT32_MAX)) {}
 

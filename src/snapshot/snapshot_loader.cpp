@@ -91,7 +91,7 @@ void warn_of_skipping(const config::Settings& settings, std::string_view what,
 SnapshotLoader::SnapshotLoader(core::Proxy& proxy, const store::Allowances& allowances)
     : proxy_(proxy), worker_(proxy.loop()), jobs_(proxy.job_tools()) {
   try {
-    if (!std::filesystem::exists(proxy.settings().snapshot.file)) return;
+    if (!proxy.loop().runtime().disk().exists(proxy.settings().snapshot.file)) return;
     scan(allowances);
   } catch (const std::runtime_error& error) {
     by_user_.clear();
@@ -116,8 +116,8 @@ void SnapshotLoader::scan(const store::Allowances& allowances) {
       clues_.push_back({hash_of_request(entry.database, entry.request),
                         static_cast<std::uint32_t>(frames.size() - 1)});
   };
-  reader_ = std::make_shared<SnapshotReader>(settings.snapshot.file, settings.encryption.all(),
-                                             allowances.largest_read());
+  reader_ = std::make_shared<SnapshotReader>(proxy_.loop().runtime().disk(), settings.snapshot.file,
+                                             settings.encryption.all(), allowances.largest_read());
   if (const std::size_t too_large = reader_->scan(settings.snapshot.max_age, note); too_large > 0)
     warn_of_skipping(settings, "part of the snapshot",
                      fmt::format("{} of its frames are too large for limits.memory", too_large));

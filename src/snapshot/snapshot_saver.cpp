@@ -103,14 +103,14 @@ net::Async<std::size_t> SnapshotSaver::write_file(core::Job& job) {
     std::vector<SavedEntry> entries = take_some(proxy_, slice);
     count += entries.size();
     is_last = slice.end == 0 && slice.left.empty();
-    std::function<std::string()> work = [writer, entries = std::move(entries), is_last,
-                                         path = proxy_.settings().snapshot.file,
-                                         keys = proxy_.settings().encryption.all()] {
-      if (!*writer) writer->emplace(path, keys);
-      (*writer)->add(entries);
-      if (is_last) (*writer)->finish();
-      return "";
-    };
+    std::function<std::string()> work =
+        [&disk = proxy_.loop().runtime().disk(), writer, entries = std::move(entries), is_last,
+         path = proxy_.settings().snapshot.file, keys = proxy_.settings().encryption.all()] {
+          if (!*writer) writer->emplace(disk, path, keys);
+          (*writer)->add(entries);
+          if (is_last) (*writer)->finish();
+          return "";
+        };
     co_await worker_.run(job.sleeper(), std::move(work));
   }
   co_return count;

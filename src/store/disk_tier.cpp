@@ -1,6 +1,7 @@
 #include "nearside/store/disk_tier.hpp"
 
 #include "nearside/base/log.hpp"
+#include "nearside/cache/table_growth.hpp"
 #include "nearside/codec/envelope.hpp"
 
 namespace nearside::store {
@@ -22,7 +23,8 @@ DiskTier::DiskTier(net::Loop& loop, const config::Settings& settings, const Allo
       flusher_([this] { flush(); }),
       worker_(loop) {
   try {
-    file_ = std::make_shared<File>(File::lock(settings.disk.directory, "tier.v1"));
+    file_ = std::make_shared<File>(
+        File::lock(loop.runtime().disk(), settings.disk.directory, "tier.v1"));
     file_->truncate(0);
   } catch (const std::runtime_error& error) {
     if (std::string_view(error.what()).ends_with("by another process")) throw;
@@ -60,6 +62,7 @@ void DiskTier::spill(const cache::Entry& entry) {
     if (oldest != index_.end() && oldest->second.position == order_.front().position)
       index_.erase(oldest);
   }
+  cache::grow_by_size_alone(index_);
   index_[key.name_hash] = {
       head_,    key.full_hash(), entry.filled, entry.expires(), static_cast<std::uint32_t>(size),
       key.scope};

@@ -1,9 +1,6 @@
 #include "nearside/store/file.hpp"
 
 #include <fcntl.h>
-#include <sys/file.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include <charconv>
 
@@ -12,6 +9,7 @@
 #include "nearside/base/hash.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/codec/record.hpp"
+#include "nearside/net/socket.hpp"
 
 namespace nearside::store {
 namespace {
@@ -23,66 +21,48 @@ std::string frame_head(std::size_t size) {
 
 }  // namespace
 
-File::File(std::filesystem::path path, int flags)
-    : path_(std::move(path)), descriptor_(open(path_.c_str(), flags | O_CLOEXEC, 0600)) {
-  check(static_cast<bool>(descriptor_), "open");
-  if ((flags & O_CREAT) != 0) check(fchmod(descriptor_.get(), 0600) == 0, "protect");
+auto File::attempt(std::string_view what, auto call) const {
+  try {
+    return call();
+  } catch (const std::system_error& error) {
+    throw std::runtime_error(fmt::format("cannot {} {}: {}", what, printable(path_.string()),
+                                         net::describe_errno(error.code().value())));
+  }
 }
 
-File File::lock(const std::filesystem::path& directory, std::string_view name) {
-  if (std::filesystem::create_directories(directory)) {
-    std::filesystem::permissions(directory, std::filesystem::perms::owner_all);
-    sync_directory(directory / "..");
-  }
-  File file(directory / name, O_RDWR | O_CREAT);
-  if (flock(file.descriptor_.get(), LOCK_EX | LOCK_NB) != 0)
+File::File(net::Disk& disk, std::filesystem::path path, int flags)
+    : path_(std::move(path)), file_(attempt("open", [&] { return disk.open(path_, flags); })) {}
+
+File File::lock(net::Disk& disk, const std::filesystem::path& directory, std::string_view name) {
+  if (disk.make_directories(directory)) sync_directory(disk, directory / "..");
+  File file(disk, directory / name, O_RDWR | O_CREAT);
+  if (!file.file_->try_lock())
     throw std::runtime_error(printable(directory.string()) + " is in use by another process");
   return file;
 }
 
-void File::check(bool succeeded, std::string_view what) const {
-  if (succeeded) return;
-  const std::string cause = net::describe_errno(errno);
-  throw std::runtime_error(fmt::format("cannot {} {}: {}", what, printable(path_.string()), cause));
-}
-
 std::uint64_t File::size() const {
-  struct stat status{};
-  check(fstat(descriptor_.get(), &status) == 0, "read");
-  return static_cast<std::uint64_t>(status.st_size);
+  return attempt("read", [&] { return file_->size(); });
 }
 
 std::string File::read(std::uint64_t offset, std::size_t size) const {
-  std::string bytes(size, '\0');
-  for (std::size_t done = 0; done < bytes.size();) {
-    const ssize_t count = pread(descriptor_.get(), bytes.data() + done, size - done,
-                                static_cast<off_t>(offset + done));
-    check(count >= 0 || errno == EINTR, "read");
-    if (count == 0) bytes.resize(done);
-    if (count > 0) done += static_cast<std::size_t>(count);
-  }
-  return bytes;
+  return attempt("read", [&] { return file_->read(offset, size); });
 }
 
 void File::write(std::uint64_t offset, std::string_view bytes) const {
-  for (std::size_t done = 0; done < bytes.size();) {
-    const ssize_t count = pwrite(descriptor_.get(), bytes.data() + done, bytes.size() - done,
-                                 static_cast<off_t>(offset + done));
-    check(count > 0 || errno == EINTR, "write");
-    if (count > 0) done += static_cast<std::size_t>(count);
-  }
+  attempt("write", [&] { file_->write(offset, bytes); });
 }
 
 void File::truncate(std::uint64_t size) const {
-  check(ftruncate(descriptor_.get(), static_cast<off_t>(size)) == 0, "truncate");
+  attempt("truncate", [&] { file_->truncate(size); });
 }
 
 void File::sync() const {
-  check(fdatasync(descriptor_.get()) == 0, "sync");
+  attempt("sync", [&] { file_->sync(); });
 }
 
-void sync_directory(const std::filesystem::path& directory) {
-  File(directory.empty() ? "." : directory, O_RDONLY | O_DIRECTORY).sync();
+void sync_directory(net::Disk& disk, const std::filesystem::path& directory) {
+  File(disk, directory.empty() ? "." : directory, O_RDONLY | O_DIRECTORY).sync();
 }
 
 std::string frame(std::string_view content) {

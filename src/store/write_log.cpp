@@ -42,24 +42,25 @@ std::string describe_damage(const File& file, std::uint64_t offset, const std::e
 
 }  // namespace
 
-WriteLog::WriteLog(const std::filesystem::path& directory, std::size_t file_size,
+WriteLog::WriteLog(net::Disk& disk, const std::filesystem::path& directory, std::size_t file_size,
                    const codec::Keys& keys, std::string_view user, const Replay& replay)
-    : directory_(directory),
+    : disk_(disk),
+      directory_(directory),
       file_size_(file_size),
-      lock_(File::lock(directory, "writes.lock")),
+      lock_(File::lock(disk, directory, "writes.lock")),
       user_mark_(fmt::format("1 {:016x}\n", checksum(user))),
       has_one_user_(lock_.read(0, user_mark_.size() + 1) == user_mark_) {
   // Room comes back a file at a time, so even a small disk must hold several.
   file_size_ = std::min(file_size_, std::max<std::size_t>(free_space() / 16, 64 << 10));
   std::map<std::int64_t, std::filesystem::path> found;
-  for (const auto& file : std::filesystem::directory_iterator(directory)) {
-    const std::string name = file.path().filename();
+  for (const std::filesystem::path& file : disk.list(directory)) {
+    const std::string name = file.filename();
     if (!name.starts_with("writes-") || !name.ends_with(".log")) continue;
     const auto number = parse_integer(name.substr(7, name.find('.') - 7));
     if (!number || !name.ends_with(log_suffix))
-      throw std::runtime_error(printable(file.path().string()) +
+      throw std::runtime_error(printable(file.string()) +
                                " is not in a format that this version reads");
-    found[*number] = file.path();
+    found[*number] = file;
   }
   for (const auto& [number, path] : found) {
     next_number_ = static_cast<std::uint64_t>(number) + 1;
@@ -73,7 +74,7 @@ WriteLog::WriteLog(const std::filesystem::path& directory, std::size_t file_size
 }
 
 void WriteLog::replay_part(Part& part, bool is_last, const Replay& replay) {
-  const File file(part.path, O_RDWR);
+  const File file(disk_, part.path, O_RDWR);
   for (const std::uint64_t size = file.size(); part.size < size;) {
     try {
       const std::string content = read_frame(file, part.size);
@@ -105,10 +106,11 @@ std::vector<WriteLog::Position> WriteLog::append(const std::vector<std::string>&
     positions.push_back(end_ + bytes.size());
     bytes += frame(codec::seal(log_name, record, config::Compression::none, keys));
   }
+  failed_size_ = bytes.size();
   if (!open_ || parts_.back().size >= file_size_ || keys != parts_.back().keys) {
-    File next(directory_ / fmt::format("writes-{}{}", next_number_, log_suffix),
+    File next(disk_, directory_ / fmt::format("writes-{}{}", next_number_, log_suffix),
               O_WRONLY | O_CREAT | O_TRUNC);
-    sync_directory(directory_);
+    sync_directory(disk_, directory_);
     ++next_number_;
     parts_.push_back({next.path(), keys, end_});
     open_ = std::move(next);
@@ -123,17 +125,27 @@ std::vector<WriteLog::Position> WriteLog::append(const std::vector<std::string>&
     open_->sync();
     throw;
   }
+  failed_size_ = 0;
   part.size += bytes.size();
   part.newest = newest;
   end_ += bytes.size();
   return positions;
 }
 
+void WriteLog::retry_if_failed() {
+  if (failed_size_ == 0) return;
+  const File trial(disk_, directory_ / "writes.trial", O_WRONLY | O_CREAT | O_TRUNC);
+  disk_.remove(trial.path());
+  trial.write(0, std::string(failed_size_, 'x'));
+  trial.sync();
+  failed_size_ = 0;
+}
+
 std::string WriteLog::read(Position position) {
   const auto behind = std::ranges::upper_bound(parts_, position, {}, &Part::start);
   if (behind == parts_.begin()) throw std::runtime_error("the record is no longer in the log");
   const Part& part = *std::prev(behind);
-  if (!reading_ || reading_->path() != part.path) reading_ = File(part.path, O_RDONLY);
+  if (!reading_ || reading_->path() != part.path) reading_ = File(disk_, part.path, O_RDONLY);
   const std::uint64_t offset = position - part.start;
   try {
     return codec::open(log_name, read_frame(*reading_, offset), part.keys, UINT32_MAX);
@@ -147,8 +159,8 @@ void WriteLog::trim(std::int64_t oldest_needed, bool even_last) {
   while (parts_.size() > (even_last ? 0U : 1U) && parts_.front().newest < oldest_needed) {
     if (parts_.size() == 1) open_.reset();
     reading_.reset();  // or the disk would not get its room back
-    std::filesystem::remove(parts_.front().path);
-    sync_directory(directory_);
+    disk_.remove(parts_.front().path);
+    sync_directory(disk_, directory_);
     parts_.pop_front();
   }
 }
@@ -177,8 +189,7 @@ void WriteLog::record_user() {
 }
 
 std::uint64_t WriteLog::free_space() const {
-  std::error_code unknown;  // the result is then the largest number
-  return std::filesystem::space(directory_, unknown).available;
+  return disk_.free_space(directory_);
 }
 
 std::uint64_t WriteLog::size() const {

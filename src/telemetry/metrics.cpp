@@ -1,10 +1,7 @@
 #include "metrics.hpp"
 
-#include <unistd.h>
-
 #include <ctime>
 #include <deque>
-#include <fstream>
 #include <limits>
 
 #include <fmt/format.h>
@@ -13,6 +10,7 @@
 
 #include "nearside/base/text.hpp"
 #include "nearside/base/version.hpp"
+#include "nearside/net/runtime.hpp"
 
 namespace nearside::telemetry {
 namespace {
@@ -35,12 +33,6 @@ void put(Metric& metric, Labels labels, auto value) {
 
 double seconds_of(Duration duration) {
   return std::chrono::duration<double>(duration).count();
-}
-
-std::size_t resident_bytes() {
-  std::size_t pages = 0;
-  std::ifstream("/proc/self/statm") >> pages >> pages;
-  return pages * static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
 }
 
 void collect_cache(Collector& out, core::Proxy& proxy) {
@@ -124,9 +116,9 @@ void collect_nodes(Collector& out, core::Proxy& proxy) {
 void collect_process(Collector& out, core::Proxy& proxy) {
   put(out.add(gauge, "build_info", "Always 1."), {{"version", std::string(version())}}, 1);
   put(out.add(gauge, "resident_memory_bytes", "The process's resident memory."), {},
-      resident_bytes());
+      proxy.loop().runtime().memory().resident());
   put(out.add(counter, "cpu_seconds", "The process's CPU time."), {},
-      static_cast<double>(std::clock()) / CLOCKS_PER_SEC);
+      seconds_of(ambient.machine->cpu_time()));
   put(out.add(gauge, "longest_pass_seconds", "The longest pass of the event loop so far."), {},
       seconds_of(proxy.loop().longest_pass()));
 }

@@ -51,11 +51,10 @@ Duration pause_after(const http::Message& response, int tries) {
     std::tm date{};
     std::optional<std::int64_t> seconds = parse_integer(header->second);
     if (!seconds && strptime(header->second.c_str(), "%a, %d %b %Y %T GMT", &date) != nullptr)
-      seconds = timegm(&date) - std::time(nullptr);
+      seconds = timegm(&date) - unix_time() / 1s;
     if (seconds) return 1s * std::clamp<std::int64_t>(*seconds, 0, 300);
   }
-  std::minstd_rand& random = random_engine();
-  return 1ms * std::uniform_int_distribution(250 << tries, 500 << tries)(random);
+  return 1ms * std::uniform_int_distribution(250 << tries, 500 << tries)(chance);
 }
 
 }  // namespace
@@ -87,8 +86,7 @@ void Otlp::flush() {
     return;
   }
   if (queue_.empty()) return;
-  const Duration to_unix_time =
-      std::chrono::system_clock::now().time_since_epoch() - read_clock().time_since_epoch();
+  const Duration to_unix_time = unix_time() - read_clock().time_since_epoch();
   std::vector<std::string> spans;
   for (; !queue_.empty() && spans.size() < spans_per_call; queue_.pop_front())
     spans.push_back(format_span(queue_.front(), to_unix_time));

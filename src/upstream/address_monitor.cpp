@@ -38,8 +38,9 @@ void AddressMonitor::on_role(Node& /*node*/, bool is_replica) {
   topology_.set_lacks_primary(is_replica && wants_primary_);
 }
 
+// The lanes may already lead to the new primary, while other connections still lead to the old one.
 void AddressMonitor::on_read_only(Node& /*node*/) {
-  wants_primary_ = true;
+  wants_primary_ = has_seen_replica_ = true;
   look();
 }
 

@@ -49,8 +49,8 @@ class ClusterMonitor final : public Monitor {
   // With no login in the URL, that of a client is borrowed.
   std::optional<Login> login_;
   bool login_works_ = false;
-  std::map<Node*, Watch> watches_;
-  std::map<Node*, SlotWatch> slot_watches_;
+  std::map<Node*, Watch, ById> watches_;
+  std::map<Node*, SlotWatch, ById> slot_watches_;
   std::optional<Login> offered_;
 
   std::weak_ptr<Node> suggested_;

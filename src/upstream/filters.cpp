@@ -27,10 +27,12 @@ bool Filters::excludes(std::string_view key, Slot slot, Time barrier) {
   const auto filter = plan_.filter_for(key);
   NodeFilters* filters = filter ? find(slot) : nullptr;
   if (filters == nullptr || topology_.moved_since(slot, filters->scanned_from())) return false;
-  // A node does not hear of keys that are created in a slot that it is moving away.
+  // A node does not hear of keys that are created in a slot that it is moving away. Nor does a scan
+  // find those that have left, so the node must have confirmed its slots after the scan too.
   Node& owner = topology_.primary(slot);
   owner.absence_needed = recent_time();
-  if (topology_.is_cluster() && owner.slots_confirmed < std::max(barrier, owner.doubted))
+  if (topology_.is_cluster() &&
+      owner.slots_confirmed < std::max({barrier, owner.doubted, filters->live_since()}))
     return false;
   return filters->excludes(*filter, hash_bytes(key), barrier);
 }

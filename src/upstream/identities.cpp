@@ -133,7 +133,8 @@ void Identities::close(const std::string& cause) {
 
 std::shared_ptr<Identity> Identities::add(const std::optional<config::Credentials>& credentials,
                                           bool configured) {
-  auto identity = std::make_shared<Identity>(events_, Login{credentials, configured});
+  auto identity =
+      std::make_shared<Identity>(topology_.environment(), events_, Login{credentials, configured});
   known_.push_back({identity, read_clock()});
   return identity;
 }

@@ -121,7 +121,7 @@ bool Identity::is_locked_out() const {
 
 cache::Scope Identity::local_scope(int database) {
   cache::Scope& scope = (*local_scopes_)[database];
-  if (scope == 0) scope = next_id() | cache::local_bit;
+  if (scope == 0) scope = environment_.next_id() | cache::local_bit;
   return scope;
 }
 
@@ -185,7 +185,7 @@ void Identity::keep_alive(Time now) {
 }
 
 void Identity::drop_unwanted_connections() {
-  absl::erase_if(lanes_, [](const auto& item) {
+  std::erase_if(lanes_, [](const auto& item) {
     return !item.second.is_wanted() && item.second.connection().is_idle();
   });
   recent_ = {};

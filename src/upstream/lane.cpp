@@ -68,7 +68,7 @@ void Lane::on_read_only() {
 
 void Lane::on_stall() {
   // A heartbeat behind a storm of invalidations is slow, but nobody's doing.
-  const bool is_in_storm = connection_.oldest_request()->owner == nullptr &&
+  const bool is_in_storm = connection_.oldest_request()->owner == 0 &&
                            read_clock() - connection_.last_input() < node().stall_after();
   if (on_stall_ && !is_passed() && !is_in_storm) on_stall_(*this);
 }

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "nearside/base/log.hpp"
+#include "nearside/base/random.hpp"
 #include "nearside/base/text.hpp"
 #include "nearside/resp/reader.hpp"
 #include "nearside/resp/writer.hpp"
@@ -55,7 +56,7 @@ bool Verifier::draw_next() {
   if (share <= 0 || share >= 1) {
     until_sample_ = share <= 0 ? UINT64_MAX : 1;
   } else {
-    until_sample_ = 1 + std::geometric_distribution<std::uint64_t>(share)(random_);
+    until_sample_ = 1 + std::geometric_distribution<std::uint64_t>(share)(chance);
   }
   return share > 0;
 }

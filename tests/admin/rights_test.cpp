@@ -19,7 +19,7 @@ bool is_refused(const std::string& reply) {
 
 }  // namespace
 
-TEST_CASE("commands about the process need the right to write nearside:admin") {
+TEST_CASE("commands about the process need the right to write nearside:admin", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url());
   const std::vector<std::pair<std::string, bool>> users{
@@ -39,8 +39,8 @@ TEST_CASE("commands about the process need the right to write nearside:admin") {
   CHECK(redis.keys() == 0);
 }
 
-TEST_CASE_METHOD(Stack,
-                 "a user's write takes a key from the others' cache only if Redis allows it") {
+TEST_CASE_METHOD(Stack, "a user's write takes a key from the others' cache only if Redis allows it",
+                 "[simulated]") {
   redis("ACL SETUSER u on >pw ~own:* +@all -acl");
   redis("MSET k v own:k v");
   Conn user = log_in_as(nearside, "u");
@@ -127,7 +127,8 @@ TEST_CASE_METHOD(Stack, "during an outage Redis's last verdict holds") {
   CHECK_THAT(unasked("CACHE.MODE off"), StartsWith("-NOPERM") && Contains("cannot be asked"));
 }
 
-TEST_CASE("what a client sets before Redis is up lasts only if Redis would have let it") {
+TEST_CASE("what a client sets before Redis is up lasts only if Redis would have let it",
+          "[simulated]") {
   Redis redis;
   redis.stop();
   Nearside nearside(redis.url());

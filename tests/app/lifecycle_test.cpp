@@ -18,7 +18,7 @@ struct Reloadable {
                            fmt::format("{}upstream.url: {}\n{}", head, url, settings));
   }
 
-  void hang_up() const {
+  void hang_up() {
     const std::size_t before = count_of(process.output(), " settings");
     process.signal(SIGHUP);
     REQUIRE(eventually([&] { return count_of(process.output(), " settings") > before; }));
@@ -88,10 +88,10 @@ TEST_CASE_METHOD(Stack, "the probe fails when Nearside does not answer") {
   CHECK_THAT(rival.output(), Contains("admin: cannot listen"));
 }
 
-TEST_CASE("after SIGTERM, old and new connections are served") {
+TEST_CASE("after SIGTERM, old and new connections are served", "[simulated]") {
   const std::string ending = GENERATE("they leave", "grace", "SIGTERM", "SIGINT");
   Stack stack({ending == "grace" ? "shutdown.grace=2s" : "shutdown.grace=1h"});
-  Process& process = stack.nearside.process();
+  Program& process = stack.nearside.process();
   CHECK(stack.client("SET k v") == ok);
   process.signal(SIGTERM);
   REQUIRE(eventually([&] { return stack.nearside.get("/readyz").body == "stopping\n"; }));

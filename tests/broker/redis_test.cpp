@@ -15,11 +15,12 @@ struct RedisBroker {
 
 }  // namespace
 
-TEST_CASE_METHOD(RedisBroker, "Redis pub/sub carries invalidations between regions") {
+TEST_CASE_METHOD(RedisBroker, "Redis pub/sub carries invalidations between regions",
+                 "[simulated]") {
   check_carries_invalidations(controls, Appliers::every_sidecar);
 }
 
-TEST_CASE_METHOD(RedisBroker, "while a Redis broker is down, callers are told") {
+TEST_CASE_METHOD(RedisBroker, "while a Redis broker is down, callers are told", "[simulated]") {
   check_outage(controls);
 }
 
@@ -32,7 +33,8 @@ TEST_CASE_METHOD(SecureRedis, "a Redis broker takes a login and TLS") {
   CHECK_THAT(try_broker(url("relay:s3cret@127.0.0.1"), settings), Contains("mismatch"));
 }
 
-TEST_CASE_METHOD(RedisBroker, "a caller cannot have other regions delete what it may not") {
+TEST_CASE_METHOD(RedisBroker, "a caller cannot have other regions delete what it may not",
+                 "[simulated]") {
   Region eu("eu", server.url());
   eu.redis("ACL SETUSER app on >pw +@all ~app:*");
   Conn client = eu.sidecars.front().connect();
@@ -50,7 +52,7 @@ TEST_CASE_METHOD(RedisBroker, "a caller cannot have other regions delete what it
   CHECK(client("CACHE.INVALIDATE PATTERN app:*") == integer(0));
 }
 
-TEST_CASE("settings under regions that cannot work are refused") {
+TEST_CASE("settings under regions that cannot work are refused", "[simulated]") {
   const auto [settings, error] = GENERATE(table<std::string, std::string>({
       {"name=eu", "need regions.broker"},
       {"broker=redis://h", "needs regions.name"},

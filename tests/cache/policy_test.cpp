@@ -120,7 +120,7 @@ TEST_CASE("the simple policies evict what their names say") {
   CHECK(keeps(Policy::lfu, {1, 1, 1, 1, 2, 3, 4}, 1));
 }
 
-TEST_CASE("the others resist scans and auto matches the best of LRU and S3-FIFO", "[once]") {
+TEST_CASE("the others resist scans and auto matches the best of LRU and S3-FIFO") {
   for (const Policy policy : {Policy::arc, Policy::s3fifo, Policy::tinylfu}) {
     CHECK(hit_ratio(policy, 400, skewed(2000)) > hit_ratio(Policy::lru, 400, skewed(2000)) + 0.03);
   }

@@ -33,7 +33,8 @@ std::vector<std::string_view> members_of(const std::string& set) {
 
 }  // namespace
 
-TEST_CASE("by default what spans slots is refused, and the log names the setting once") {
+TEST_CASE("by default what spans slots is refused, and the log names the setting once",
+          "[simulated]") {
   Cluster cluster;
   const Nearside nearside(cluster[0].url());
   Conn client = nearside.connect();
@@ -42,7 +43,8 @@ TEST_CASE("by default what spans slots is refused, and the log names the setting
   CHECK(count_of(nearside.log(), "upstream.cross_slot") == 1);
 }
 
-TEST_CASE_METHOD(Splitting, "transactions and pops across slots give what one Redis gives") {
+TEST_CASE_METHOD(Splitting, "transactions and pops across slots give what one Redis gives",
+                 "[simulated]") {
   Redis twin;
   const std::string hello = GENERATE("HELLO 2", "HELLO 3");
   client(hello);
@@ -91,7 +93,7 @@ TEST_CASE_METHOD(Splitting, "transactions and pops across slots give what one Re
   }
 }
 
-TEST_CASE_METHOD(Splitting, "sets in several slots are merged") {
+TEST_CASE_METHOD(Splitting, "sets in several slots are merged", "[simulated]") {
   Redis twin;
   const std::string hello = GENERATE("HELLO 2", "HELLO 3");
   const Strings setup{
@@ -112,7 +114,7 @@ TEST_CASE_METHOD(Splitting, "sets in several slots are merged") {
   }
 }
 
-TEST_CASE("JSON.MGET is merged in the order of its keys") {
+TEST_CASE("JSON.MGET is merged in the order of its keys", "[simulated]") {
   Cluster cluster(false, {"--loadmodule", NEARSIDE_TEST_MODULE});
   const Nearside nearside(cluster[0].url(), {"upstream.cross_slot=split"});
   Conn client = nearside.connect();
@@ -120,7 +122,7 @@ TEST_CASE("JSON.MGET is merged in the order of its keys") {
   CHECK(client("JSON.MGET a b {a}2 $") == array({bulk("1"), bulk("2"), bulk("3")}));
 }
 
-TEST_CASE_METHOD(Splitting, "what is not safe in parts is still refused") {
+TEST_CASE_METHOD(Splitting, "what is not safe in parts is still refused", "[simulated]") {
   for (const char* line : {"EVAL 'return 1' 2 a b", "RENAME a b", "LMOVE a b LEFT LEFT",
                            "MSETNX a 1 b 1", "SUNIONSTORE a b c"}) {
     CHECK(client(line) == crossed);
@@ -129,7 +131,8 @@ TEST_CASE_METHOD(Splitting, "what is not safe in parts is still refused") {
   CHECK(client.pipeline({"WATCH a", "MULTI", "SET a 1", "SET b 1", "DISCARD"})[3] == crossed);
 }
 
-TEST_CASE_METHOD(Splitting, "a transaction whose part fails says which parts ran, and stops") {
+TEST_CASE_METHOD(Splitting, "a transaction whose part fails says which parts ran, and stops",
+                 "[simulated]") {
   client("PING");
   cluster[1]("ACL SETUSER default -incr");
   const std::string reply =
@@ -143,8 +146,8 @@ TEST_CASE_METHOD(Splitting, "a transaction whose part fails says which parts ran
              StartsWith("-EXECABORT"));
 }
 
-TEST_CASE_METHOD(Splitting,
-                 "a blocked pop takes one element, and none for a client that has left") {
+TEST_CASE_METHOD(Splitting, "a blocked pop takes one element, and none for a client that has left",
+                 "[simulated]") {
   Conn leaver = nearside.connect();
   block(leaver, "BLPOP a b 0");
   leaver.write(repeat(encode({"PING"}), 20'000));
@@ -164,7 +167,8 @@ TEST_CASE_METHOD(Splitting,
   CHECK(client.read() == array({bulk("c"), bulk("moved")}));
 }
 
-TEST_CASE_METHOD(Splitting, "a pop across slots ends as a blocked command does in Redis") {
+TEST_CASE_METHOD(Splitting, "a pop across slots ends as a blocked command does in Redis",
+                 "[simulated]") {
   Conn other = nearside.connect();
   SECTION("CLIENT UNBLOCK") {
     const std::string id = client.text("CLIENT ID");
@@ -199,7 +203,7 @@ TEST_CASE_METHOD(Splitting, "a pop across slots ends as a blocked command does i
   }
 }
 
-TEST_CASE("rules apply to each part of a transaction across slots") {
+TEST_CASE("rules apply to each part of a transaction across slots", "[simulated]") {
   Cluster cluster;
   const Nearside nearside(cluster[0].url(),
                           {"upstream.cross_slot=split", rule("ttl: 1h, compress: lz4")});
@@ -211,7 +215,7 @@ TEST_CASE("rules apply to each part of a transaction across slots") {
   CHECK(cluster[0].direct().number("STRLEN b") < 1000);
 }
 
-TEST_CASE_METHOD(Splitting, "many blocked clients get each element once") {
+TEST_CASE_METHOD(Splitting, "many blocked clients get each element once", "[simulated]") {
   std::deque<Conn> workers;
   for (int i = 0; i < 8; ++i)
     workers.emplace_back(nearside.connect()).send(Strings(25, "BRPOP a b c 0"));

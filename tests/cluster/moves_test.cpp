@@ -1,5 +1,6 @@
 // Transactions and reads while a slot moves, key by key or in one step.
 #include "nearside/upstream/slot.hpp"
+#include "simulator/network.hpp"
 #include "support/topologies.hpp"
 
 namespace nearside::test {
@@ -33,7 +34,8 @@ void move_at_once(Cluster& cluster, const std::string& key, const std::string& w
 
 }  // namespace
 
-TEST_CASE_METHOD(Moving, "a watched transaction does not run where its keys have not arrived") {
+TEST_CASE_METHOD(Moving, "a watched transaction does not run where its keys have not arrived",
+                 "[simulated]") {
   const Strings transaction{"MULTI", "INCRBY {b}balance 5", "EXEC"};
   CHECK(client("WATCH {b}lock") == ok);
   CHECK(client.pipeline(transaction).back() == "*-1\r\n");
@@ -46,7 +48,8 @@ TEST_CASE_METHOD(Moving, "a watched transaction does not run where its keys have
   CHECK(client("GET {b}balance") == bulk("105"));
 }
 
-TEST_CASE_METHOD(Moving, "nor does one that is redirected for only some of its keys") {
+TEST_CASE_METHOD(Moving, "nor does one that is redirected for only some of its keys",
+                 "[simulated]") {
   const Strings first =
       GENERATE(Strings{"SET {b}lock 1"}, Strings{"SPUBLISH {b}news x", "SET {b}lock 1"},
                Strings{"EVAL 'return 1' 1 {b}lock"});
@@ -59,6 +62,51 @@ TEST_CASE_METHOD(Moving, "nor does one that is redirected for only some of its k
         integer(0));
 }
 
+TEST_CASE("an ASK that has waited is not followed into a later move of its slot", "[simulated]") {
+  Cluster cluster(false, {"--cluster-node-timeout", "60000"});
+  const Nearside nearside(cluster[0].url());
+  Conn client = nearside.connect();
+  client("MSET b 5 a 1");
+  cluster.begin_move("b", 0, 1);
+  cluster.move_key("b", 0, 1);
+  const auto [lines, replies] =
+      GENERATE(table<Strings, Strings>({{{"INCR a", "GET b"}, {integer(2), bulk("5")}},
+                                        {{"INCR a", "INCR b"}, {integer(2), integer(6)}},
+                                        {{"CACHE.INVALIDATE KEY a b"}, {integer(2)}}}));
+
+  // The ASK for b waits for the frozen node of a. Meanwhile the slot goes there, back, and off
+  // again.
+  cluster[2].process().freeze();
+  client.send(lines);
+  sim::sleep_for(200ms);
+  nearside.process().freeze();
+  cluster.finish_move("b", 0, 1);
+  cluster.begin_move("b", 1, 0);
+  cluster.finish_move("b", 1, 0);
+  cluster.begin_move("b", 0, 1);
+  cluster[2].process().thaw();
+  nearside.process().thaw();
+  sim::sleep_for(200ms);
+  cluster.finish_move("b", 0, 1);
+  CHECK(client.read(lines.size()) == replies);
+}
+
+TEST_CASE("an ASK is followed though a slow node holds each round of retries up", "[simulated]") {
+  Cluster cluster(false, {"--cluster-node-timeout", "60000"});
+  sim::world().network().on_link = [&](sim::Link& link) {
+    if (link.end(sim::Link::callee).address().port == cluster[2].port())
+      link.weather.latency = 60ms;
+  };
+  const Nearside nearside(cluster[0].url(), {"upstream.timeout=1s"});
+  Conn client = nearside.connect();
+  client("MSET b 1 {a}here 1");
+  cluster.begin_move("b", 0, 1);
+  cluster.move_key("b", 0, 1);
+  cluster.begin_move("a", 2, 1);
+  CHECK(client.pipeline({"INCR b", "EXISTS {a}here {a}gone"})[0] == integer(2));
+}
+
+// These two are not simulated, since the server moves the keys in a child process.
 TEST_CASE("Redis 8 and Valkey 9: a slot that moves in one step hides no write") {
   // The old owner deletes and announces its keys on its clock's tick.
   Cluster cluster(false, {"--hz", "10"});

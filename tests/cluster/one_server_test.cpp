@@ -48,8 +48,8 @@ Strings sorted(Strings strings) {
 
 }  // namespace
 
-TEST_CASE_METHOD(Sharded,
-                 "keyspace notifications come from every primary, and messages only once") {
+TEST_CASE_METHOD(Sharded, "keyspace notifications come from every primary, and messages only once",
+                 "[simulated]") {
   client(GENERATE("HELLO 2", "HELLO 3"));
   const std::string subscribe = GENERATE("SUBSCRIBE __keyevent@0__:set", "PSUBSCRIBE *:set");
   client(subscribe);
@@ -71,7 +71,8 @@ TEST_CASE_METHOD(Sharded,
   CHECK(last_of(client.read()) == bulk("again"));
 }
 
-TEST_CASE_METHOD(Replicated, "keyspace notifications follow a failover and a new shard") {
+TEST_CASE_METHOD(Replicated, "keyspace notifications follow a failover and a new shard",
+                 "[simulated]") {
   client("SUBSCRIBE __keyevent@0__:set");
   const auto await_listener = [&](std::size_t node) {
     REQUIRE(eventually([&] { return cluster[node].info("pubsub_channels") == 1; }));
@@ -89,7 +90,8 @@ TEST_CASE_METHOD(Replicated, "keyspace notifications follow a failover and a new
   CHECK(last_of(client.read()) == bulk("c"));
 }
 
-TEST_CASE_METHOD(Sharded, "a client's own tracking covers every shard, in each mode") {
+TEST_CASE_METHOD(Sharded, "a client's own tracking covers every shard, in each mode",
+                 "[simulated]") {
   client("HELLO 3");
   const auto check_announced = [&](const Strings& keys) {
     set_everywhere("new");
@@ -133,7 +135,8 @@ TEST_CASE_METHOD(Sharded, "a client's own tracking covers every shard, in each m
   }
 }
 
-TEST_CASE_METHOD(Sharded, "a client's invalidations are redirected from every shard") {
+TEST_CASE_METHOD(Sharded, "a client's invalidations are redirected from every shard",
+                 "[simulated]") {
   Conn target = nearside.connect();
   const std::string id = target.text("CLIENT ID");
   target("SUBSCRIBE __redis__:invalidate");
@@ -157,7 +160,8 @@ TEST_CASE_METHOD(Sharded, "a client's invalidations are redirected from every sh
 }
 
 TEST_CASE_METHOD(Replicated,
-                 "a tracking client is told to forget what may have changed unannounced") {
+                 "a tracking client is told to forget what may have changed unannounced",
+                 "[simulated]") {
   client.pipeline({"HELLO 3", "CLIENT TRACKING on", "GET c"});
   std::size_t owner = 1;
   SECTION("a lost connection") {
@@ -184,7 +188,7 @@ TEST_CASE_METHOD(Replicated,
   }));
 }
 
-TEST_CASE_METHOD(Sharded, "INFO, PUBSUB and SLOWLOG cover all nodes") {
+TEST_CASE_METHOD(Sharded, "INFO, PUBSUB and SLOWLOG cover all nodes", "[simulated]") {
   client.pipeline({"SET a 1", "SET c 1 EX 1000", "SET {c}2 1 EX 3000"});
   const std::string info = client.text("INFO all");
   CHECK_THAT(info, Contains("db0:keys=3,expires=2,") && Contains("cmdstat_set:calls=3,") &&
@@ -216,7 +220,7 @@ TEST_CASE_METHOD(Sharded, "INFO, PUBSUB and SLOWLOG cover all nodes") {
   CHECK(eventually([&] { return client("PUBSUB NUMPAT") == integer(2); }));
 }
 
-TEST_CASE_METHOD(Sharded, "a pattern that fixes a hash tag goes to its node alone") {
+TEST_CASE_METHOD(Sharded, "a pattern that fixes a hash tag goes to its node alone", "[simulated]") {
   client.pipeline({"SET {a}1 v", "SET {c}x{a} v"});
   const std::string found = array({bulk("{a}1")});
   CHECK(client("SCAN 0 MATCH {a}* COUNT 1000") == array({bulk("0"), found}));
@@ -240,7 +244,7 @@ TEST_CASE_METHOD(Sharded, "a pattern that fixes a hash tag goes to its node alon
   CHECK(keys == Strings{bulk("{a}1")});
 }
 
-TEST_CASE("read_from: nearest reads from the node with the shortest round trip") {
+TEST_CASE("read_from: nearest reads from the node with the shortest round trip", "[simulated]") {
   Cluster cluster(true);
   Middlebox primary(cluster[0].port());
   Middlebox replica(cluster[3].port());

@@ -12,7 +12,7 @@ constexpr const char* count_and_fail =
 
 }  // namespace
 
-TEST_CASE("a made-up redirect is its command's reply, and changes nothing") {
+TEST_CASE("a made-up redirect is its command's reply, and changes nothing", "[simulated]") {
   Cluster cluster(false, {"--loadmodule", NEARSIDE_TEST_MODULE});
   const Nearside nearside(cluster[0].url());
   const net::Descriptor stranger = listen_on_loopback();
@@ -66,7 +66,7 @@ TEST_CASE("a made-up redirect is its command's reply, and changes nothing") {
   CHECK(poll(&dialled, 1, 0) == 0);
 }
 
-TEST_CASE("scripts and modules follow real redirects through a slot move") {
+TEST_CASE("scripts and modules follow real redirects through a slot move", "[simulated]") {
   Cluster cluster(false, {"--loadmodule", NEARSIDE_TEST_MODULE});
   const Nearside nearside(cluster[0].url());
   Conn client = nearside.connect();
@@ -98,7 +98,7 @@ TEST_CASE("scripts and modules follow real redirects through a slot move") {
   }
 }
 
-TEST_CASE("a script that is paused on its way follows its key to the next node") {
+TEST_CASE("a script that is paused on its way follows its key to the next node", "[simulated]") {
   Cluster cluster(false);
   const Nearside nearside(cluster[0].url());
   Conn client = nearside.connect();
@@ -115,7 +115,7 @@ TEST_CASE("a script that is paused on its way follows its key to the next node")
   CHECK(client.read() == integer(1));
 }
 
-TEST_CASE("a script that deletes its one key cannot make up a TRYAGAIN") {
+TEST_CASE("a script that deletes its one key cannot make up a TRYAGAIN", "[simulated]") {
   Cluster cluster(false);
   const Nearside nearside(cluster[0].url());
   Conn client = nearside.connect();
@@ -127,14 +127,16 @@ TEST_CASE("a script that deletes its one key cannot make up a TRYAGAIN") {
   CHECK(nearside.stat("redirects") == 0);
 }
 
-TEST_CASE_METHOD(Stack, "a script's error does not close a client that wants no replies") {
+TEST_CASE_METHOD(Stack, "a script's error does not close a client that wants no replies",
+                 "[simulated]") {
   client.send(
       {"CLIENT REPLY SKIP", "EVAL \"return redis.error_reply('ERR nearside: no')\" 0", "PING"});
   CHECK(client.read() == "+PONG\r\n");
   CHECK(client("SET k v") == ok);
 }
 
-TEST_CASE_METHOD(Stack, "a script's error costs the others no hit, and Redis no connection") {
+TEST_CASE_METHOD(Stack, "a script's error costs the others no hit, and Redis no connection",
+                 "[simulated]") {
   redis("SET k v");
   Conn other = nearside.connect();
   warm(other, "GET k");
@@ -154,7 +156,8 @@ TEST_CASE_METHOD(Stack, "a script's error costs the others no hit, and Redis no 
   CHECK(nearside.stat("misses") == misses);
 }
 
-TEST_CASE_METHOD(Stack, "a script that says EXECABORT does not end its client's WATCH") {
+TEST_CASE_METHOD(Stack, "a script that says EXECABORT does not end its client's WATCH",
+                 "[simulated]") {
   CHECK(client("WATCH k") == ok);
   CHECK(client("EVAL \"return redis.error_reply('EXECABORT no')\" 0") == "-EXECABORT no\r\n");
   redis("SET k changed");

@@ -17,8 +17,7 @@ Strings renaming(const std::string& names) {
 }
 
 // Redis 8.10's HIMPORT, with one fieldset. Each connection is served by a thread of its own.
-std::string act_out_import(Strings& command) {
-  thread_local Strings fields;
+std::string act_out_import(Strings& command, Strings& fields) {
   if (starts_with_words(command, "himport prepare")) {
     fields.assign(command.begin() + 3, command.end());
     return ok;
@@ -34,7 +33,7 @@ std::string act_out_import(Strings& command) {
 
 }  // namespace
 
-TEST_CASE("a command without a row goes to the nodes that Redis names for it") {
+TEST_CASE("a command without a row goes to the nodes that Redis names for it", "[simulated]") {
   Cluster cluster(false, renaming("DBSIZE KEYS FLUSHALL ZUNION OBJECT SLOWLOG"));
   const Nearside nearside(cluster[0].url());
   Conn client = nearside.connect();
@@ -51,7 +50,7 @@ TEST_CASE("a command without a row goes to the nodes that Redis names for it") {
   CHECK(client("ZCARD a") == integer(0));
 }
 
-TEST_CASE("a command without a row has a timeout, unless it blocks") {
+TEST_CASE("a command without a row has a timeout, unless it blocks", "[simulated]") {
   Redis redis(renaming("INCR BLPOP"));
   const Nearside nearside(redis.url(), {"upstream.timeout=300ms", "upstream.patience=300ms"});
   Conn client = nearside.connect();
@@ -66,7 +65,7 @@ TEST_CASE("a command without a row has a timeout, unless it blocks") {
   CHECK(worker.read() == array({bulk("q"), bulk("job")}));
 }
 
-TEST_CASE("a write that may take a job is a hand-off for every lane") {
+TEST_CASE("a write that may take a job is a hand-off for every lane", "[simulated]") {
   const std::string name = GENERATE("LMOVEM", "TAKE");
   Redis redis({"--rename-command", "LMOVE", name});
   Relay relay(redis.port());
@@ -87,12 +86,12 @@ TEST_CASE("a write that may take a job is a hand-off for every lane") {
   CHECK(client.read() == bulk("new"));
 }
 
-TEST_CASE("state that a command leaves on its connection stays with its client") {
+TEST_CASE("state that a command leaves on its connection stays with its client", "[simulated]") {
   Redis redis;
   const std::string name = GENERATE("HIMPORT", "XIMPORT");
-  const LookAlike server(redis.port(), {[](Strings& command) {
+  const LookAlike server(redis.port(), {[fields = Strings()](Strings& command) mutable {
                            if (command[0] == "XIMPORT") command[0] = "HIMPORT";
-                           return act_out_import(command);
+                           return act_out_import(command, fields);
                          }});
   const Nearside nearside(server.url());
   Conn first = nearside.connect();
@@ -108,9 +107,11 @@ TEST_CASE("state that a command leaves on its connection stays with its client")
   CHECK_THAT(nearside.connect()(name + " SET user:3 u a b"), StartsWith("-ERR no such fieldset"));
 }
 
-TEST_CASE("a fieldset outlasts the connection that it was prepared on") {
+TEST_CASE("a fieldset outlasts the connection that it was prepared on", "[simulated]") {
   Redis redis;
-  const LookAlike server(redis.port(), {act_out_import});
+  const LookAlike server(redis.port(), {[fields = Strings()](Strings& command) mutable {
+                           return act_out_import(command, fields);
+                         }});
   const Nearside nearside(server.url(), {"upstream.pool.max=1"});
   Conn first = nearside.connect();
   Conn second = nearside.connect();

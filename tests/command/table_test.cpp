@@ -66,7 +66,7 @@ TEST_CASE("the command table agrees with the server's own") {
   }
 }
 
-TEST_CASE("a call's keys are found wherever they stand") {
+TEST_CASE("a call's keys are found wherever they stand", "[simulated]") {
   CHECK(Classified("mSeT a 1 b 2").keys() == Strings{"a", "b"});
   CHECK(Classified("BLPOP a b 0").keys() == Strings{"a", "b"});
   CHECK(Classified("ZUNIONSTORE d 2 a b WEIGHTS 1 2").keys() == Strings{"d", "a", "b"});
@@ -92,7 +92,7 @@ TEST_CASE("arguments refine what the table says") {
   }
 }
 
-TEST_CASE("the table vouches only for the options that it lists") {
+TEST_CASE("the table vouches only for the options that it lists", "[simulated]") {
   for (const char* line : {"SET k v", "SET k get GET ex 5", "SET k v IFDEQ 0123456789abcdef GET",
                            "ZADD z NX -inf nosuch", "ZUNION 2 a b WEIGHTS 1 2 WITHSCORES",
                            "HGETEX h EX 5 FIELDS 1 nosuch", "VADD v VALUES 2 1 2 nosuch CAS",
@@ -109,7 +109,7 @@ TEST_CASE("the table vouches only for the options that it lists") {
   }
 }
 
-TEST_CASE("a hand-off needs a reply that yields something") {
+TEST_CASE("a hand-off needs a reply that yields something", "[simulated]") {
   const auto hands_off = [](const std::string& line, const std::string& reply) {
     return command::is_hand_off(Classified(line).call.flags, reply);
   };

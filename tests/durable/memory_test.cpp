@@ -156,7 +156,8 @@ TEST_CASE_METHOD(StoredData,
   constexpr int count = is_sanitized ? 20'000 : 430'000;  // there, the peak is not checked
   redis(fmt::format("DEBUG POPULATE {} key 40", count));
   {
-    snapshot::SnapshotWriter writer(directory.path("snapshot"), {});
+    net::SystemDisk disk;
+    snapshot::SnapshotWriter writer(disk, directory.path("snapshot"), {});
     std::vector<snapshot::SavedEntry> entries(
         1000, {"", 0, "", bulk(std::string(40, 'v')), 0, unix_ms()});
     for (int next = 0; next < count; writer.add(entries)) {

@@ -4,8 +4,9 @@
 
 #include <fmt/format.h>
 
+#include "simulator/sidecar.hpp"
 #include "support/keys.hpp"
-#include "support/servers.hpp"
+#include "support/relay.hpp"
 
 namespace nearside::test {
 namespace {
@@ -33,7 +34,8 @@ struct Queueing {
 
 }  // namespace
 
-TEST_CASE_METHOD(Queueing, "after a restart during an outage, queued keys are read from the log") {
+TEST_CASE_METHOD(Queueing, "after a restart during an outage, queued keys are read from the log",
+                 "[simulated]") {
   Redis redis;
   queue_and_crash(redis.url(), {"SET a old", "SET a 1", "SET b 2 EX 1000", "SET gone 3 PX 1"});
   redis.stop();
@@ -50,7 +52,8 @@ TEST_CASE_METHOD(Queueing, "after a restart during an outage, queued keys are re
 }
 
 TEST_CASE_METHOD(Queueing,
-                 "after a restart, a queued value goes to no client whom Redis might refuse") {
+                 "after a restart, a queued value goes to no client whom Redis might refuse",
+                 "[simulated]") {
   Redis redis({"--requirepass", "pw"});
   queue_and_crash(redis.url(":pw@"), {"SET k secret"});
   const auto read = [&](const std::string& login, const Strings& lines,
@@ -68,7 +71,8 @@ TEST_CASE_METHOD(Queueing,
   CHECK_THAT(read(GENERATE("", "other:pw@"), {"GET k"}), StartsWith("-"));
 }
 
-TEST_CASE_METHOD(Queueing, "a lock file of format 1 says whose writes the log holds") {
+TEST_CASE_METHOD(Queueing, "a lock file of format 1 says whose writes the log holds",
+                 "[simulated]") {
   Redis redis;
   redis.stop();
   const std::string name = GENERATE("writes-1.v1.log", "writes.lock");
@@ -81,8 +85,8 @@ TEST_CASE_METHOD(Queueing, "a lock file of format 1 says whose writes the log ho
   nearside.kill();
 }
 
-TEST_CASE_METHOD(Queueing,
-                 "values that are only in the log outlast a reload that drops their key") {
+TEST_CASE_METHOD(Queueing, "values that are only in the log outlast a reload that drops their key",
+                 "[simulated]") {
   Redis redis;
   const Strings from_file{"encryption.key_file=" + directory.write("key", key_text('a'))};
   queue_and_crash(redis.url(), {"SET replayed v"}, from_file);
@@ -108,8 +112,8 @@ TEST_CASE_METHOD(Queueing,
   CHECK((redis("GET k7") == bulk(large)));
 }
 
-TEST_CASE_METHOD(Queueing,
-                 "a record that is damaged while it is queued holds up only its own key") {
+TEST_CASE_METHOD(Queueing, "a record that is damaged while it is queued holds up only its own key",
+                 "[simulated]") {
   Redis redis;
   queue_and_crash(redis.url(), {"SET a first", "SET b second"});
   redis.stop();
@@ -129,6 +133,56 @@ TEST_CASE_METHOD(Queueing,
   CHECK(redis("GET a") == bulk("again"));
 }
 
+TEST_CASE_METHOD(Queueing, "a flush that was lost on its way does not arrive after a later one",
+                 "[simulated]") {
+  Redis redis;
+  Relay relay(redis.port());
+  const Strings all = settings({"write_behind.interval=10ms", "shutdown.grace=0s"});
+  std::optional<Nearside> nearside(std::in_place, relay.url(), all);
+  nearside->connect().pipeline({"SET k first", "CACHE.DRAIN"});
+  relay.hold_requests();
+  nearside->connect()("SET k old");
+  REQUIRE(eventually([&] { return count_of(relay.held(), "old") == 1; }));
+
+  const std::string ending = GENERATE("timeout", "crash", "restart");
+  if (ending == "crash") nearside->kill();
+  if (ending == "restart") {
+    nearside->process().signal(SIGTERM);
+    nearside->process().wait();
+  }
+  if (ending != "timeout") nearside.emplace(relay.url(), all);
+  CHECK(nearside->connect()("SET k new") == ok);
+  REQUIRE(eventually([&] { return redis("GET k") == bulk("new"); }));
+  relay.release();
+  sim::sleep_for(1s);
+  CHECK(redis("GET k") == bulk("new"));
+}
+
+TEST_CASE_METHOD(Queueing, "Nearside can stop while writes wait for the disk", "[simulated]") {
+  Redis redis;
+  const Nearside nearside(redis.url(), settings({"shutdown.grace=0s"}));
+  Conn client = nearside.connect();
+  client("SET first v");
+  dynamic_cast<sim::Sidecar&>(nearside.process()).stall_disk(sim::now() + 1h);
+  client.send({GENERATE("SET k v", "MSET a 1 b 2", "CACHE.SET k v TAG t")});
+  CHECK_FALSE(client.has_input());
+  nearside.process().signal(GENERATE(SIGINT, SIGTERM));
+  CHECK(nearside.process().wait() == 0);
+}
+
+TEST_CASE_METHOD(Queueing, "the alarm ends when the disk works again, without a further write") {
+  Redis redis;
+  const Nearside nearside(redis.url(), settings(), {"prlimit", "--fsize=20000:unlimited"});
+  Conn client = nearside.connect();
+  client("PING");
+  REQUIRE_THAT(client.call({"SET", "k", std::string(30'000, 'v')}), Contains("not accepted"));
+  REQUIRE(eventually([&] { return count_of(nearside.log(), "writes.trial") > 0; }));
+  CHECK(nearside.stat("write_behind_failing") == 1);
+  output_of({"prlimit", "--fsize=unlimited", "--pid", std::to_string(nearside.pid())});
+  CHECK(eventually([&] { return nearside.stat("write_behind_failing") == 0; }));
+  CHECK_THAT(client.text("CACHE.HEALTH"), StartsWith("status:ok"));
+}
+
 TEST_CASE_METHOD(
     Queueing, "an eventual write that the disk does not take is kept, and logged when it can be") {
   Redis redis;
@@ -146,7 +200,7 @@ TEST_CASE_METHOD(
     CHECK(client("CACHE.DRAIN") == ok);
   }
   SECTION("the disk takes it first") {
-    output_of({"prlimit", "--fsize=unlimited", "--pid", std::to_string(nearside.process().pid())});
+    output_of({"prlimit", "--fsize=unlimited", "--pid", std::to_string(nearside.pid())});
     REQUIRE(eventually(std::not_fn(is_failing)));
     nearside.kill();
     CHECK(redis("DBSIZE") == integer(0));
@@ -155,7 +209,7 @@ TEST_CASE_METHOD(
   CHECK(redis("MGET e1 e2") == array({bulk(large), nil}));
 }
 
-TEST_CASE_METHOD(Queueing, "writes that are set aside count towards max_size") {
+TEST_CASE_METHOD(Queueing, "writes that are set aside count towards max_size", "[simulated]") {
   Stack stack(settings({"write_behind.max_size=64KiB"}));
   const std::string large(40'000, 'v');
   stack.client("PING");

@@ -48,7 +48,7 @@ TEST_CASE_METHOD(Tiered, "evicted entries come back from disk, without Redis") {
   CHECK(resp::text_of(resp::field_of(stack.client("CACHE.INSPECT no:k"), "tier")) == "none");
 }
 
-TEST_CASE_METHOD(Tiered, "an entry on disk is invalidated as one in memory is") {
+TEST_CASE_METHOD(Tiered, "an entry on disk is invalidated as one in memory is", "[simulated]") {
   for (const Strings& change :
        {Strings{"SET k new"}, Strings{"FLUSHALL"}, Strings{"CLIENT KILL TYPE normal", "DEL k"},
         Strings{"DEBUG SET-ACTIVE-EXPIRE 0", "DEBUG SLEEP 0.5"}}) {
@@ -77,7 +77,7 @@ TEST_CASE_METHOD(Tiered, "damage to the disk tier only turns it off") {
   CHECK(stack.client("GET k") == bulk("v"));
 }
 
-TEST_CASE("after a restart the snapshot's entries are hits, and none is stale") {
+TEST_CASE("after a restart the snapshot's entries are hits, and none is stale", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const TempDir directory;
   const Strings settings{"snapshot.file=" + directory.path("snapshot"),
@@ -126,7 +126,7 @@ TEST_CASE("while Redis is down, a snapshot serves only under stale_if_error") {
   CHECK(eventually([&] { return client("GET s") == nil; }));
 }
 
-TEST_CASE("a snapshot of format 1 is read, and a damaged or old one is skipped") {
+TEST_CASE("a snapshot of format 1 is read, and a damaged or old one is skipped", "[simulated]") {
   const Redis redis;
   const TempDir directory;
   const std::string golden = read_file(NEARSIDE_SOURCE_DIR "/tests/golden/snapshot_v1");

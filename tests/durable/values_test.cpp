@@ -48,7 +48,8 @@ TEST_CASE("an envelope opens to what was sealed, and any damage is an error") {
   }
 }
 
-TEST_CASE("string commands give what a plain Redis would, and Redis holds no plain text") {
+TEST_CASE("string commands give what a plain Redis would, and Redis holds no plain text",
+          "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url(),
                           {key_setting('a'), rule("encrypt: true, compress: lz4, ttl: 1h")});
@@ -97,7 +98,7 @@ TEST_CASE("string commands give what a plain Redis would, and Redis holds no pla
     CHECK_THAT(redis("GET " + key), Contains("nearside") && !Contains("plain-"));
 }
 
-TEST_CASE("commands that would be wrong on an envelope are refused") {
+TEST_CASE("commands that would be wrong on an envelope are refused", "[simulated]") {
   Stack stack(
       {key_setting('a'), "rules=[{prefix: e, encrypt: true}, {prefix: z, compress: zstd}]"});
   Conn& client = stack.client;

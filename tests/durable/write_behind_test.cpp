@@ -35,7 +35,8 @@ struct Logged {
 
 }  // namespace
 
-TEST_CASE_METHOD(Logged, "queued writes are read here at once, and reach Redis in a batch") {
+TEST_CASE_METHOD(Logged, "queued writes are read here at once, and reach Redis in a batch",
+                 "[simulated]") {
   Deployment redis(ON_ALL_TOPOLOGIES);
   const Nearside nearside(redis.url(), settings());
   Conn client = nearside.connect();
@@ -59,7 +60,7 @@ TEST_CASE_METHOD(Logged, "queued writes are read here at once, and reach Redis i
   CHECK(client("CACHE.INVALIDATE TAG x") == integer(1));
 }
 
-TEST_CASE_METHOD(Logged, "every other command keeps its order with queued writes") {
+TEST_CASE_METHOD(Logged, "every other command keeps its order with queued writes", "[simulated]") {
   Stack stack(settings({"write_behind.batch=3"}));
   Redis twin;
   stack.client("PING");
@@ -95,7 +96,8 @@ TEST_CASE_METHOD(Logged, "every other command keeps its order with queued writes
         Strings{ok, integer(1), nil});
 }
 
-TEST_CASE_METHOD(Logged, "a command also waits for the queued keys that it reaches indirectly") {
+TEST_CASE_METHOD(Logged, "a command also waits for the queued keys that it reaches indirectly",
+                 "[simulated]") {
   Stack stack(
       settings({"rules=[{prefix: d, durability: deferred}, {prefix: p, del_invalidates: true}, "
                 "{prefix: n, fallback_prefix: d}]"}));
@@ -107,7 +109,7 @@ TEST_CASE_METHOD(Logged, "a command also waits for the queued keys that it reach
   CHECK(stack.redis("EXISTS d5") == integer(1));
 }
 
-TEST_CASE_METHOD(Logged, "writes are accepted through an outage until max_size") {
+TEST_CASE_METHOD(Logged, "writes are accepted through an outage until max_size", "[simulated]") {
   Stack stack(settings({"write_behind.max_size=64KiB"}));
   stack.client("PING");
   stack.redis.stop();
@@ -129,7 +131,7 @@ TEST_CASE_METHOD(Logged, "writes are accepted through an outage until max_size")
         Strings(2000, ok));
 }
 
-TEST_CASE_METHOD(Logged, "no write is queued for a client whom Redis would refuse") {
+TEST_CASE_METHOD(Logged, "no write is queued for a client whom Redis would refuse", "[simulated]") {
   Redis redis;
   redis("ACL SETUSER app on >pw +@all ~k* %R~r*");
   redis("ACL SETUSER other on >pw +@all ~o*");
@@ -176,7 +178,8 @@ TEST_CASE_METHOD(Logged, "no answered deferred write is lost to repeated kills u
 }
 
 TEST_CASE_METHOD(Logged,
-                 "a log of format 1 is replayed, with a torn tail dropped and other damage kept") {
+                 "a log of format 1 is replayed, with a torn tail dropped and other damage kept",
+                 "[simulated]") {
   Redis redis;
   const std::string golden = read_file(NEARSIDE_SOURCE_DIR "/tests/golden/writes-1.v1.log");
   std::string damaged = golden;
@@ -218,7 +221,7 @@ TEST_CASE_METHOD(Logged, "a disk that takes no more is an error, and shutdown dr
   CHECK_FALSE(std::filesystem::exists(log_file()));
 }
 
-TEST_CASE_METHOD(Logged, "a queued write that has expired deletes nothing") {
+TEST_CASE_METHOD(Logged, "a queued write that has expired deletes nothing", "[simulated]") {
   Stack stack(settings());
   CHECK(stack.client.pipeline({"PING", "SET k old PX 1"})[1] == ok);
   REQUIRE(eventually([&] { return stack.client("GET k") == nil; }));
@@ -245,7 +248,8 @@ TEST_CASE_METHOD(Logged, "flushed writes take no room in the log, and need no ke
   }
 }
 
-TEST_CASE_METHOD(Logged, "a write that Redis refuses for good is set aside, and holds nothing up") {
+TEST_CASE_METHOD(Logged, "a write that Redis refuses for good is set aside, and holds nothing up",
+                 "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   {
     const Nearside nearside(redis.url(), settings());
@@ -285,7 +289,7 @@ TEST_CASE_METHOD(Logged, "a write that Redis refuses for good is set aside, and 
   }));
 }
 
-TEST_CASE_METHOD(Logged, "a refused write of format 1 is read") {
+TEST_CASE_METHOD(Logged, "a refused write of format 1 is read", "[simulated]") {
   const std::string name = "refused-0-a921e3704fda881d.v1";
   directory.write(name, read_file(NEARSIDE_SOURCE_DIR "/tests/golden/" + name));
   Stack stack(settings());

@@ -224,7 +224,8 @@ void fuzz_log(std::string_view input) {
       durable::read_record(record);
       return ++records;
     };
-    const store::WriteLog log(scratch().path(), 1 << 20, {}, "default", replay);
+    net::SystemDisk disk;
+    const store::WriteLog log(disk, scratch().path(), 1 << 20, {}, "default", replay);
   });
   must(records > 0 && read_file(scratch().path("writes-1.v1.log")).starts_with(good),
        "damage costs no earlier record");
@@ -237,7 +238,8 @@ std::string snapshot_around(std::string_view record) {
 void fuzz_snapshot(std::string_view input) {
   for (const std::string& file : {std::string(input), snapshot_around(input)}) {
     may_refuse<std::runtime_error>([&] {
-      const snapshot::SnapshotReader reader(scratch().write("snapshot", file), {}, 1 << 20);
+      net::SystemDisk disk;
+      const snapshot::SnapshotReader reader(disk, scratch().write("snapshot", file), {}, 1 << 20);
       reader.scan(std::chrono::hours(1),
                   [](const snapshot::Frame&, const snapshot::SavedEntry&) {});
     });

@@ -38,7 +38,8 @@ YAML::Node load_advice(Conn& client) {
 }  // namespace
 
 TEST_CASE_METHOD(Stack,
-                 "each command is counted and timed, and no key or unknown name becomes a label") {
+                 "each command is counted and timed, and no key or unknown name becomes a label",
+                 "[simulated]") {
   client.pipeline(
       {"SET secret v", "GeT secret", "NOSUCH a", "CLIENT ID", "MULTI", "INCR n", "EXEC"});
   client.pipeline(Strings(10, "GET secret"));
@@ -60,7 +61,8 @@ TEST_CASE_METHOD(Stack,
                  !Contains("secret") && !Contains("nosuch"));
 }
 
-TEST_CASE("the slow log tells waiting for Redis from waiting here, and holds no value") {
+TEST_CASE("the slow log tells waiting for Redis from waiting here, and holds no value",
+          "[simulated]") {
   Stack stack({"telemetry.slow=50ms"});
   auto& [redis, nearside, client] = stack;
   client("SET warm up");
@@ -84,7 +86,8 @@ TEST_CASE("the slow log tells waiting for Redis from waiting here, and holds no 
   CHECK_THAT(client("CACHE.SLOWLOG"), !Contains("paused"));
 }
 
-TEST_CASE_METHOD(Stack, "large keys are listed by request and by reply, streamed ones too") {
+TEST_CASE_METHOD(Stack, "large keys are listed by request and by reply, streamed ones too",
+                 "[simulated]") {
   redis("SETRANGE huge 3000000 v");
   redis("SETRANGE among 40000 v");
   client.call({"MSET", "small", "v", "written", std::string(50'000, 'v')});
@@ -98,7 +101,8 @@ TEST_CASE_METHOD(Stack, "large keys are listed by request and by reply, streamed
   CHECK(rows[2].at("key") == "among");
 }
 
-TEST_CASE_METHOD(Stack, "a large key of an inline transaction is listed under its own name") {
+TEST_CASE_METHOD(Stack, "a large key of an inline transaction is listed under its own name",
+                 "[simulated]") {
   client("PING");
   const std::string value(20'000, 'v');
   client.write(fmt::format("MULTI\r\nSET first {0}{0}\r\nSET later {0}\r\nEXEC\r\n", value));
@@ -109,7 +113,8 @@ TEST_CASE_METHOD(Stack, "a large key of an inline transaction is listed under it
   CHECK(rows[1].at("key") == "later");
 }
 
-TEST_CASE("a caller is told only of its own user's keys, also after a change to the ACLs") {
+TEST_CASE("a caller is told only of its own user's keys, also after a change to the ACLs",
+          "[simulated]") {
   Stack stack({"telemetry.slow=0"});
   auto& [redis, nearside, client] = stack;
   redis("ACL SETUSER other on >pw ~* +@all");
@@ -130,7 +135,8 @@ TEST_CASE("a caller is told only of its own user's keys, also after a change to 
              !Contains("mine:") && Contains(R"("command":"cache.)"));
 }
 
-TEST_CASE("the advice loads as printed, and names what is absent and what does not pay") {
+TEST_CASE("the advice loads as printed, and names what is absent and what does not pay",
+          "[simulated]") {
   const std::string mode = GENERATE("serve", "observe");
   Stack stack({"cache.mode=" + mode});
   CHECK(load_advice(stack.client)["rules"].size() == 1);
@@ -153,7 +159,7 @@ TEST_CASE("the advice loads as printed, and names what is absent and what does n
         Row{{"prefix", "rate:"}, {"reads", "500"}, {"writes", "500"}, {"hit_rate", "0.000"}});
 }
 
-TEST_CASE("the advice asks for more memory if that would raise the hit rate") {
+TEST_CASE("the advice asks for more memory if that would raise the hit rate", "[simulated]") {
   Stack stack({"cache.max_memory=256KiB"});
   Strings reads;
   for (int i = 0; i < 400; ++i) {

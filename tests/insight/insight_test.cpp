@@ -111,7 +111,7 @@ TEST_CASE("large keys outlast a flood of small ones, and are forgotten in time")
   CHECK(keys.top(1, is_mine, now + 12min).empty());
 }
 
-TEST_CASE("the hit curve foretells what other sizes get, from a sample of the keys", "[once]") {
+TEST_CASE("the hit curve foretells what other sizes get, from a sample of the keys") {
   std::vector<double> weights(40'000);
   for (std::size_t i = 0; i < weights.size(); ++i) weights[i] = std::pow(i + 1, -0.9);
   std::discrete_distribution<int> zipf(weights.begin(), weights.end());

@@ -1,8 +1,5 @@
-#include <atomic>
-#include <csignal>
 #include <cstring>
 #include <random>
-#include <thread>
 
 #include <fmt/format.h>
 
@@ -38,44 +35,45 @@ void check_all_are_indexed(Conn& client) {
   REQUIRE(client("KEYS k*") == array({}));
 }
 
+// It finishes the invalidation that it has begun.
 class Invalidator {
  public:
   explicit Invalidator(Conn conn) : conn_(std::move(conn)) {}
-  Invalidator(const Invalidator&) = delete;
-  Invalidator& operator=(const Invalidator&) = delete;
-  ~Invalidator() {
+
+  void stop() {
     is_stopping_ = true;
-    thread_.join();
+    actor_.join();
   }
 
  private:
   Conn conn_;
-  std::atomic<bool> is_stopping_ = false;
-  std::thread thread_{[this] {
-    while (!is_stopping_ && conn_.write("CACHE.INVALIDATE TAG t\r\n") && conn_.read() != closed) {
+  bool is_stopping_ = false;
+  sim::Actor actor_{[this] {
+    while (!is_stopping_ && conn_("CACHE.INVALIDATE TAG t") != closed) {
     }
   }};
 };
 
 }  // namespace
 
-TEST_CASE("a tagged write that races an invalidation is gone or still indexed") {
+TEST_CASE("a tagged write that races an invalidation is gone or still indexed", "[simulated]") {
+  shake_network();
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside writer(redis.url());
   const Nearside other(redis.url());
   Conn client = writer.connect();
-  for (int round = 0; round < (is_sanitized ? 25 : 100); ++round) {
-    {
-      const Invalidator first(other.connect());
-      const Invalidator second(writer.connect());
-      for (int i = 0; i < 2; ++i)
-        REQUIRE(client.pipeline(tagged_writes(round)) == Strings(keys, ok));
-    }
+  for (int round = 0; round < 100; ++round) {
+    Invalidator first(other.connect());
+    Invalidator second(writer.connect());
+    for (int i = 0; i < 2; ++i) REQUIRE(client.pipeline(tagged_writes(round)) == Strings(keys, ok));
+    first.stop();
+    second.stop();
     check_all_are_indexed(client);
   }
 }
 
-TEST_CASE("an invalidation that overlaps another returns only when all is gone") {
+TEST_CASE("an invalidation that overlaps another returns only when all is gone", "[simulated]") {
+  shake_network();
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside first(redis.url());
   const Nearside second(redis.url());
@@ -98,7 +96,8 @@ TEST_CASE("an invalidation that overlaps another returns only when all is gone")
   }
 }
 
-TEST_CASE("a sidecar killed at any step leaves no tagged value outside its index") {
+TEST_CASE("a sidecar killed at any step leaves no tagged value outside its index", "[simulated]") {
+  shake_network();
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside survivor(redis.url());
   Conn checker = survivor.connect();
@@ -106,17 +105,16 @@ TEST_CASE("a sidecar killed at any step leaves no tagged value outside its index
   const std::string url = redis.url().replace(0, std::strlen("redis://"), "redis://victim:pw@");
   std::mt19937 random(5);
   for (int round = 0; round < 30; ++round) {
-    Process victim({NEARSIDE_BINARY, "--admin=off", "--upstream", url, "--listen", "127.0.0.1:0"});
-    Conn client(listening_address(victim));
+    Nearside victim(url);
+    Conn client = victim.connect();
     client.pipeline(tagged_writes(round));
-    {
-      const Invalidator own{Conn(listening_address(victim))};
-      const Invalidator other(survivor.connect());
-      for (int i = 0; i < 5; ++i) client.send(tagged_writes(round));
-      client.read(random() % (2 * keys));
-      victim.signal(SIGKILL);
-      victim.wait();
-    }
+    Invalidator own(victim.connect());
+    Invalidator other(survivor.connect());
+    for (int i = 0; i < 5; ++i) client.send(tagged_writes(round));
+    client.read(random() % (2 * keys));
+    victim.kill();
+    own.stop();
+    other.stop();
     // What it had sent may still be in Redis's input.
     for (Redis* primary : redis.primaries()) {
       REQUIRE(eventually(
@@ -126,7 +124,8 @@ TEST_CASE("a sidecar killed at any step leaves no tagged value outside its index
   }
 }
 
-TEST_CASE("on a Cluster, a write that an invalidation overtakes between its steps starts again") {
+TEST_CASE("on a Cluster, a write that an invalidation overtakes between its steps starts again",
+          "[simulated]") {
   Cluster cluster;
   const Nearside writer(cluster[0].url());
   const Nearside other(cluster[0].url());
@@ -150,6 +149,41 @@ TEST_CASE("on a Cluster, a write that an invalidation overtakes between its step
   CHECK(client.read() == ok);
   CHECK(of_key("GET " + key) == bulk("new"));
   CHECK(other.connect()("CACHE.INVALIDATE TAG t") == integer(1));
+}
+
+TEST_CASE("on a Cluster, a long pause does not use up a command's attempts", "[simulated]") {
+  Cluster cluster(false, {"--cluster-node-timeout", "60000"});
+  const Nearside nearside(cluster[0].url(), {"upstream.timeout=1s", "upstream.patience=1m"});
+  Conn client = nearside.connect();
+  client("MSET b old c old");
+  const auto [line, reply] =
+      GENERATE(table<std::string, std::string>({{"CACHE.SET b v TAG t", ok},
+                                                {"CACHE.INVALIDATE KEY b", integer(1)},
+                                                {"DEL b", integer(1)}}));
+  CAPTURE(line);
+
+  // It is redirected from the first node to the second, which is frozen and then sends it on.
+  nearside.process().freeze();
+  cluster.begin_move("b", 0, 1);
+  cluster.finish_move("b", 0, 1);
+  cluster.begin_move("b", 1, 2);
+  cluster.move_key("b", 1, 2);
+  cluster[1].process().freeze();
+  client.send({line});
+  nearside.process().thaw();
+  sim::sleep_for(3s);
+  cluster[1].process().thaw();
+  cluster.finish_move("b", 1, 2);
+  CHECK(client.read() == reply);
+}
+
+TEST_CASE("on a Cluster, a tagged write whose claim ran out in a pause starts again",
+          "[simulated]") {
+  Cluster cluster(false, {"--cluster-node-timeout", "60000"});
+  const Nearside nearside(cluster[0].url(), {"upstream.timeout=1s", "upstream.patience=1m"});
+  const std::size_t of_index = cluster.owner_of(invalidation::tag_index("t"));
+  cluster[of_index]("CLIENT PAUSE 6000 WRITE");
+  CHECK(nearside.connect()("CACHE.SET " + shard_keys[(of_index + 1) % 3] + " v TAG t") == ok);
 }
 
 }  // namespace nearside::test

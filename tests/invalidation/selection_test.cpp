@@ -7,7 +7,7 @@
 
 namespace nearside::test {
 
-TEST_CASE("DEPENDS cascades through chains, diamonds and cycles") {
+TEST_CASE("DEPENDS cascades through chains, diamonds and cycles", "[simulated]") {
   Deployment redis(ON_ALL_TOPOLOGIES);
   const Nearside nearside(redis.url());
   Conn client = nearside.connect();
@@ -33,7 +33,7 @@ TEST_CASE("DEPENDS cascades through chains, diamonds and cycles") {
   CHECK(client("KEYS n[0-9]*") == array({}));
 }
 
-TEST_CASE_METHOD(Stack, "a chain holds where a link in it has expired") {
+TEST_CASE_METHOD(Stack, "a chain holds where a link in it has expired", "[simulated]") {
   client.pipeline({"CACHE.SET b v PX 1 DEPENDS a", "CACHE.SET c v DEPENDS b",
                    "CACHE.SET leaf v PX 1 DEPENDS a"});
   const std::string index = invalidation::dependents_index("a");
@@ -43,7 +43,7 @@ TEST_CASE_METHOD(Stack, "a chain holds where a link in it has expired") {
   CHECK(redis("DBSIZE") == integer(0));
 }
 
-TEST_CASE("a prefix is literal and a pattern is a glob, on every primary") {
+TEST_CASE("a prefix is literal and a pattern is a glob, on every primary", "[simulated]") {
   Deployment redis(ON_ALL_TOPOLOGIES);
   const Nearside nearside(redis.url());
   Conn client = nearside.connect();
@@ -64,7 +64,8 @@ TEST_CASE("a prefix is literal and a pattern is a glob, on every primary") {
   for (Redis* primary : redis.primaries()) CHECK(primary->calls("keys") == 1);
 }
 
-TEST_CASE("an invalidation that fails part-way says how far it got, and can be repeated") {
+TEST_CASE("an invalidation that fails part-way says how far it got, and can be repeated",
+          "[simulated]") {
   Deployment redis(Deployment::Kind::cluster);
   const Nearside nearside(redis.url());
   Conn client = nearside.connect();
@@ -89,7 +90,7 @@ TEST_CASE("an invalidation that fails part-way says how far it got, and can be r
   CHECK(client(line) == integer(rest));
 }
 
-TEST_CASE("invalidations follow keys whose slot is moving") {
+TEST_CASE("invalidations follow keys whose slot is moving", "[simulated]") {
   Cluster cluster;
   const Nearside nearside(cluster[0].url());
   Conn client = nearside.connect();
@@ -107,7 +108,7 @@ TEST_CASE("invalidations follow keys whose slot is moving") {
   CHECK(client("CACHE.INVALIDATE TAG t") == integer(1));
 }
 
-TEST_CASE("under del_invalidates, DEL and UNLINK cascade and keep their replies") {
+TEST_CASE("under del_invalidates, DEL and UNLINK cascade and keep their replies", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url(), {"rules=[{prefix: 'p:', del_invalidates: true}]"});
   Conn client = nearside.connect();
@@ -137,7 +138,7 @@ TEST_CASE("under del_invalidates, DEL and UNLINK cascade and keep their replies"
   CHECK(eventually([&] { return redis("GET child") == nil; }));
 }
 
-TEST_CASE("a deletion in a transaction cascades in the database that it ran in") {
+TEST_CASE("a deletion in a transaction cascades in the database that it ran in", "[simulated]") {
   Stack stack({rule("del_invalidates: true")});
   for (const char* select : {"SELECT 2", "SELECT 1", "SELECT 0"})
     stack.client.pipeline({select, "CACHE.SET of_p v DEPENDS p", "CACHE.SET of_q v DEPENDS q"});
@@ -147,7 +148,7 @@ TEST_CASE("a deletion in a transaction cascades in the database that it ran in")
         Strings{integer(2), ok, array({bulk("of_p")}), ok, array({bulk("of_q")})});
 }
 
-TEST_CASE("a deletion cascades though its client is closed while it is under way") {
+TEST_CASE("a deletion cascades though its client is closed while it is under way", "[simulated]") {
   RelayedStack stack({rule("del_invalidates: true")});
   const std::string id = std::to_string(stack.client.number("CLIENT ID"));
   stack.client("CACHE.SET child v DEPENDS p");
@@ -159,7 +160,7 @@ TEST_CASE("a deletion cascades though its client is closed while it is under way
   CHECK(eventually([&] { return stack.redis("EXISTS child") == integer(0); }));
 }
 
-TEST_CASE_METHOD(Stack, "LOCAL values stay apart from Redis, and from other users") {
+TEST_CASE_METHOD(Stack, "LOCAL values stay apart from Redis, and from other users", "[simulated]") {
   CHECK(client.pipeline({"CACHE.SET k here XX LOCAL", "CACHE.SET k here LOCAL", "GET k",
                          "CACHE.SET k other NX LOCAL", "SET k there", "CACHE.GET k LOCAL",
                          "CACHE.GET k", "FLUSHALL", "CACHE.GET k LOCAL"}) ==
@@ -180,7 +181,7 @@ TEST_CASE_METHOD(Stack, "LOCAL values stay apart from Redis, and from other user
   CHECK(redis("DBSIZE") == integer(0));
 }
 
-TEST_CASE("PRIORITY decides which keys give way") {
+TEST_CASE("PRIORITY decides which keys give way", "[simulated]") {
   const TempDir directory;
   Stack stack({"cache.max_entries=10", "cache.policy=lru",
                "write_behind.directory=" + directory.path(),

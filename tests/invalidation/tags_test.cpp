@@ -6,7 +6,7 @@
 
 namespace nearside::test {
 
-TEST_CASE("any sidecar invalidates what another has tagged") {
+TEST_CASE("any sidecar invalidates what another has tagged", "[simulated]") {
   Deployment redis(ON_ALL_TOPOLOGIES);
   {
     const Nearside first(redis.url());
@@ -35,7 +35,7 @@ TEST_CASE("any sidecar invalidates what another has tagged") {
   CHECK(second.stat("keys_purged") == 4);
 }
 
-TEST_CASE("CACHE.SET has the conditions of SET, and one that fails tags nothing") {
+TEST_CASE("CACHE.SET has the conditions of SET, and one that fails tags nothing", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url());
   Conn client = nearside.connect();
@@ -54,7 +54,7 @@ TEST_CASE("CACHE.SET has the conditions of SET, and one that fails tags nothing"
   CHECK(client.call({"CACHE.INVALIDATE", "TAG", odd}) == integer(2));
 }
 
-TEST_CASE_METHOD(Stack, "bad arguments to the tag commands change nothing") {
+TEST_CASE_METHOD(Stack, "bad arguments to the tag commands change nothing", "[simulated]") {
   for (const char* options : {"EX", "EX 1 PX 1", "NX XX", "TAG", "KEEPTTL", "DEPENDS"})
     CHECK(client(fmt::format("CACHE.SET k v {}", options)) == "-ERR syntax error\r\n");
   CHECK_THAT(client("CACHE.SET k v EX 0"), Contains("invalid expire time"));
@@ -73,7 +73,7 @@ TEST_CASE_METHOD(Stack, "bad arguments to the tag commands change nothing") {
   CHECK(client("CACHE.INVALIDATE TAG t") == integer(1));
 }
 
-TEST_CASE("tag commands run as their caller, in its database") {
+TEST_CASE("tag commands run as their caller, in its database", "[simulated]") {
   Stack stack;
   Conn& client = stack.client;
   stack.redis("ACL SETUSER app on >pw +@all ~app:*");
@@ -94,7 +94,7 @@ TEST_CASE("tag commands run as their caller, in its database") {
   CHECK(stack.nearside.connect()("CACHE.INVALIDATE TAG t") == integer(1));
 }
 
-TEST_CASE("tag commands need a login, and a Redis that may be written") {
+TEST_CASE("tag commands need a login, and a Redis that may be written", "[simulated]") {
   Stack locked({}, {"--requirepass", "pw"});
   locked.nearside.login = "AUTH pw";
   Stack read_only({"upstream.read_only=true"});
@@ -106,7 +106,7 @@ TEST_CASE("tag commands need a login, and a Redis that may be written") {
   CHECK_THAT(locked.client("CACHE.SET k v LOCAL"), StartsWith("-NOAUTH"));
 }
 
-TEST_CASE("in a transaction, only what is one command in Redis is queued") {
+TEST_CASE("in a transaction, only what is one command in Redis is queued", "[simulated]") {
   const auto kind = ON_SERVER_AND_CLUSTER;
   Deployment redis(kind);
   const Nearside nearside(redis.url());
@@ -125,7 +125,7 @@ TEST_CASE("in a transaction, only what is one command in Redis is queued") {
         Strings{ok, integer(1), ok, queued, "*-1\r\n"});
 }
 
-TEST_CASE("a tag is invalidated while Redis is out of memory") {
+TEST_CASE("a tag is invalidated while Redis is out of memory", "[simulated]") {
   Stack stack;
   stack.client.pipeline({"CACHE.SET a v TAG t", "CACHE.SET b v DEPENDS a"});
   stack.redis("CONFIG SET maxmemory 1");
@@ -134,14 +134,14 @@ TEST_CASE("a tag is invalidated while Redis is out of memory") {
   CHECK(stack.redis("DBSIZE") == integer(0));
 }
 
-TEST_CASE_METHOD(Stack, "pruning goes on while Redis is out of memory") {
+TEST_CASE_METHOD(Stack, "pruning goes on while Redis is out of memory", "[simulated]") {
   client.pipeline({"CACHE.SET k v EX 5 TAG t", "PERSIST k", "CACHE.SET d v TAG t2", "DEL d",
                    "CONFIG SET maxmemory 1"});
   CHECK(eventually([&] { return redis("TTL " + invalidation::tag_index("t")) == integer(-1); }));
   CHECK(eventually([&] { return redis("EXISTS " + invalidation::tag_index("t2")) == integer(0); }));
 }
 
-TEST_CASE_METHOD(Stack, "pruners do not use up the logins") {
+TEST_CASE_METHOD(Stack, "pruners do not use up the logins", "[simulated]") {
   for (int i = 0; i < 1100; ++i) {
     const std::string user = "u" + std::to_string(i);
     redis("ACL SETUSER " + user + " on nopass +@all ~*");
@@ -149,7 +149,7 @@ TEST_CASE_METHOD(Stack, "pruners do not use up the logins") {
   }
 }
 
-TEST_CASE("an index of format 1 is still read, and still written") {
+TEST_CASE("an index of format 1 is still read, and still written", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const std::string golden = read_file(NEARSIDE_SOURCE_DIR "/tests/golden/tag_index_v1.txt");
   const Nearside nearside(redis.url());
@@ -165,7 +165,7 @@ TEST_CASE("an index of format 1 is still read, and still written") {
   CHECK(invalidation::claim_key("product:1") == "nearside:1:{3560}:claim:product:1");
 }
 
-TEST_CASE("the index shrinks as its members expire or are deleted") {
+TEST_CASE("the index shrinks as its members expire or are deleted", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url());
   Conn client = nearside.connect();
@@ -181,7 +181,8 @@ TEST_CASE("the index shrinks as its members expire or are deleted") {
   CHECK(redis.keys() == 0);
 }
 
-TEST_CASE_METHOD(Stack, "100,000 tagged keys expire, and Redis's memory comes back", "[once]") {
+TEST_CASE_METHOD(Stack, "100,000 tagged keys expire, and Redis's memory comes back",
+                 "[simulated]") {
   client("CACHE.SET kept v EX 1000 TAG t");
   const long long before = redis.info("used_memory");
   for (int batch = 0; batch < 20; ++batch) {
@@ -199,7 +200,7 @@ TEST_CASE_METHOD(Stack, "100,000 tagged keys expire, and Redis's memory comes ba
   CHECK(eventually([&] { return redis("DBSIZE") == integer(3); }));
 }
 
-TEST_CASE("an index lives as long as its longest-lived member") {
+TEST_CASE("an index lives as long as its longest-lived member", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url());
   Conn client = nearside.connect();

@@ -23,7 +23,7 @@ std::string health(const Nearside& nearside) {
 }
 
 std::size_t resident_mebibytes(const Nearside& nearside) {
-  const std::string status = read_file(fmt::format("/proc/{}/status", nearside.process().pid()));
+  const std::string status = read_file(fmt::format("/proc/{}/status", nearside.pid()));
   return std::stoul(status.substr(status.find("VmRSS:") + 6)) >> 10;
 }
 
@@ -52,7 +52,7 @@ TEST_CASE_METHOD(Crowd, "clients that are killed while they wait for memory leav
   CHECK_THAT(health(pod), Contains("status:ok"));
 }
 
-TEST_CASE_METHOD(Crowd, "many small requests count as one large one does") {
+TEST_CASE_METHOD(Crowd, "many small requests count as one large one does", "[simulated]") {
   const CrowdedPod pod(redis, GENERATE(32U, 128U));
   const std::string request = encode({"SET", "k", std::string(30'000, 'v')});
   std::deque<Conn> clients = connect_many(pod, 5000);
@@ -206,7 +206,8 @@ TEST_CASE_METHOD(Crowd, "replies may be read late, and in any order") {
   check_nobody_suffered(pod);
 }
 
-TEST_CASE_METHOD(Crowd, "clients share one large reply even when others hold the room for it") {
+TEST_CASE_METHOD(Crowd, "clients share one large reply even when others hold the room for it",
+                 "[simulated]") {
   const CrowdedPod pod(redis, 32);
   const std::string value(1'000'000, 'v');
   redis.direct().call({"SET", "k", value});

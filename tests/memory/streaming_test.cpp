@@ -97,15 +97,14 @@ TEST_CASE("a write that streams through is seen by the next read") {
   CHECK((stack.client.read(2) == Strings{ok, bulk(huge)}));
 }
 
-TEST_CASE("a request that streams through may be slow, left, malformed or refused") {
+TEST_CASE("a request that streams through may be slow, left, malformed or refused", "[simulated]") {
   Stack stack({small, "upstream.timeout=1s", "upstream.patience=1s"});
   const std::string request = encode({"RPUSH", "k", huge, "last"});
   stack.client.write(request.substr(0, request.size() - 10));
   REQUIRE(eventually([&] { return stack.redis.info("total_net_input_bytes") > 5 << 20; }));
 
   SECTION("slow") {
-    const Time paused = read_clock();
-    REQUIRE(eventually([&] { return read_clock() > paused + std::chrono::milliseconds(1500); }));
+    sim::sleep_for(1500ms);
     stack.client.write("$4\r\nlast\r\n");
     CHECK(stack.client.read() == integer(2));
     CHECK(stack.nearside.stat("upstream_errors") == 0);
@@ -127,6 +126,23 @@ TEST_CASE("a request that streams through may be slow, left, malformed or refuse
     CHECK(eventually([&] { return stack.client("ECHO next") == bulk("next"); }));
   }
   CHECK(stack.redis("EXISTS k") == integer(0));
+}
+
+TEST_CASE("while memory is tight, a client may write a large request before it reads a large reply",
+          "[simulated]") {
+  sim::world().network().weather.buffer = 96 << 10;
+  Stack stack({small});
+  stack.redis("SETRANGE k 400000 v");
+  stack.client("GET k");
+  std::vector<Conn> hoarders;
+  const int count = GENERATE(4, 6, 8, 12);
+  for (int i = 0; i < count; ++i)
+    hoarders.emplace_back(stack.nearside.connect())
+        .write(encode({"ECHO", std::string(450'000, 'e')}).substr(0, 440'000));
+  REQUIRE(stack.client.write(encode({"GET", "k"}) + encode({"INCR", "n"}) +
+                             encode({"SET", "k", std::string(2 << 20, 'v')})));
+  CHECK(stack.client.read().size() > 400'000);
+  CHECK(stack.client.read(2) == Strings{integer(1), ok});
 }
 
 TEST_CASE("a reply that Redis breaks off closes its client") {
@@ -188,7 +204,8 @@ TEST_CASE("rules apply to a write that streams through") {
   CHECK_THAT(stack.client.call({"SCRIPT", "LOAD", "--" + huge}), StartsWith("$40"));
 }
 
-TEST_CASE("on a Cluster a large value streams through, and a large split is refused") {
+TEST_CASE("on a Cluster a large value streams through, and a large split is refused",
+          "[simulated]") {
   Cluster cluster;
   const Nearside nearside(cluster[0].url(), {small});
   Conn client = nearside.connect();

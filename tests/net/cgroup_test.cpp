@@ -54,10 +54,11 @@ TEST_CASE_METHOD(Tree, "what others take of the cgroup is not the process's to u
   put("proc/self/statm", "9000 100 50 1 0 1 0\n");
   put("sys/fs/cgroup/memory.max", "100000000\n");
   put("sys/fs/cgroup/memory.current", "30000000\n");
-  const memory::Room room(path());
-  CHECK(room.resident() == 100 * static_cast<std::size_t>(getpagesize()));
+  const net::SystemMemory process(path());
+  const memory::Room room(process);
+  CHECK(process.resident() == 100 * static_cast<std::size_t>(getpagesize()));
   CHECK(room.cgroup_limit() == 100'000'000);
-  CHECK(room.left_by_cgroup() == 70'000'000 + room.resident());
+  CHECK(room.left_by_cgroup() == 70'000'000 + process.resident());
 }
 
 }  // namespace nearside::test

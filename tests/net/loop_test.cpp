@@ -8,7 +8,10 @@
 #include "nearside/net/asio.hpp"
 #include "nearside/net/signal.hpp"
 #include "nearside/net/stream.hpp"
+#include "nearside/net/system_sockets.hpp"
+#include "nearside/net/worker.hpp"
 #include "support/catch.hpp"
+#include "support/conn.hpp"
 
 namespace nearside::test {
 
@@ -33,6 +36,30 @@ TEST_CASE("timers fire in order and never early, unless they are cancelled or go
   CHECK(read_clock() - began >= 5ms);
 }
 
+TEST_CASE("a stream that aborts leaves the kernel nothing to send") {
+  net::Loop loop;
+  const net::Descriptor listener = test::listen_on_loopback();
+  net::Stream stream([] {}, [] {});
+  stream.open(net::adopt(loop, test::dial(net::local_address(listener.get()))), nullptr);
+  test::Conn peer(net::Descriptor(accept(listener.get(), nullptr, nullptr)));
+  const bool aborts = GENERATE(false, true);
+  stream.abort_on_close(aborts);
+  Buffer bytes;
+  bytes.append(std::string(20 << 20, 'x'));
+  const std::size_t written = stream.write(bytes).bytes;
+  stream.close();
+  CHECK((peer.read_to_end().size() < written) == aborts);
+}
+
+TEST_CASE("what a worker has yet to report is destroyed with it, and not with the loop") {
+  net::Loop loop;
+  const auto held = std::make_shared<bool>(false);
+  net::Worker(loop).post([] {}, [held](const std::string& /*error*/) { *held = true; });
+  CHECK(held.use_count() == 1);
+  loop.run_once();
+  CHECK_FALSE(*held);
+}
+
 namespace {
 
 // A stream on the loop, and the other end of its socket.
@@ -41,7 +68,7 @@ struct StreamPair {
     std::array<int, 2> ends{};
     REQUIRE(socketpair(AF_UNIX, SOCK_STREAM, 0, ends.data()) == 0);
     peer = net::Descriptor(ends[0]);
-    stream.open({loop, net::Descriptor(ends[1])}, nullptr);
+    stream.open(net::adopt(loop, net::Descriptor(ends[1])), nullptr);
   }
   void say(std::string_view bytes) const { send(peer.get(), bytes.data(), bytes.size(), 0); }
 
@@ -115,13 +142,13 @@ TEST_CASE("a busy stream gives its read block back when it goes quiet, and loses
     while (input.size() < sent.size()) loop.run_once();
   };
   for (int round = 0; round < 2; ++round) {
-    while (loop.asio().reads_with_block == 0) pass("busy");
+    while (net::AsioRuntime::of(loop).reads_with_block == 0) pass("busy");
     pass(std::string(40'000, 'v'));
-    while (loop.asio().reads_with_block > 0) loop.run_once();
+    while (net::AsioRuntime::of(loop).reads_with_block > 0) loop.run_once();
   }
 
   // What comes while reading is not wanted waits, and so does the end.
-  while (loop.asio().reads_with_block == 0) pass("busy");
+  while (net::AsioRuntime::of(loop).reads_with_block == 0) pass("busy");
   pair->stream.want_read(false);
   pair->say("last");
   pair->peer = net::Descriptor();
@@ -130,7 +157,7 @@ TEST_CASE("a busy stream gives its read block back when it goes quiet, and loses
   pair->stream.want_read(true);
   while (!ended) loop.run_once();
   CHECK(input.view() == sent + "last");
-  CHECK(loop.asio().reads_with_block == 0);
+  CHECK(net::AsioRuntime::of(loop).reads_with_block == 0);
 }
 
 TEST_CASE("each signal is told once") {

@@ -1,5 +1,6 @@
 #include <fmt/format.h>
 
+#include "simulator/line.hpp"
 #include "support/certificates.hpp"
 
 namespace nearside::test {
@@ -30,7 +31,8 @@ TEST_CASE_METHOD(SecureRedis, "everything passes through TLS to Redis") {
   CHECK(client("GET k") == bulk("new"));
 }
 
-TEST_CASE_METHOD(SecureRedis, "a failed handshake with Redis is reported with its cause") {
+TEST_CASE_METHOD(SecureRedis, "a failed handshake with Redis is reported with its cause",
+                 "[simulated]") {
   const auto check = [&](const std::string& upstream, const Strings& settings,
                          const std::string& cause) {
     const Nearside nearside(upstream, settings);
@@ -50,11 +52,11 @@ TEST_CASE_METHOD(SecureRedis, "a failed handshake with Redis is reported with it
   CHECK(redis("DBSIZE") == integer(0));
 }
 
-TEST_CASE("the server's name is sent in the handshake") {
-  const net::Descriptor listener = listen_on_loopback();
-  const Nearside nearside("rediss://" + net::local_address(listener.get()).to_string(),
+TEST_CASE("the server's name is sent in the handshake", "[simulated]") {
+  sim::Door door("scripted");
+  const Nearside nearside("rediss://" + door.address().to_string(),
                           {"upstream.tls.server_name=cache.example", "upstream.timeout=200ms"});
-  Conn server(net::Descriptor(accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC)));
+  Conn server(Wire::over(door.accept(sim::now() + 30s)));
   CHECK(count_of(server.read_to_end(), "cache.example") == 1);
 }
 

@@ -31,7 +31,8 @@ bool all_exist(Conn& client, const std::string& prefix, int count) {
 
 }  // namespace
 
-TEST_CASE("absent keys under a prefix are answered locally and present ones never are") {
+TEST_CASE("absent keys under a prefix are answered locally and present ones never are",
+          "[simulated]") {
   Redis redis;
   redis.direct().pipeline(
       {"DEBUG POPULATE 3000 u[*", "SELECT 5", "DEBUG POPULATE 3000 u[*five", "SELECT 0"});
@@ -52,7 +53,7 @@ TEST_CASE("absent keys under a prefix are answered locally and present ones neve
   CHECK(all_exist(client, "u[*five:", 3000));
 }
 
-TEST_CASE("the filter's answers are the bytes that Redis sends for a missing key") {
+TEST_CASE("the filter's answers are the bytes that Redis sends for a missing key", "[simulated]") {
   Stack stack({bloom_on});
   for (const std::string protocol : {"2", "3"}) {
     Conn theirs = stack.redis.connect();
@@ -82,7 +83,7 @@ TEST_CASE("the filter's answers are the bytes that Redis sends for a missing key
   }
 }
 
-TEST_CASE("a key is never reported absent after a write that the reader must see") {
+TEST_CASE("a key is never reported absent after a write that the reader must see", "[simulated]") {
   RelayedStack stack({bloom_on, "cache.max_staleness=1m", "upstream.timeout=1m"});
   auto& [redis, relay, nearside, client] = stack;
   await_filter(nearside, client);
@@ -106,7 +107,8 @@ TEST_CASE("a key is never reported absent after a write that the reader must see
   CHECK(client("GET k") == bulk("v"));
 }
 
-TEST_CASE("a transaction's key is not called absent when its lane drops just behind EXEC") {
+TEST_CASE("a transaction's key is not called absent when its lane drops just behind EXEC",
+          "[simulated]") {
   RelayedStack stack({bloom_on, "cache.max_staleness=1m"});
   auto& [redis, relay, nearside, client] = stack;
   redis("ACL SETUSER other on >pw ~* +@all");
@@ -125,7 +127,7 @@ TEST_CASE("a transaction's key is not called absent when its lane drops just beh
   CHECK(other("GET k") == bulk("v"));
 }
 
-TEST_CASE("the filter is not trusted across a gap") {
+TEST_CASE("the filter is not trusted across a gap", "[simulated]") {
   RelayedStack stack({bloom_on, "cache.max_staleness=200ms", "upstream.timeout=1m"});
   auto& [redis, relay, nearside, client] = stack;
   redis.direct().pipeline({"SET reloaded v", "SAVE", "DEL reloaded"});
@@ -153,7 +155,7 @@ TEST_CASE("the filter is not trusted across a gap") {
   CHECK(client("EXISTS " + key) == integer(1));
 }
 
-TEST_CASE("a filter is not built from a Redis that is still loading") {
+TEST_CASE("a filter is not built from a Redis that is still loading", "[simulated]") {
   Redis redis({"--key-load-delay", "400000", "--loading-process-events-interval-bytes", "1024",
                "--rdbcompression", "no"});
   redis.direct().pipeline({"SETRANGE first 9000 v", "SELECT 1", "SET last v", "SAVE"});
@@ -167,16 +169,17 @@ TEST_CASE("a filter is not built from a Redis that is still loading") {
   CHECK(client("GET last") == bulk("v"));
 }
 
-TEST_CASE("a busy script does not confirm the filter") {
+TEST_CASE("a busy script does not confirm the filter", "[simulated]") {
   Stack stack({bloom_on, "cache.max_staleness=200ms"}, {"--busy-reply-threshold", "10"});
   await_filter(stack.nearside, stack.client);
+  stack.redis.slow_down();
   Conn looper = stack.redis.connect();
   looper.send({"SET k v", "EVAL 'while true do end' 0"});
   CHECK(eventually([&] { return stack.client("GET k").starts_with("-BUSY"); }));
   stack.redis("SCRIPT KILL");
 }
 
-TEST_CASE("one deleted key does not wear the filter") {
+TEST_CASE("one deleted key does not wear the filter", "[simulated]") {
   Stack stack({bloom_on});
   await_filter(stack.nearside, stack.client);
   for (int i = 0; i < 1500; ++i) stack.client.pipeline({"SET k 1", "DEL k", "GET k"});
@@ -184,7 +187,7 @@ TEST_CASE("one deleted key does not wear the filter") {
   CHECK_THAT(stack.nearside.log(), !Contains("worn"));
 }
 
-TEST_CASE("the filter is rebuilt when it is outgrown or worn") {
+TEST_CASE("the filter is rebuilt when it is outgrown or worn", "[simulated]") {
   Stack stack({rule("bloom: {expected_keys: 100}")});
   auto& [redis, nearside, client] = stack;
   const auto stays_local = [&](const std::string& prefix) {
@@ -205,7 +208,7 @@ TEST_CASE("the filter is rebuilt when it is outgrown or worn") {
   CHECK_THAT(nearside.log(), Contains("deletions have worn it"));
 }
 
-TEST_CASE("the filter answers only those whom Redis would answer") {
+TEST_CASE("the filter answers only those whom Redis would answer", "[simulated]") {
   Stack stack({bloom_on}, {"--requirepass", "pw"});
   auto& [redis, nearside, client] = stack;
   nearside.login = "AUTH pw";
@@ -223,7 +226,33 @@ TEST_CASE("the filter answers only those whom Redis would answer") {
              StartsWith("-NOPERM"));
 }
 
-TEST_CASE("on a Cluster no key is lost to the filter by a slot move or a failover") {
+TEST_CASE("a filter that is built while a slot moves does not deny the keys that have left",
+          "[simulated]") {
+  Cluster cluster;
+  const Nearside nearside(cluster[0].url(), {bloom_on});
+  Conn client = nearside.connect();
+  const std::string read = GENERATE("GET", "EXISTS", "MGET");
+  cluster[0]("SET {b}7 v");
+  cluster.begin_move("b", 0, 1);
+  cluster.move_key("{b}7", 0, 1);
+
+  // Reading a moved key would tell Nearside of the move anew, so each try waits for a new scan.
+  for (int i = 0; i < 5; ++i) {
+    const auto scans = [&] {
+      return count_of(nearside.log(), fmt::format("{}: ready", cluster[0].port()));
+    };
+    const std::size_t before = scans();
+    cluster[0]("CLIENT KILL TYPE normal");
+    for (const Time end = sim::now() + 10s; scans() == before; sim::sleep_for(2ms)) {
+      REQUIRE(sim::now() < end);
+      client("GET {f}absent");
+    }
+    for (int j = 0; j < 5; ++j) client("GET {f}absent");
+    CHECK(client(read + " {b}7") == cluster[1].direct().pipeline({"ASKING", read + " {b}7"})[1]);
+  }
+}
+
+TEST_CASE("on a Cluster no key is lost to the filter by a slot move or a failover", "[simulated]") {
   Cluster cluster(true);
   const Nearside nearside(cluster[0].url(), {bloom_on});
   Conn client = nearside.connect();

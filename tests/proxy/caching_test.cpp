@@ -1,4 +1,3 @@
-#include <thread>
 
 #include "nearside/base/clock.hpp"
 #include "nearside/resp/reader.hpp"
@@ -62,18 +61,19 @@ TEST_CASE_METHOD(Stack, "each argument list and database has its own entry") {
   CHECK(client("HGET h a") == bulk("1"));
 }
 
-TEST_CASE_METHOD(Stack, "nothing is served past its TTL even if Redis has not reaped it") {
+TEST_CASE_METHOD(Stack, "nothing is served past its TTL even if Redis has not reaped it",
+                 "[simulated]") {
   const std::string read = GENERATE("GET k", "MGET other k", "EXISTS other k");
   redis("DEBUG SET-ACTIVE-EXPIRE 0");
   const std::string absent = redis(read);
   redis("SET k v PX 200");
   const Time expired = read_clock() + 202ms;
   client(read);
-  REQUIRE(eventually([&] { return read_clock() > expired; }));
+  sim::sleep_until(expired);
   CHECK(client(read) == absent);
 }
 
-TEST_CASE("a read that joins a fetch after the key's TTL does not get its value") {
+TEST_CASE("a read that joins a fetch after the key's TTL does not get its value", "[simulated]") {
   RelayedStack stack({"cache.max_staleness=1m"});
   stack.client("TIME");
   stack.relay.hold_lanes();
@@ -94,7 +94,7 @@ TEST_CASE_METHOD(Stack, "by default nothing in Redis is changed") {
         Strings{array({bulk("k")}), bulk("v"), integer(-1)});
 }
 
-TEST_CASE("rules decide what is cached and for how long") {
+TEST_CASE("rules decide what is cached and for how long", "[simulated]") {
   Stack stack(
       {"rules=[{prefix: 'no:', cache: false}, {prefix: 'brief:', max_age: 30ms}, "
        "{prefix: 'nil:', not_found_ttl: 0s}]",
@@ -111,7 +111,8 @@ TEST_CASE("rules decide what is cached and for how long") {
   CHECK(nearside.stat("misses_expired") == 1);
 }
 
-TEST_CASE_METHOD(RelayedStack, "MGET shares entries with GET and fetches only what it lacks") {
+TEST_CASE_METHOD(RelayedStack, "MGET shares entries with GET and fetches only what it lacks",
+                 "[simulated]") {
   redis.direct().pipeline({"MSET first 1 second 2 third 3", "SADD set 1"});
   client("GET first");
   CHECK(client("MGET first second absent set") == array({bulk("1"), bulk("2"), nil, nil}));
@@ -121,7 +122,8 @@ TEST_CASE_METHOD(RelayedStack, "MGET shares entries with GET and fetches only wh
   CHECK_THAT(client("GET set"), StartsWith("-WRONGTYPE"));
 }
 
-TEST_CASE_METHOD(RelayedStack, "a partly cached MGET is one moment's view and stays in order") {
+TEST_CASE_METHOD(RelayedStack, "a partly cached MGET is one moment's view and stays in order",
+                 "[simulated]") {
   redis("MSET a 1 b 1");
   warm(client, "GET a");
   relay.hold_lanes();
@@ -132,10 +134,12 @@ TEST_CASE_METHOD(RelayedStack, "a partly cached MGET is one moment's view and st
   CHECK(client.read(2) == Strings{array({bulk("2"), bulk("2")}), ok});
 }
 
-TEST_CASE_METHOD(Stack, "MGET never shows half of an MSET") {
-  std::atomic<bool> done = false;
-  std::jthread writer([&, conn = redis.connect()]() mutable {
-    for (int i = 0; !done; ++i) conn.call({"MSET", "a", std::to_string(i), "b", std::to_string(i)});
+TEST_CASE("MGET never shows half of an MSET", "[simulated]") {
+  shake_network();
+  Stack stack;
+  Conn& client = stack.client;
+  const sim::Actor writer([&] {
+    for (int i = 0;; ++i) stack.redis(fmt::format("MSET a {0} b {0}", i));
   });
   int torn = 0;
   for (int i = 0; i < 3000; ++i) {
@@ -144,11 +148,10 @@ TEST_CASE_METHOD(Stack, "MGET never shows half of an MSET") {
     const auto values = resp::elements_of(reply);
     if (values.at(0) != values.at(1)) ++torn;
   }
-  done = true;
   CHECK(torn == 0);
 }
 
-TEST_CASE("concurrent misses share one fetch even if its first client leaves") {
+TEST_CASE("concurrent misses share one fetch even if its first client leaves", "[simulated]") {
   const std::string command = GENERATE("get", "mget");
   RelayedStack stack({"cache.max_staleness=1m", "upstream.timeout=1m"});
   const std::string expected =
@@ -192,7 +195,7 @@ TEST_CASE_METHOD(Stack, "reads that do not pay cost Redis neither fills nor trac
   CHECK(nearside.stat("entries") == 0);
 }
 
-TEST_CASE("fills that are never stored or never used are given up") {
+TEST_CASE("fills that are never stored or never used are given up", "[simulated]") {
   const auto [body, write] = GENERATE(table<std::string, bool>(
       {{"cache: true", true}, {"not_found_ttl: 0", false}, {"max_age: 1ms", false}}));
   CAPTURE(body);

@@ -17,7 +17,7 @@ void await_promotion(Redis& replica) {
 
 }  // namespace
 
-TEST_CASE("a slot that is half moved is served in order") {
+TEST_CASE("a slot that is half moved is served in order", "[simulated]") {
   Cluster cluster;
   const Nearside nearside(cluster[0].url());
   Conn client = nearside.connect();
@@ -53,7 +53,7 @@ TEST_CASE("a slot that is half moved is served in order") {
   CHECK(subscriber.read() == array({bulk("smessage"), bulk("{a}channel"), bulk("hello")}));
 }
 
-TEST_CASE("a key created in a slot that has just begun to move is not missed") {
+TEST_CASE("a key created in a slot that has just begun to move is not missed", "[simulated]") {
   Cluster cluster;
   const Nearside nearside(cluster[0].url(), {"cache.max_staleness=1m"});
   Conn client = nearside.connect();
@@ -75,7 +75,7 @@ TEST_CASE("a key created in a slot that has just begun to move is not missed") {
   CHECK(watcher.pipeline({"MULTI", "INCR {c}here", "EXEC"}).back() == "*-1\r\n");
 }
 
-TEST_CASE("a slot's entries go when it changes owner without a word") {
+TEST_CASE("a slot's entries go when it changes owner without a word", "[simulated]") {
   Cluster cluster;
   const Nearside nearside(cluster[0].url());
   Conn client = nearside.connect();
@@ -89,32 +89,33 @@ TEST_CASE("a slot's entries go when it changes owner without a word") {
   CHECK(eventually([&] { return client("GET a") == bulk("new"); }));
 }
 
-TEST_CASE("a lock on one shard guards a counter on another") {
+TEST_CASE("a lock on one shard guards a counter on another", "[simulated]") {
+  shake_network();
   Cluster cluster;
   const Nearside first(cluster[0].url());
   const Nearside second(cluster[1].url());
   first.connect()("SET a 0");
-  {
-    std::vector<std::jthread> workers;
-    for (const Nearside* sidecar : {&first, &second, &first, &second}) {
-      workers.emplace_back([conn = sidecar->connect()]() mutable {
-        for (int done = 0; done < 300;) {
-          conn.send({"SET b 1 NX", "GET a"});
-          const bool locked = conn.read() == ok;
-          const std::string count = conn.read();
-          if (!locked) continue;
-          conn("SET a " + std::to_string(std::stoi(count.substr(count.find('\n') + 1)) + 1));
-          conn("DEL b");
-          ++done;
-        }
-      });
-    }
+  std::list<sim::Actor> workers;
+  for (const Nearside* sidecar : {&first, &second, &first, &second}) {
+    workers.emplace_back([sidecar] {
+      Conn conn = sidecar->connect();
+      for (int done = 0; done < 300;) {
+        conn.send({"SET b 1 NX", "GET a"});
+        const bool locked = conn.read() == ok;
+        const std::string count = conn.read();
+        if (!locked) continue;
+        conn("SET a " + std::to_string(std::stoi(count.substr(count.find('\n') + 1)) + 1));
+        conn("DEL b");
+        ++done;
+      }
+    });
   }
+  for (sim::Actor& worker : workers) worker.join();
   CHECK(cluster[2]("GET a") == bulk("1200"));
   CHECK(first.stat("barrier_waits") > 0);
 }
 
-TEST_CASE("under load resharding and a new node cause no error and no wrong reply") {
+TEST_CASE("under load resharding and a new node cause no error and no wrong reply", "[simulated]") {
   Cluster cluster(true);
   const Nearside nearside(cluster[0].url());
   Load load(nearside, false);
@@ -141,7 +142,8 @@ TEST_CASE("under load resharding and a new node cause no error and no wrong repl
   CHECK(nearside.stat("redirects") > 0);
 }
 
-TEST_CASE("under load service returns soon after the seed dies and another primary freezes") {
+TEST_CASE("under load service returns soon after the seed dies and another primary freezes",
+          "[simulated]") {
   Cluster cluster(true);
   const Nearside nearside(cluster[0].url());
   Conn client = nearside.connect();
@@ -172,7 +174,7 @@ TEST_CASE("under load service returns soon after the seed dies and another prima
   CHECK_THAT(load.finish(), Equals(Strings{}));
 }
 
-TEST_CASE("a frozen shard holds up no other and can be served stale") {
+TEST_CASE("a frozen shard holds up no other and can be served stale", "[simulated]") {
   Cluster cluster(false, {"--cluster-node-timeout", "60000"});
   const Nearside nearside(cluster[0].url(), {"upstream.timeout=2s", rule("stale_if_error: 1m")});
   Conn client = nearside.connect();
@@ -191,7 +193,7 @@ TEST_CASE("a frozen shard holds up no other and can be served stale") {
   cluster[0].process().thaw();
 }
 
-TEST_CASE("a Cluster's replicas serve reads with tracking until they fail") {
+TEST_CASE("a Cluster's replicas serve reads with tracking until they fail", "[simulated]") {
   Cluster cluster(true);
   const Nearside nearside(cluster[0].url(), {rule("read_from: replica")});
   Conn client = nearside.connect();

@@ -31,6 +31,7 @@ TEST_CASE_METHOD(OnCluster, "random pipelines on a Cluster get the bytes that on
       "KEYS",     "INFO",    "ROLE",     "READONLY",       "EVAL",   "DEBUG",   "NOSUCH",
       "CLIENT",   "HELLO",   "AUTH",     "SCRIPT",         "DBSIZE", "WAIT",    "UNWATCH",
       "SPUBLISH", "FLUSHDB", "FLUSHALL", "RESTORE-ASKING", "ZRANK"};
+  std::map<std::string, bool> is_known;
   for (const char* protocol : {"2", "3"}) {
     Conn ours = nearside.connect();
     Conn theirs = twin.connect();
@@ -45,7 +46,8 @@ TEST_CASE_METHOD(OnCluster, "random pipelines on a Cluster get the bytes that on
         const std::string name = words(line)[0];
         const bool has_fixed_key = count_of(line, "absent") + count_of(line, "lone-") > 0;
         // In a transaction, Nearside would learn only at EXEC that this server lacks the command.
-        if (twin("COMMAND INFO " + name) == array({nil})) return true;
+        if (!is_known.contains(name)) is_known[name] = twin("COMMAND INFO " + name) != array({nil});
+        if (!is_known[name]) return true;
         return tagged ? different.contains(name) || has_fixed_key : !splittable.contains(name);
       });
       const Strings replies = ours.pipeline(lines);

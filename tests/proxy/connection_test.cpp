@@ -25,7 +25,7 @@ TEST_CASE_METHOD(Stack, "a client library's handshake gets four replies") {
   CHECK(client("GET absent") == nil);
 }
 
-TEST_CASE_METHOD(RelayedStack, "commands about a connection never reach the lane") {
+TEST_CASE_METHOD(RelayedStack, "commands about a connection never reach the lane", "[simulated]") {
   Conn other = nearside.connect();
   client.pipeline({"HELLO 2 SETNAME early", "CLIENT SETNAME mine", "SELECT 3", "CLIENT NO-EVICT on",
                    "SET k v"});
@@ -92,13 +92,13 @@ TEST_CASE_METHOD(Stack, "a connection left with state is not lent again") {
   CHECK(redis.info("total_connections_received") == connections);
 }
 
-TEST_CASE_METHOD(RelayedStack, "a whole transaction takes the lane") {
+TEST_CASE_METHOD(RelayedStack, "a whole transaction takes the lane", "[simulated]") {
   CHECK(client.pipeline({"MULTI", "ZADD z 1 m", "ZSCORE z m", "LPOP q 2", "EXEC"}).back() ==
         array({integer(1), bulk("1"), "*-1\r\n"}));
   CHECK_THAT(relay.sent_on_lanes(), Contains("MULTI"));
 }
 
-TEST_CASE("a blocking command outlasts upstream.timeout") {
+TEST_CASE("a blocking command outlasts upstream.timeout", "[simulated]") {
   Stack stack({"upstream.timeout=200ms"});
   Conn timer = stack.nearside.connect();
   stack.client.send({"BLPOP q 0", "LLEN q"});
@@ -125,7 +125,8 @@ TEST_CASE_METHOD(Stack, "a client that leaves while blocked pops nothing") {
   CHECK(redis("LLEN q") == integer(1));
 }
 
-TEST_CASE("a blocking pop that could not be sent in time is dropped with its client") {
+TEST_CASE("a blocking pop that could not be sent in time is dropped with its client",
+          "[simulated]") {
   Stack stack({"upstream.timeout=1m"});
   stack.redis("LPUSH q job");
   stack.client("PING");
@@ -133,14 +134,13 @@ TEST_CASE("a blocking pop that could not be sent in time is dropped with its cli
   Conn leaver = stack.nearside.connect();
   leaver.write(GENERATE("BLPOP q 0\r\n", "SET a 1\r\nBLPOP q 0\r\n"));
   leaver.close();
-  const Time gone = read_clock() + std::chrono::milliseconds(600);
-  REQUIRE(eventually([&] { return read_clock() > gone; }));
+  sim::sleep_for(600ms);
   stack.redis.process().thaw();
   REQUIRE(eventually([&] { return stack.nearside.stat("clients") == 2; }));
   CHECK(stack.redis("LLEN q") == integer(1));
 }
 
-TEST_CASE("an exhausted pool delays and then refuses only what needs it") {
+TEST_CASE("an exhausted pool delays and then refuses only what needs it", "[simulated]") {
   Stack stack({"upstream.pool.max=1", "upstream.pool.acquire_timeout=300ms"});
   stack.client.send({"BLPOP q 0"});
   await_blocked(stack.redis, 1);
@@ -219,7 +219,7 @@ TEST_CASE_METHOD(Stack, "a client's own tracking works") {
   }
 }
 
-TEST_CASE("WAIT covers the writes that went down the lane") {
+TEST_CASE("WAIT covers the writes that went down the lane", "[simulated]") {
   Stack stack({}, {"--repl-diskless-sync-delay", "0"});
   Redis replica({"--replicaof", "127.0.0.1", std::to_string(stack.redis.port())});
   REQUIRE(eventually(
@@ -231,18 +231,20 @@ TEST_CASE("WAIT covers the writes that went down the lane") {
   CHECK(replica("GET k") == bulk("2"));
 }
 
-TEST_CASE("a script that has outlasted upstream.timeout can still be killed") {
+TEST_CASE("a script that has outlasted upstream.timeout can still be killed", "[simulated]") {
   Stack stack({"upstream.timeout=300ms", "upstream.breaker.failures=1"},
               {"--busy-reply-threshold", "10"});
   REQUIRE(eventually([&] { return stack.client("PING") == pong; }));
+  stack.redis.slow_down();
   CHECK_THAT(stack.client("EVAL 'while true do end' 0"), Contains("the outcome is unknown"));
   CHECK(eventually([&] { return stack.client("SCRIPT KILL") == ok; }));  // BUSY closes the breaker
   CHECK(eventually([&] { return stack.client("PING") == pong; }));
 }
 
-TEST_CASE("SCRIPT KILL and CLIENT UNPAUSE get past a stalled lane") {
+TEST_CASE("SCRIPT KILL and CLIENT UNPAUSE get past a stalled lane", "[simulated]") {
   Stack stack({"upstream.timeout=1m"}, {"--busy-reply-threshold", "10"});
   Conn admin = stack.nearside.connect();
+  stack.redis.slow_down();
   stack.client.send({"EVAL 'while true do end' 0"});
   REQUIRE(eventually([&] { return stack.redis("PING").starts_with("-BUSY"); }));
   CHECK(admin.pipeline({"HELLO 3", "SCRIPT KILL"}).back() == ok);

@@ -33,7 +33,7 @@ struct Lagging : RelayedStack {
 
 }  // namespace
 
-TEST_CASE_METHOD(Stack, "a read pipelined behind a write sees it") {
+TEST_CASE_METHOD(Stack, "a read pipelined behind a write sees it", "[simulated]") {
   Strings lines;
   Strings expected;
   for (int i = 0; i < 10'000; ++i) {
@@ -44,7 +44,7 @@ TEST_CASE_METHOD(Stack, "a read pipelined behind a write sees it") {
   CHECK((client.pipeline(lines) == expected));
 }
 
-TEST_CASE("an answered write is seen by every connection at every level") {
+TEST_CASE("an answered write is seen by every connection at every level", "[simulated]") {
   const Strings writes = GENERATE(values<Strings>({
       {"SET k new"},
       {"EVAL \"redis.call('set','k','new')\" 0"},
@@ -61,7 +61,7 @@ TEST_CASE("an answered write is seen by every connection at every level") {
   CHECK(stack.read_k(stack.client) == bulk("new"));
 }
 
-TEST_CASE("a read behind an unanswered write or hand-off goes to Redis") {
+TEST_CASE("a read behind an unanswered write or hand-off goes to Redis", "[simulated]") {
   const Strings before = GENERATE(values<Strings>({{"SET k new"},
                                                    {"SET lock 1 NX"},
                                                    {"LPOP q"},
@@ -78,7 +78,8 @@ TEST_CASE("a read behind an unanswered write or hand-off goes to Redis") {
   CHECK(stack.client.read(before.size() + 1).back() == bulk("new"));
 }
 
-TEST_CASE_METHOD(Lagging, "a fetch that a write overtook fills nothing and is not joined") {
+TEST_CASE_METHOD(Lagging, "a fetch that a write overtook fills nothing and is not joined",
+                 "[simulated]") {
   redis("SET j old");
   client.send({"GET j"});
   REQUIRE(eventually([&] { return count_of(relay.held(), "old") == 1; }));
@@ -91,7 +92,7 @@ TEST_CASE_METHOD(Lagging, "a fetch that a write overtook fills nothing and is no
   CHECK(late.read() == bulk("new"));
 }
 
-TEST_CASE("after a hand-off no read is older than it") {
+TEST_CASE("after a hand-off no read is older than it", "[simulated]") {
   const std::string level = GENERATE("causal", "bounded");
   const std::string hand_off = GENERATE("BLPOP q 0", "SET lock 1 NX", "SPOP s", "XREAD STREAMS x 0",
                                         "EVAL_RO 'return 1' 0", "SUBSCRIBE c");
@@ -110,14 +111,14 @@ TEST_CASE("after a hand-off no read is older than it") {
   CHECK(stack.read_k(stack.client) == bulk(waits ? "new" : "old"));
 }
 
-TEST_CASE_METHOD(Lagging, "a lock that was not taken holds no read back") {
+TEST_CASE_METHOD(Lagging, "a lock that was not taken holds no read back", "[simulated]") {
   redis("SET lock 1");
   CHECK(other.pipeline({"AUTH default x", "SET lock 2 NX", "BLPOP q 0.01"}) ==
         Strings{ok, nil, "*-1\r\n"});
   CHECK(client("GET k") == bulk("old"));
 }
 
-TEST_CASE("CACHE.SYNC and CACHE.GET FRESH see a write that is not yet announced") {
+TEST_CASE("CACHE.SYNC and CACHE.GET FRESH see a write that is not yet announced", "[simulated]") {
   Lagging stack("bounded");
   stack.redis("SET k new");
   CHECK(stack.client("CACHE.GET k") == bulk("old"));
@@ -133,7 +134,7 @@ TEST_CASE("CACHE.SYNC and CACHE.GET FRESH see a write that is not yet announced"
   }
 }
 
-TEST_CASE("a strict read sees every completed write and spares Redis the read") {
+TEST_CASE("a strict read sees every completed write and spares Redis the read", "[simulated]") {
   Lagging stack("strict");
   stack.redis("SET k new");
   CHECK(stack.read_k(stack.client) == bulk("new"));
@@ -144,18 +145,18 @@ TEST_CASE("a strict read sees every completed write and spares Redis the read") 
   CHECK(stack.redis.calls("ping") < 5);
 }
 
-TEST_CASE("no hit is staler than max_staleness when the link dies silently") {
+TEST_CASE("no hit is staler than max_staleness when the link dies silently", "[simulated]") {
   RelayedStack stack({"cache.max_staleness=100ms", "upstream.timeout=500ms"});
   stack.redis("SET k old");
   warm(stack.client, "GET k");
   stack.relay.hold_lanes();
   stack.redis("SET k new");
   const Time stale = read_clock() + 100ms;
-  REQUIRE(eventually([&] { return read_clock() > stale; }));
+  sim::sleep_until(stale);
   CHECK(stack.client("GET k") == bulk("new"));
 }
 
-TEST_CASE_METHOD(Stack, "entries go with the connection that tracked them") {
+TEST_CASE_METHOD(Stack, "entries go with the connection that tracked them", "[simulated]") {
   redis("SET k old");
   warm(client, "GET k");
   redis("CLIENT KILL TYPE normal");
@@ -165,23 +166,24 @@ TEST_CASE_METHOD(Stack, "entries go with the connection that tracked them") {
   CHECK(warm(client, "GET k") == bulk("new"));
 }
 
-TEST_CASE("a counter kept under a lock through two sidecars comes out exact") {
+TEST_CASE("a counter kept under a lock through two sidecars comes out exact", "[simulated]") {
+  shake_network();
   Redis redis;
   const Nearside first(redis.url());
   const Nearside second(redis.url());
   redis("SET counter 0");
-  {
-    std::vector<std::jthread> workers;
-    for (const Nearside* sidecar : {&first, &second, &first, &second}) {
-      workers.emplace_back([conn = sidecar->connect()]() mutable {
-        for (int i = 0; i < 300; ++i) {
-          while (conn("SET lock 1 NX") != ok) conn("GET counter");
-          conn("SET counter " + std::to_string(std::stoi(conn.text("GET counter")) + 1));
-          conn("DEL lock");
-        }
-      });
-    }
+  std::list<sim::Actor> workers;
+  for (const Nearside* sidecar : {&first, &second, &first, &second}) {
+    workers.emplace_back([sidecar] {
+      Conn conn = sidecar->connect();
+      for (int i = 0; i < 300; ++i) {
+        while (conn("SET lock 1 NX") != ok) conn("GET counter");
+        conn("SET counter " + std::to_string(std::stoi(conn.text("GET counter")) + 1));
+        conn("DEL lock");
+      }
+    });
   }
+  for (sim::Actor& worker : workers) worker.join();
   CHECK(redis("GET counter") == bulk("1200"));
 }
 

@@ -201,7 +201,7 @@ TEST_CASE("each pair of features leaves one server's replies as they are") {
   try_each_pair(Deployment::Kind::standalone);
 }
 
-TEST_CASE("each pair of features leaves a Cluster's replies as they are") {
+TEST_CASE("each pair of features leaves a Cluster's replies as they are", "[simulated]") {
   try_each_pair(Deployment::Kind::cluster);
 }
 

@@ -6,9 +6,23 @@
 namespace nearside::test {
 namespace {
 
-bool has_field_expiry(Redis& redis) {
-  return !redis("HPTTL h FIELDS 1 f").starts_with("-ERR unknown");
-}
+// A small or a large hash, read by a user who may or may not run scripts.
+struct CachedHash : Stack {
+  CachedHash() {
+    const bool is_large = GENERATE(false, true);
+    const bool may_script = GENERATE(false, true);
+    is_cached_whole = may_script || !is_large;
+    redis(fmt::format("ACL SETUSER u on >pw ~* +@all {}", may_script ? "" : "-@scripting"));
+    client("AUTH u pw");
+    redis("DEBUG SET-ACTIVE-EXPIRE 0");
+    redis.direct().call(
+        {"HSET", "h", "brief", "v", "lasting", std::string(is_large ? 500 : 1, 'v')});
+    if (is_cached_whole) CHECK(warm(client, "HVALS h") == redis("HVALS h"));
+    CHECK(warm(client, "HGET h brief") == bulk("v"));
+  }
+
+  bool is_cached_whole;
+};
 
 // Whether the lines come to be answered while nothing from Redis gets through.
 bool are_local(RelayedStack& stack, const Strings& lines, const Strings& expected) {
@@ -25,7 +39,7 @@ bool are_local(RelayedStack& stack, const Strings& lines, const Strings& expecte
 
 }  // namespace
 
-TEST_CASE("reads that depend only on their keys are cached, and see a change") {
+TEST_CASE("reads that depend only on their keys are cached, and see a change", "[simulated]") {
   Stack stack;
   stack.redis.direct().pipeline({"XADD x 1-1 f v", "HSET h f v", "SADD s 1", "ZADD z 1 m",
                                  "RPUSH l 2 1", "SET k v PXAT 4000000000000"});
@@ -50,14 +64,16 @@ TEST_CASE("reads that depend only on their keys are cached, and see a change") {
   }
 }
 
-TEST_CASE_METHOD(Stack, "a scan of several pages and a SORT by other keys are not cached") {
+TEST_CASE_METHOD(Stack, "a scan of several pages and a SORT by other keys are not cached",
+                 "[simulated]") {
   redis("EVAL \"for i = 1, 1000 do redis.call('sadd', 's', 'm' .. i) end\" 0");
   redis("RPUSH l 1");
   for (int i = 0; i < 3; ++i) client.pipeline({"SSCAN s 0", "SORT_RO l GET w*"});
   CHECK(nearside.stat("hits") == 0);
 }
 
-TEST_CASE_METHOD(Stack, "TTL and PTTL count down from the deadline that came with the value") {
+TEST_CASE_METHOD(Stack, "TTL and PTTL count down from the deadline that came with the value",
+                 "[simulated]") {
   redis("SET k v PX 100000");
   warm(client, "GET k");
   const long long asked = redis.calls("pttl");
@@ -72,38 +88,36 @@ TEST_CASE_METHOD(Stack, "TTL and PTTL count down from the deadline that came wit
   CHECK(client.number("TTL far") > 399'999'000);
 }
 
-TEST_CASE_METHOD(Stack, "a hash read that waits for its lane to open is cached too") {
+TEST_CASE_METHOD(Stack, "a hash read that waits for its lane to open is cached too",
+                 "[simulated]") {
   redis("HSET h f v");
   client.pipeline({"SELECT 1", "HGETALL h", "SELECT 2", "HGET h f"});
   CHECK(nearside.stat("entries") == 2);
 }
 
-TEST_CASE("no hash field is served past its own deadline") {
-  Stack stack;
-  const bool is_large = GENERATE(false, true);
-  const bool may_script = GENERATE(false, true);
-  stack.redis(fmt::format("ACL SETUSER u on >pw ~* +@all {}", may_script ? "" : "-@scripting"));
-  stack.client("AUTH u pw");
-  stack.redis("DEBUG SET-ACTIVE-EXPIRE 0");
-  stack.redis.direct().call(
-      {"HSET", "h", "brief", "v", "lasting", std::string(is_large ? 500 : 1, 'v')});
-  if (may_script || !is_large) CHECK(warm(stack.client, "HVALS h") == stack.redis("HVALS h"));
-  CHECK(warm(stack.client, "HGET h brief") == bulk("v"));
-  if (!has_field_expiry(stack.redis)) return;
-
-  stack.redis("HPEXPIRE h 400 FIELDS 1 brief");
-  const Time expired = read_clock() + std::chrono::milliseconds(402);
-  stack.client("CACHE.SYNC");
-  const Strings reads{"HVALS h", "HKEYS h", "HGETALL h", "HMGET h brief lasting",
-                      "HEXISTS h brief"};
-  for (int i = 0; i < 3; ++i) stack.client.pipeline(reads);
-  REQUIRE(eventually([&] { return read_clock() > expired; }));
-  const std::string read = reads[GENERATE(0U, 1U, 2U, 3U, 4U)];
-  const std::string reply = stack.client(read);
-  CHECK(reply == stack.redis(read));
+TEST_CASE_METHOD(CachedHash, "a hash is cached where its fields' deadlines can be known",
+                 "[simulated]") {
+  const long long fetches = redis.calls("hget") + redis.calls("hvals");
+  CHECK(client("HGET h brief") == bulk("v"));
+  if (is_cached_whole) CHECK_THAT(client("HVALS h"), StartsWith("*2"));
+  CHECK(redis.calls("hget") + redis.calls("hvals") == fetches);
 }
 
-TEST_CASE("a transaction of cached reads is answered here, as one moment's view") {
+TEST_CASE_METHOD(CachedHash, "Redis 8 and Valkey 9: no hash field is served past its own deadline",
+                 "[simulated]") {
+  REQUIRE(redis("HPEXPIRE h 400 FIELDS 1 brief") == array({integer(1)}));
+  client("CACHE.SYNC");
+  const Strings reads{"HVALS h", "HKEYS h", "HGETALL h", "HMGET h brief lasting",
+                      "HEXISTS h brief"};
+  for (int i = 0; i < 3; ++i) client.pipeline(reads);
+  sim::sleep_for(401ms);
+  const std::string read = reads[GENERATE(0U, 1U, 2U, 3U, 4U)];
+  const std::string reply = client(read);
+  CHECK(reply == redis(read));
+  CHECK(redis("HEXISTS h brief") == integer(0));
+}
+
+TEST_CASE("a transaction of cached reads is answered here, as one moment's view", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url());
   Conn client = nearside.connect();
@@ -129,7 +143,7 @@ TEST_CASE("a transaction of cached reads is answered here, as one moment's view"
   CHECK(eventually([&] { return count_of(client.pipeline(reads).back(), bulk("199")) == 2; }));
 }
 
-TEST_CASE("a transaction is not answered for a user who may not run one") {
+TEST_CASE("a transaction is not answered for a user who may not run one", "[simulated]") {
   Stack stack;
   stack.redis("ACL SETUSER u on >pw ~* +@all -multi");
   stack.client("AUTH u pw");
@@ -141,7 +155,7 @@ TEST_CASE("a transaction is not answered for a user who may not run one") {
           direct.pipeline({"MULTI", "GET k", "EXEC"}));
 }
 
-TEST_CASE("a key that is being read stays cached across this process's own writes") {
+TEST_CASE("a key that is being read stays cached across this process's own writes", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url());
   Conn client = nearside.connect();
@@ -163,7 +177,7 @@ TEST_CASE("a key that is being read stays cached across this process's own write
   CHECK(client.pipeline({"PEXPIREAT session 1", "GET session"}) == Strings{integer(1), nil});
 }
 
-TEST_CASE("an own write that is kept never hides another's") {
+TEST_CASE("an own write that is kept never hides another's", "[simulated]") {
   RelayedStack stack({"cache.max_staleness=1m"});
   warm(stack.client, "GET k");
   stack.relay.hold_lanes();
@@ -181,7 +195,7 @@ TEST_CASE("an own write that is kept never hides another's") {
   CHECK(stack.client("GET k") == stack.redis("GET k"));
 }
 
-TEST_CASE_METHOD(Stack, "keeping own writes stops where it does not pay") {
+TEST_CASE_METHOD(Stack, "keeping own writes stops where it does not pay", "[simulated]") {
   SECTION("a key that is only written") {
     warm(client, "GET k");
     for (int i = 0; i < 100; ++i) client("SET k v");
@@ -204,7 +218,7 @@ TEST_CASE_METHOD(Stack, "keeping own writes stops where it does not pay") {
   }
 }
 
-TEST_CASE("a write is not failed by the transaction that would have kept its key") {
+TEST_CASE("a write is not failed by the transaction that would have kept its key", "[simulated]") {
   const bool has_exec = GENERATE(true, false);
   Redis redis(has_exec ? Strings{} : Strings{"--rename-command", "EXEC", "HIDDEN"});
   const Nearside nearside(redis.url());
@@ -218,7 +232,7 @@ TEST_CASE("a write is not failed by the transaction that would have kept its key
   CHECK(client("GET k") == bulk("v"));
 }
 
-TEST_CASE("keeping a key across own writes does not put off max_age") {
+TEST_CASE("keeping a key across own writes does not put off max_age", "[simulated]") {
   Stack stack({rule("max_age: 300ms")});
   stack.redis.connect().pipeline({"SET k old", "SELECT 1", "SET k new"});
   warm(stack.client, "GET k");
@@ -229,7 +243,7 @@ TEST_CASE("keeping a key across own writes does not put off max_age") {
   }));
 }
 
-TEST_CASE("a pool's PING and a new connection's greeting need no round trip") {
+TEST_CASE("a pool's PING and a new connection's greeting need no round trip", "[simulated]") {
   RelayedStack stack({"cache.max_staleness=1m"});
   const Strings greeting{
       "HELLO 2", "CLIENT SETINFO lib-name x", "CLIENT SETNAME app", "SELECT 1", "PING", "ECHO hi"};
@@ -249,7 +263,8 @@ TEST_CASE("a pool's PING and a new connection's greeting need no round trip") {
   CHECK(are_local(stack, {"ECHO again"}, {bulk("again")}));
 }
 
-TEST_CASE("PING is not answered for a Redis that is gone, or to a user who may not") {
+TEST_CASE("PING is not answered for a Redis that is gone, or to a user who may not",
+          "[simulated]") {
   Stack stack({"cache.max_staleness=100ms", "upstream.timeout=300ms"});
   stack.redis("ACL SETUSER u on >pw ~* +@all -echo");
   Conn user = stack.nearside.connect();
@@ -260,7 +275,7 @@ TEST_CASE("PING is not answered for a Redis that is gone, or to a user who may n
   stack.redis.process().thaw();
 }
 
-TEST_CASE("JSON reads are cached, and a module's other reads disturb nobody") {
+TEST_CASE("JSON reads are cached, and a module's other reads disturb nobody", "[simulated]") {
   Stack stack({}, {"--loadmodule", NEARSIDE_TEST_MODULE});
   if (GENERATE(false, true)) stack.client("HELLO 3");
   CHECK(stack.client("JSON.SET a $ 1") == ok);
@@ -283,7 +298,7 @@ TEST_CASE("JSON reads are cached, and a module's other reads disturb nobody") {
   CHECK(stack.client("GET a") == bulk("5"));
 }
 
-TEST_CASE("a module's reads are allowed under read_only, and routed by their keys") {
+TEST_CASE("a module's reads are allowed under read_only, and routed by their keys", "[simulated]") {
   Cluster cluster(false, {"--loadmodule", NEARSIDE_TEST_MODULE});
   const Nearside nearside(cluster[0].url(), {"upstream.read_only=true"});
   Conn client = nearside.connect();

@@ -19,7 +19,7 @@ TEST_CASE("hits do not allocate") {
   std::array<int, 2> ends{};
   REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends.data()) == 0);
   const net::Descriptor client(ends[0]);
-  proxy.clients().accept({loop, net::Descriptor(ends[1])}, nullptr);
+  proxy.clients().accept(net::adopt(loop, net::Descriptor(ends[1])), nullptr);
 
   std::string requests;
   std::string expected;
@@ -51,7 +51,7 @@ TEST_CASE("hits do not allocate") {
   CHECK(replies == expected);
 }
 
-TEST_CASE("a GET that would hit still heeds all of its connection's state") {
+TEST_CASE("a GET that would hit still heeds all of its connection's state", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url());
   Conn client = nearside.connect();
@@ -96,7 +96,7 @@ TEST_CASE("a value of cache.max_entry_size hits, whole and in order, however slo
   CHECK((stack.client.read(20) == Strings(20, bulk(value))));
 }
 
-TEST_CASE("a hand-off waits for the other shards in use, but not for a frozen one") {
+TEST_CASE("a hand-off waits for the other shards in use, but not for a frozen one", "[simulated]") {
   Cluster cluster;
   const Nearside nearside(cluster[0].url(), {"cache.max_staleness=1m"});
   Conn reader = nearside.connect();

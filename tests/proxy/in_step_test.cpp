@@ -16,8 +16,8 @@ void send_together(const Nearside& nearside,
 
 }  // namespace
 
-TEST_CASE_METHOD(Stack,
-                 "Redis 8: a SET that is answered twice leaves the others their own replies") {
+TEST_CASE_METHOD(Stack, "Redis 8: a SET that is answered twice leaves the others their own replies",
+                 "[simulated]") {
   redis.connect().pipeline({"SET k old", "SET token:bob secret"});
   Conn bob = nearside.connect();
   Conn counter = nearside.connect();
@@ -43,7 +43,8 @@ TEST_CASE_METHOD(Stack,
   CHECK(counter.pipeline({"WATCH k", "INCR hits", "UNWATCH"}) == Strings{ok, integer(6), ok});
 }
 
-TEST_CASE("a module's command gives its client as many replies as it does straight from Redis") {
+TEST_CASE("a module's command gives its client as many replies as it does straight from Redis",
+          "[simulated]") {
   Stack stack({}, {"--loadmodule", NEARSIDE_TEST_MODULE});
   stack.redis("MSET a 1 b 2");
   if (GENERATE(false, true)) stack.redis("ACL SETUSER default -ping");
@@ -54,14 +55,15 @@ TEST_CASE("a module's command gives its client as many replies as it does straig
   CHECK(other("OWN.GET a") == bulk("1"));
 }
 
-TEST_CASE("a command that is never answered takes no other command's reply") {
+TEST_CASE("a command that is never answered takes no other command's reply", "[simulated]") {
   Stack stack({}, {"--loadmodule", NEARSIDE_TEST_MODULE});
   stack.client.send({"OWN.EACH k", "INCR n"});
   CHECK(stack.client.read() == integer(1));
   CHECK(stack.client("INCR n") == integer(2));
 }
 
-TEST_CASE("a lane delivers nothing behind a reply that cannot belong to its command") {
+TEST_CASE("a lane delivers nothing behind a reply that cannot belong to its command",
+          "[simulated]") {
   Redis redis;
   redis("SET token secret");
   const LookAlike server(redis.port(), {[](const Strings& command) {
@@ -82,7 +84,8 @@ TEST_CASE("a lane delivers nothing behind a reply that cannot belong to its comm
   CHECK(redis("GET n") == bulk("1"));
 }
 
-TEST_CASE_METHOD(Stack, "a wrong password is refused, whoever logs in at the same moment") {
+TEST_CASE_METHOD(Stack, "a wrong password is refused, whoever logs in at the same moment",
+                 "[simulated]") {
   redis("ACL SETUSER u on >right ~* +@all");
   REQUIRE(client("AUTH u right") == ok);
   std::deque<Conn> clients;
@@ -101,7 +104,8 @@ TEST_CASE_METHOD(Stack, "a wrong password is refused, whoever logs in at the sam
   }
 }
 
-TEST_CASE_METHOD(Stack, "a TTL is Redis's, however long its write or its fetch waited") {
+TEST_CASE_METHOD(Stack, "a TTL is Redis's, however long its write or its fetch waited",
+                 "[simulated]") {
   redis("SET k 1 EX 500");
   warm(client, "GET k");
   const std::string write = GENERATE("SET k 2 PX 100000", "PEXPIRE k 100000", "GETEX k PX 100000");
@@ -114,8 +118,8 @@ TEST_CASE_METHOD(Stack, "a TTL is Redis's, however long its write or its fetch w
   warm(client, "PTTL k");
 }
 
-TEST_CASE_METHOD(Stack,
-                 "writes in a pipeline run as in Redis when a transaction would be refused") {
+TEST_CASE_METHOD(Stack, "writes in a pipeline run as in Redis when a transaction would be refused",
+                 "[simulated]") {
   redis("MSET a 1 b 2");
   warm(client, "GET a");
   warm(client, "GET b");
@@ -130,7 +134,8 @@ TEST_CASE_METHOD(Stack,
   CHECK(client.read(4) == Strings{integer(1), bulk("2"), integer(1), integer(-1)});
 }
 
-TEST_CASE("a read behind a write whose transaction is refused still sees that write") {
+TEST_CASE("a read behind a write whose transaction is refused still sees that write",
+          "[simulated]") {
   RelayedStack stack({"cache.max_staleness=1m"});
   stack.redis("SET k v");
   warm(stack.client, "GET k");
@@ -144,7 +149,8 @@ TEST_CASE("a read behind a write whose transaction is refused still sees that wr
   CHECK(stack.client.read(3) == Strings{integer(1), integer(4100000000), integer(1)});
 }
 
-TEST_CASE_METHOD(Stack, "keys that are being read stay cached across a pipeline of writes") {
+TEST_CASE_METHOD(Stack, "keys that are being read stay cached across a pipeline of writes",
+                 "[simulated]") {
   redis("MSET a 1 b 2");
   warm(client, "GET a");
   warm(client, "GET b");

@@ -61,7 +61,7 @@ TEST_CASE_METHOD(Capped, "a transaction may hold 4,096 commands about the connec
   CHECK_THAT(nearside.log(), Contains("too many commands about the connection"));
 }
 
-TEST_CASE_METHOD(Capped, "1,024 users may be logged in", "[once]") {
+TEST_CASE_METHOD(Capped, "1,024 users may be logged in") {
   rlimit files{};
   getrlimit(RLIMIT_NOFILE, &files);
   files.rlim_cur = files.rlim_max;
@@ -77,8 +77,8 @@ TEST_CASE_METHOD(Capped, "1,024 users may be logged in", "[once]") {
   CHECK(eventually([&] { return nearside.connect()("AUTH u1024 x") == ok; }));
 }
 
-TEST_CASE_METHOD(Capped,
-                 "65,536 unanswered requests hold a lane's clients back, and none is lost") {
+TEST_CASE_METHOD(Capped, "65,536 unanswered requests hold a lane's clients back, and none is lost",
+                 "[simulated]") {
   std::deque<Conn> clients;
   for (int i = 0; i < 70; ++i)
     clients.emplace_back(nearside.connect()).pipeline(Strings(99, "TIME"));

@@ -100,7 +100,7 @@ TEST_CASE("large replies are asked for no faster than they are read") {
   stack.nearside.check_peak_memory(100);
 }
 
-TEST_CASE("a client that stops reading is closed alone") {
+TEST_CASE("a client that stops reading is closed alone", "[simulated]") {
   Stack stack({"limits.reply_backlog=1MiB", "limits.stall_timeout=200ms"});
   const std::string value(20'000, 'v');
   Conn other = stack.nearside.connect();
@@ -118,7 +118,7 @@ TEST_CASE("a client that stops reading is closed alone") {
   stack.nearside.check_peak_memory(30);
 }
 
-TEST_CASE("a paused Redis pushes back and memory stays capped", "[once]") {
+TEST_CASE("a paused Redis pushes back and memory stays capped") {
   Stack stack({"upstream.timeout=1m"});
   constexpr std::size_t writes = 1'000'000;
   stack.redis("CLIENT PAUSE 60000 WRITE");

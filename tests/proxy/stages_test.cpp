@@ -23,7 +23,7 @@ const std::string long_value = repeat("compressible ", 200);
 
 }  // namespace
 
-TEST_CASE("each part of a split command sees a write that was deferred before it") {
+TEST_CASE("each part of a split command sees a write that was deferred before it", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const TempDir log;
   const Nearside nearside(redis.url(), deferring(log));
@@ -68,7 +68,8 @@ TEST_CASE("a queued key is no hit for another login, and a job waits for it") {
   CHECK(stack.client("GET v2:k") == bulk("newer"));
 }
 
-TEST_CASE("a client that tracks gets a compressed value before that value's invalidation") {
+TEST_CASE("a client that tracks gets a compressed value before that value's invalidation",
+          "[simulated]") {
   Stack stack({rule("compress: lz4")});
   stack.client.call({"SET", "k", long_value});
   Conn reader = stack.nearside.connect();
@@ -94,7 +95,7 @@ TEST_CASE("a client that tracks gets a compressed value before that value's inva
   CHECK_THAT(reader.read(), StartsWith(">2\r\n$10\r\ninvalidate"));
 }
 
-TEST_CASE("a read behind the end of a transaction is outside it") {
+TEST_CASE("a read behind the end of a transaction is outside it", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url(), {"rules=[{prefix: 'v2:', fallback_prefix: 'v1:'}]"});
   Conn client = nearside.connect();
@@ -141,7 +142,7 @@ TEST_CASE("a change to one user leaves the other users' clients as they were") {
   await_deferral(stack.nearside, stack.client, "d:k");
 }
 
-TEST_CASE("a transaction's follow-ups end with it, however it ends") {
+TEST_CASE("a transaction's follow-ups end with it, however it ends", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url(), {rule("del_invalidates: true")});
   Conn client = nearside.connect();
@@ -157,7 +158,7 @@ TEST_CASE("a transaction's follow-ups end with it, however it ends") {
   CHECK(redis("EXISTS child") == integer(0));
 }
 
-TEST_CASE("an MGET does not mix values from before and after a SWAPDB") {
+TEST_CASE("an MGET does not mix values from before and after a SWAPDB", "[simulated]") {
   RelayedStack stack({"cache.max_staleness=1m"});
   stack.redis("ACL SETUSER other on >pw ~* +@all");
   stack.redis.direct().pipeline({"MSET a 0 b 0", "SELECT 1", "MSET a 1 b 1", "SELECT 0"});
@@ -177,7 +178,7 @@ TEST_CASE("an MGET does not mix values from before and after a SWAPDB") {
   CHECK(warm(reader, "GET a") == bulk("1"));
 }
 
-TEST_CASE("upstream.read_only holds for CACHE commands, split commands and jobs") {
+TEST_CASE("upstream.read_only holds for CACHE commands, split commands and jobs", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url(), {"upstream.read_only=true"});
   Conn client = nearside.connect();

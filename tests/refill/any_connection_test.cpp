@@ -4,7 +4,8 @@
 
 namespace nearside::test {
 
-TEST_CASE("a client with a connection of its own gets fallback_prefix and sliding_ttl") {
+TEST_CASE("a client with a connection of its own gets fallback_prefix and sliding_ttl",
+          "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(
       redis.url(),
@@ -23,7 +24,7 @@ TEST_CASE("a client with a connection of its own gets fallback_prefix and slidin
   CHECK(eventually([&] { return resp::integer_of(redis("TTL s:k")) > 3000; }));
 }
 
-TEST_CASE("a subscriber's writes are queued under write-behind") {
+TEST_CASE("a subscriber's writes are queued under write-behind", "[simulated]") {
   const TempDir directory;
   Stack stack({"write_behind.directory=" + directory.path(), rule("durability: eventual")});
   stack.client("HELLO 3");

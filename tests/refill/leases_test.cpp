@@ -56,7 +56,8 @@ struct Fleet {
 
 }  // namespace
 
-TEST_CASE("one caller in the fleet gets the lease, and the others wait for its value") {
+TEST_CASE("one caller in the fleet gets the lease, and the others wait for its value",
+          "[simulated]") {
   Fleet fleet(ON_ALL_TOPOLOGIES);
   const std::string token = token_in(fleet.a("CACHE.FETCH k LEASE 60000"));
   CHECK(fleet.b("CACHE.FETCH k WAIT 0") == fetched("timeout"));
@@ -79,16 +80,15 @@ TEST_CASE("one caller in the fleet gets the lease, and the others wait for its v
   CHECK(fleet.a.pipeline({"SET k w", "CACHE.FETCH k"})[1] == fetched("hit", "w"));
 }
 
-TEST_CASE("when the holder releases, overruns or dies, one waiter takes over") {
+TEST_CASE("when the holder releases, overruns or dies, one waiter takes over", "[simulated]") {
   Fleet fleet(ON_SERVER_AND_CLUSTER);
   for (const std::string ending : {"release", "overrun", "death"}) {
-    Process holder({NEARSIDE_BINARY, "--admin=off", "--upstream", fleet.redis.url(), "--listen",
-                    "127.0.0.1:0"});
-    Conn client(listening_address(holder));
+    Nearside holder(fleet.redis.url());
+    Conn client = holder.connect();
     const std::string token = token_in(client(
         fmt::format("CACHE.FETCH {} LEASE {}", ending, ending == "release" ? 60'000 : 1500)));
     std::list<Conn> waiters = fleet.send_waiters(6, "CACHE.FETCH " + ending + " WAIT 60000");
-    if (ending == "death") holder.signal(SIGKILL);
+    if (ending == "death") holder.kill();
     if (ending == "release") CHECK(client("CACHE.RELEASE release " + token) == integer(1));
 
     auto heir = waiters.end();
@@ -105,7 +105,7 @@ TEST_CASE("when the holder releases, overruns or dies, one waiter takes over") {
   }
 }
 
-TEST_CASE_METHOD(Fleet, "a waiter that has left takes no lease") {
+TEST_CASE_METHOD(Fleet, "a waiter that has left takes no lease", "[simulated]") {
   const std::string token = token_in(a("CACHE.FETCH k"));
   send_waiters(1, "CACHE.FETCH k WAIT 600000");
   REQUIRE(eventually([&] { return second.stat("clients") == 2; }));
@@ -113,7 +113,7 @@ TEST_CASE_METHOD(Fleet, "a waiter that has left takes no lease") {
   token_in(b("CACHE.FETCH k WAIT 0"));
 }
 
-TEST_CASE("a slow reader cannot put back an old value") {
+TEST_CASE("a slow reader cannot put back an old value", "[simulated]") {
   Fleet fleet(ON_SERVER_AND_CLUSTER);
   const std::vector<Strings> changes{{"CACHE.INVALIDATE KEY p:k"},
                                      {"CACHE.INVALIDATE TAG t"},
@@ -148,7 +148,8 @@ TEST_CASE("a slow reader cannot put back an old value") {
   fleet.first.process().thaw();
 }
 
-TEST_CASE_METHOD(Fleet, "a lease's tags stay on its value, and other invalidations spare it") {
+TEST_CASE_METHOD(Fleet, "a lease's tags stay on its value, and other invalidations spare it",
+                 "[simulated]") {
   const std::string token = token_in(a("CACHE.FETCH k TAG t"));
   b.pipeline(
       {"CACHE.INVALIDATE TAG u", "CACHE.INVALIDATE PREFIX kk", "CACHE.INVALIDATE PATTERN *lease*"});
@@ -158,7 +159,7 @@ TEST_CASE_METHOD(Fleet, "a lease's tags stay on its value, and other invalidatio
   CHECK(a("CACHE.INVALIDATE TAG t") == integer(1));
 }
 
-TEST_CASE("ABSENT is remembered for the fleet until the key is written") {
+TEST_CASE("ABSENT is remembered for the fleet until the key is written", "[simulated]") {
   Fleet fleet(ON_SERVER_AND_CLUSTER);
   for (const Strings& change : {Strings{"SET k v", "GETDEL k"}, Strings{"CACHE.INVALIDATE KEY k"},
                                 Strings{"CACHE.INVALIDATE TAG t"}, Strings{"DEL k"}}) {
@@ -177,7 +178,7 @@ TEST_CASE("ABSENT is remembered for the fleet until the key is written") {
   }
 }
 
-TEST_CASE("a stale value is refreshed by one caller while the others hit") {
+TEST_CASE("a stale value is refreshed by one caller while the others hit", "[simulated]") {
   Fleet fleet(ON_SERVER_AND_CLUSTER);
   CHECK(fleet.a("CACHE.SET k old PX 300 STALE 100000") == ok);
   CHECK(resp::integer_of(fleet.redis("PTTL k")) > 90'000);
@@ -195,7 +196,7 @@ TEST_CASE("a stale value is refreshed by one caller while the others hit") {
   CHECK(fleet.a("CACHE.FETCH k") == fetched("hit", "plain"));
 }
 
-TEST_CASE_METHOD(Fleet, "a refresh may outlast the old value") {
+TEST_CASE_METHOD(Fleet, "a refresh may outlast the old value", "[simulated]") {
   a("CACHE.SET k old PX 1 STALE 700");
   const std::string token = await_refresh(a, "CACHE.FETCH k");
   REQUIRE(eventually([&] { return redis("EXISTS k") == integer(0); }));
@@ -204,7 +205,7 @@ TEST_CASE_METHOD(Fleet, "a refresh may outlast the old value") {
   CHECK(waiters.front().read() == fetched("hit", "new"));
 }
 
-TEST_CASE("refresh_ahead, XFetch and adaptive_ttl") {
+TEST_CASE("refresh_ahead, XFetch and adaptive_ttl", "[simulated]") {
   Fleet fleet(Deployment::Kind::standalone,
               {"rules=[{prefix: a, refresh_ahead: 0.97}, {prefix: x, xfetch_beta: 100}, "
                "{prefix: t, adaptive_ttl: {multiplier: 1000, min: 2s, max: 1h}}]"});
@@ -230,7 +231,7 @@ TEST_CASE("refresh_ahead, XFetch and adaptive_ttl") {
     CHECK((fleet.a.number(line) >= 95 && fleet.a.number(line) <= 3600));
 }
 
-TEST_CASE("CACHE.FETCH checks its arguments and its caller, and can serve stale") {
+TEST_CASE("CACHE.FETCH checks its arguments and its caller, and can serve stale", "[simulated]") {
   Stack stack({rule("stale_if_error: 1h")});
   Conn& client = stack.client;
   for (const char* line :
@@ -257,7 +258,7 @@ TEST_CASE("CACHE.FETCH checks its arguments and its caller, and can serve stale"
   }));
 }
 
-TEST_CASE_METHOD(Stack, "lease and life records of format 1 are still read") {
+TEST_CASE_METHOD(Stack, "lease and life records of format 1 are still read", "[simulated]") {
   const std::string golden = read_file(NEARSIDE_SOURCE_DIR "/tests/golden/leases_v1.txt");
   client.write(golden);
   client.read(count_of(golden, "\n"));

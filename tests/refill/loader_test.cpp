@@ -1,9 +1,7 @@
-#include <poll.h>
-#include <sys/socket.h>
-
 #include <absl/strings/escaping.h>
 
 #include "nearside/resp/reader.hpp"
+#include "simulator/line.hpp"
 #include "support/certificates.hpp"
 #include "support/topologies.hpp"
 
@@ -16,18 +14,15 @@ struct Source {
                         const std::string& options = "timeout: 20s") const {
     return fmt::format(
         "rules=[{{prefix: 'u', loader: {{url: 'http://{}/load/{{key}}?s=s3cret', {}}}, {}}}]",
-        net::local_address(listener.get()).to_string(), options, more);
+        door.address().to_string(), options, more);
   }
 
   bool is_called() const {
-    pollfd state{listener.get(), POLLIN, 0};
-    return poll(&state, 1, 0) == 1;
+    sim::sleep_for(10ms);
+    return door.is_called();
   }
 
-  Conn accept() const {
-    REQUIRE(eventually([this] { return is_called(); }));
-    return Conn(net::Descriptor(accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC)));
-  }
+  Conn accept() { return Conn(Wire::over(door.accept(sim::now() + 30s))); }
 
   // Gives the path that was asked for.
   static std::string respond(Conn call, int status, const std::string& body = "") {
@@ -37,16 +32,16 @@ struct Source {
     return request.substr(4, request.find('?') - 4);
   }
 
-  std::string respond(int status, const std::string& body = "") const {
+  std::string respond(int status, const std::string& body = "") {
     return respond(accept(), status, body);
   }
 
-  net::Descriptor listener = listen_on_loopback();
+  sim::Door door{"source"};
 };
 
 }  // namespace
 
-TEST_CASE_METHOD(Source, "a loader's body is decoded by its Content-Encoding") {
+TEST_CASE_METHOD(Source, "a loader's body is decoded by its Content-Encoding", "[simulated]") {
   Stack stack({rule_with("ttl: 100s", "timeout: 20s, max_size: 1KiB")});
   int number = 0;
   const auto load = [&](const std::string& encoding, const std::string& body) {
@@ -72,7 +67,7 @@ TEST_CASE_METHOD(Source, "a loader's body is decoded by its Content-Encoding") {
   CHECK(stack.redis("EXISTS u5 u6 u7") == integer(0));
 }
 
-TEST_CASE_METHOD(Source, "a GET that misses calls the loader once for the fleet") {
+TEST_CASE_METHOD(Source, "a GET that misses calls the loader once for the fleet", "[simulated]") {
   Deployment redis(ON_ALL_TOPOLOGIES);
   const Nearside first(redis.url(), {rule_with("ttl: 100s, bloom: true")});
   const Nearside second(redis.url(), {rule_with("ttl: 100s, bloom: true")});
@@ -104,7 +99,7 @@ TEST_CASE_METHOD(Source, "a GET that misses calls the loader once for the fleet"
   CHECK(client.read(2) == Strings{integer(0), bulk("")});
 }
 
-TEST_CASE_METHOD(Source, "a key stays one step of the loader's path") {
+TEST_CASE_METHOD(Source, "a key stays one step of the loader's path", "[simulated]") {
   Stack stack({rule_with()});
   const std::string key("u/../@evil:1/?a#b%2f \r\n\0\xff", 25);
   stack.client.write(encode({"GET", key}));
@@ -118,7 +113,8 @@ TEST_CASE_METHOD(Source, "a key stays one step of the loader's path") {
   CHECK_FALSE(is_called());
 }
 
-TEST_CASE_METHOD(Source, "a loader that fails is named, and its waiters share the error") {
+TEST_CASE_METHOD(Source, "a loader that fails is named, and its waiters share the error",
+                 "[simulated]") {
   Stack stack({rule_with("", "timeout: 1s, max_size: 1KiB")});
   Conn waiter = stack.nearside.connect();
   stack.client.send({"GET u1"});
@@ -142,7 +138,8 @@ TEST_CASE_METHOD(Source, "a loader that fails is named, and its waiters share th
   CHECK_THAT(stack.nearside.log() + stack.client("CACHE.CONFIG GET rules"), !Contains("s3cret"));
 }
 
-TEST_CASE_METHOD(Source, "a loader's failure gives the last value if the rule allows") {
+TEST_CASE_METHOD(Source, "a loader's failure gives the last value if the rule allows",
+                 "[simulated]") {
   Stack stack({rule_with("ttl: 100ms, stale_if_error: 1h")});
   const auto read = [&](int status) {
     REQUIRE(eventually([&] { return stack.redis("EXISTS u1") == integer(0); }));
@@ -159,8 +156,8 @@ TEST_CASE_METHOD(Source, "a loader's failure gives the last value if the rule al
   }
 }
 
-TEST_CASE_METHOD(Source,
-                 "a loader refreshes in the background, and a failure leaves the old value") {
+TEST_CASE_METHOD(Source, "a loader refreshes in the background, and a failure leaves the old value",
+                 "[simulated]") {
   Stack stack({rule_with("ttl: 30s, refresh_ahead: 0.99")});
   stack.client.send({"GET u1"});
   respond(200, "old");
@@ -173,7 +170,8 @@ TEST_CASE_METHOD(Source,
   CHECK(eventually([&] { return stack.redis("GET u1") == bulk("new"); }));
 }
 
-TEST_CASE_METHOD(Source, "loads are bounded, and only for callers whom Redis would serve") {
+TEST_CASE_METHOD(Source, "loads are bounded, and only for callers whom Redis would serve",
+                 "[simulated]") {
   Stack stack({rule_with("", "timeout: 20s, concurrency: 2")});
   stack.redis("ACL SETUSER other on >pw +@all ~other:* ~nearside:*");
   stack.redis("ACL SETUSER reader on >pw +@read ~*");

@@ -6,7 +6,7 @@
 
 namespace nearside::test {
 
-TEST_CASE("a rule's ttl goes on string writes that set none") {
+TEST_CASE("a rule's ttl goes on string writes that set none", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url(), {"rules=[{prefix: t, ttl: 1000s}]"});
   Conn client = nearside.connect();
@@ -26,7 +26,7 @@ TEST_CASE("a rule's ttl goes on string writes that set none") {
     CHECK(client(line) == redis(line));
 }
 
-TEST_CASE("ttl_jitter spreads TTLs, but not deadlines or locks") {
+TEST_CASE("ttl_jitter spreads TTLs, but not deadlines or locks", "[simulated]") {
   config::Rules rules;
   rules.add("").ttl_jitter = 0.08;
   rules::TtlPolicy policy(rules);
@@ -52,7 +52,7 @@ TEST_CASE("ttl_jitter spreads TTLs, but not deadlines or locks") {
   }
 }
 
-TEST_CASE("sliding_ttl renews what is read, in few writes, and hits stay hits") {
+TEST_CASE("sliding_ttl renews what is read, in few writes, and hits stay hits", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url(), {rule("sliding_ttl: 1000s")});
   Conn client = nearside.connect();
@@ -74,7 +74,8 @@ TEST_CASE("sliding_ttl renews what is read, in few writes, and hits stay hits") 
   CHECK(client.number("TTL unread") <= 100);
 }
 
-TEST_CASE("fallback_prefix reads the older key, and never brings a deleted one back") {
+TEST_CASE("fallback_prefix reads the older key, and never brings a deleted one back",
+          "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url(),
                           {"rules=[{prefix: 'v2:', fallback_prefix: 'v1:'}, {prefix: 'v2:k'}]"});
@@ -105,7 +106,7 @@ TEST_CASE("fallback_prefix reads the older key, and never brings a deleted one b
   CHECK(client.number("PTTL v1:k") < client.number("PTTL v2:k"));
 }
 
-TEST_CASE("rules about loaders and TTLs that cannot work are refused") {
+TEST_CASE("rules about loaders and TTLs that cannot work are refused", "[simulated]") {
   const auto [body, error] = GENERATE(table<std::string, std::string>({
       {"ttl_jitter: 8", "must be from 0 to 0.9"},
       {"refresh_ahead: -1", "must be from 0"},
@@ -122,7 +123,7 @@ TEST_CASE("rules about loaders and TTLs that cannot work are refused") {
   CHECK_THAT(process.output(), Contains(error));
 }
 
-TEST_CASE("a SET that compares the old value gets the rule's TTL, without jitter") {
+TEST_CASE("a SET that compares the old value gets the rule's TTL, without jitter", "[simulated]") {
   config::Rule rule;
   rule.ttl = std::chrono::minutes(1);
   rule.ttl_jitter = 0.5;

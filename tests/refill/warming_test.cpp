@@ -3,7 +3,7 @@
 
 namespace nearside::test {
 
-TEST_CASE("CACHE.WARM loads the strings that match and may be cached") {
+TEST_CASE("CACHE.WARM loads the strings that match and may be cached", "[simulated]") {
   Stack stack({"rules=[{prefix: 'u:no', cache: false}]", "cache.max_entry_size=1KiB"});
   auto& [redis, nearside, client] = stack;
   redis.direct().pipeline({"DEBUG POPULATE 2000 u", "DEBUG POPULATE 50 other", "HSET u:hash f v",
@@ -17,7 +17,7 @@ TEST_CASE("CACHE.WARM loads the strings that match and may be cached") {
   CHECK(client.pipeline({"CACHE.SYNC", "GET u:7"}).back() == bulk("new"));
 }
 
-TEST_CASE("CACHE.WARM stops when the cache is full and acts as its caller") {
+TEST_CASE("CACHE.WARM stops when the cache is full and acts as its caller", "[simulated]") {
   Stack stack({"cache.max_memory=256KiB"});
   auto& [redis, nearside, client] = stack;
   redis.direct().pipeline({"DEBUG POPULATE 20000 u 100", "SET a:1 v",
@@ -29,14 +29,14 @@ TEST_CASE("CACHE.WARM stops when the cache is full and acts as its caller") {
   CHECK_THAT(client.pipeline({"AUTH b pw", "CACHE.WARM *"}).back(), StartsWith("-NOPERM"));
 }
 
-TEST_CASE("CACHE.WARM loads no more than a share holds") {
+TEST_CASE("CACHE.WARM loads no more than a share holds", "[simulated]") {
   Stack stack({"rules=[{prefix: 'b:', max_entries: 300}]"});
   stack.redis("DEBUG POPULATE 3000 b");
   CHECK(stack.client("CACHE.WARM *") == integer(300));
   CHECK(stack.redis.calls("get") == 300);
 }
 
-TEST_CASE("a rule with warm is loaded once Redis is up") {
+TEST_CASE("a rule with warm is loaded once Redis is up", "[simulated]") {
   Redis redis;
   redis.direct().pipeline(
       {"DEBUG POPULATE 300 w*", "DEBUG POPULATE 300 wx", "DEBUG POPULATE 300 w*:cold", "SAVE"});
@@ -48,7 +48,7 @@ TEST_CASE("a rule with warm is loaded once Redis is up") {
   CHECK(nearside.stat("entries") == 300);
 }
 
-TEST_CASE("CACHE.WARM covers a whole Cluster") {
+TEST_CASE("CACHE.WARM covers a whole Cluster", "[simulated]") {
   Cluster cluster;
   const Nearside nearside(cluster[0].url());
   Conn client = nearside.connect();
@@ -57,7 +57,7 @@ TEST_CASE("CACHE.WARM covers a whole Cluster") {
   CHECK(client("CACHE.KEYS *") == array({bulk("a"), bulk("b"), bulk("c")}));
 }
 
-TEST_CASE("a hot entry is fetched anew before max_age and a cold one is not") {
+TEST_CASE("a hot entry is fetched anew before max_age and a cold one is not", "[simulated]") {
   const std::string read = GENERATE("GET hot", "MGET hot", "HGETALL hot");
   Stack stack({rule("max_age: 1500ms")});
   auto& [redis, nearside, client] = stack;

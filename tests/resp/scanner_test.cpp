@@ -95,7 +95,7 @@ TEST_CASE("a reply is found when it is split at every byte") {
   CHECK(resp::Reader(input).next_value() == frame);
 }
 
-TEST_CASE("an invalidation inside an array is not one of its elements") {
+TEST_CASE("an invalidation inside an array is not one of its elements", "[simulated]") {
   const std::string push = ">2\r\n$10\r\ninvalidate\r\n*1\r\n$1\r\nk\r\n";
   const std::string frame = "*2\r\n$1\r\na\r\n" + push + "_\r\n";
   resp::ReplyScanner scanner;

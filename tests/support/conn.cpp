@@ -1,10 +1,5 @@
 #include "support/conn.hpp"
 
-#include <netdb.h>
-#include <poll.h>
-#include <sys/un.h>
-
-#include <array>
 #include <stdexcept>
 
 #include <hiredis/hiredis.h>
@@ -16,31 +11,6 @@
 namespace nearside::test {
 
 namespace {
-
-// For a Unix socket or an IP address.
-struct SocketAddress {
-  explicit SocketAddress(const config::Address& address) {
-    if (address.is_unix()) {
-      auto& local = reinterpret_cast<sockaddr_un&>(storage);
-      local.sun_family = AF_UNIX;
-      address.path.copy(local.sun_path, sizeof(local.sun_path) - 1);
-      return;
-    }
-    addrinfo hints{};
-    hints.ai_flags = AI_NUMERICHOST;
-    addrinfo* found = nullptr;
-    if (getaddrinfo(address.host.c_str(), std::to_string(address.port).c_str(), &hints, &found) !=
-        0)
-      throw std::runtime_error("not an IP address: " + address.host);
-    size = found->ai_addrlen;
-    std::memcpy(&storage, found->ai_addr, size);
-    freeaddrinfo(found);
-  }
-  const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&storage); }
-
-  sockaddr_storage storage{};
-  socklen_t size = sizeof(sockaddr_un);
-};
 
 // hiredis is a parser that we did not write. It must find exactly one reply where our scanner does.
 // Debian's version knows only RESP2, and no more than seven levels of arrays.
@@ -108,39 +78,8 @@ long long field(const std::string& text, const std::string& name) {
   return 0;
 }
 
-config::Address loopback(int port) {
-  return {"127.0.0.1", static_cast<std::uint16_t>(port)};
-}
-
-net::Descriptor dial(const config::Address& address) {
-  const SocketAddress target(address);
-  net::Descriptor result(socket(target.get()->sa_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
-  if (connect(result.get(), target.get(), target.size) != 0) return {};
-  net::tune_tcp(result.get());
-  return result;
-}
-
-net::Descriptor bind_to_loopback(int type) {
-  const SocketAddress any_port(loopback(0));
-  net::Descriptor result(socket(AF_INET, type | SOCK_CLOEXEC, 0));
-  if (bind(result.get(), any_port.get(), any_port.size) != 0)
-    throw std::runtime_error("cannot bind to loopback");
-  return result;
-}
-
-net::Descriptor listen_on_loopback() {
-  net::Descriptor result = bind_to_loopback(SOCK_STREAM);
-  if (listen(result.get(), 128) != 0) throw std::runtime_error("cannot listen on loopback");
-  return result;
-}
-
-Conn::Conn(const config::Address& address) : Conn(dial(address)) {}
-
-Conn::Conn(net::Descriptor socket) : socket_(std::move(socket)) {
-  if (!socket_) throw std::runtime_error("no connection");
-  const timeval patience{30, 0};
-  setsockopt(socket_.get(), SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience));
-  setsockopt(socket_.get(), SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof(patience));
+Conn::Conn(std::unique_ptr<Wire> wire) : wire_(std::move(wire)) {
+  if (!wire_) throw std::runtime_error("no connection");
 }
 
 std::string Conn::call(const Strings& command) {
@@ -167,12 +106,7 @@ void Conn::send(const Strings& lines) {
 bool Conn::write(const std::string& bytes) {
   may_be_resp3_ = may_be_resp3_ || bytes.find("HELLO") != std::string::npos ||
                   bytes.find("hello\r\n$1\r\n3") != std::string::npos;
-  for (std::size_t at = 0; at < bytes.size();) {
-    const ssize_t sent = ::send(socket_.get(), &bytes[at], bytes.size() - at, MSG_NOSIGNAL);
-    if (sent <= 0) return false;
-    at += static_cast<std::size_t>(sent);
-  }
-  return true;
+  return wire_ && wire_->write(bytes);
 }
 
 Strings Conn::pipeline(const Strings& lines) {
@@ -207,22 +141,9 @@ std::string Conn::read_to_end() {
   return std::exchange(input_, {});
 }
 
-bool Conn::has_input() {
-  pollfd wanted{socket_.get(), POLLIN, 0};
-  return taken_ < input_.size() || poll(&wanted, 1, 0) == 1;
-}
-
-void Conn::half_close() {
-  shutdown(socket_.get(), SHUT_WR);
-}
-
 bool Conn::receive() {
   input_.erase(0, std::exchange(taken_, 0));
-  std::array<char, 64 << 10> chunk;
-  const ssize_t size = recv(socket_.get(), chunk.data(), chunk.size(), 0);
-  if (size < 0 && errno == EAGAIN) throw std::runtime_error("no reply in 30 seconds");
-  if (size > 0) input_.append(chunk.data(), static_cast<std::size_t>(size));
-  return size > 0;
+  return wire_ && wire_->read(input_);
 }
 
 }  // namespace nearside::test

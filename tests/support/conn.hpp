@@ -1,13 +1,11 @@
 // A blocking client that deals in exact bytes. It has hiredis check each RESP2 reply too.
 #pragma once
 
-#include <sys/socket.h>
-
 #include <string>
 
-#include "nearside/net/socket.hpp"
 #include "nearside/resp/reply_scanner.hpp"
 #include "support/process.hpp"
+#include "support/wire.hpp"
 
 namespace nearside::test {
 
@@ -24,15 +22,11 @@ std::string encode(const Strings& command);
 Strings words(const std::string& line);  // with the quoting of redis-cli
 std::string repeat(const std::string& text, std::size_t times);
 
-config::Address loopback(int port);
-net::Descriptor dial(const config::Address& address);  // none if it is refused
-net::Descriptor bind_to_loopback(int type);            // SOCK_STREAM or SOCK_DGRAM, on a free port
-net::Descriptor listen_on_loopback();
-
 class Conn {
  public:
-  explicit Conn(const config::Address& address);
-  explicit Conn(net::Descriptor socket);
+  explicit Conn(std::unique_ptr<Wire> wire);
+  explicit Conn(const config::Address& address) : Conn(Wire::to(address)) {}
+  explicit Conn(net::Descriptor socket) : Conn(Wire::over(std::move(socket))) {}
 
   // Sends a command and gives its reply.
   std::string operator()(const std::string& line) { return call(words(line)); }
@@ -47,19 +41,20 @@ class Conn {
   std::string read();  // one frame, or `closed`; throws after 30 seconds
   Strings read(std::size_t frames);
   std::string read_to_end();
-  bool has_input();
+  bool has_input() { return taken_ < input_.size() || wire_->has_input(); }
+  // It waits for some.
   std::string peek() {
     receive();
     return input_.substr(taken_);
-  }  // waits for some
+  }
 
-  void half_close();
-  void close() { socket_ = net::Descriptor(); }
+  void half_close() { wire_->half_close(); }
+  void close() { wire_.reset(); }
 
  private:
   bool receive();
 
-  net::Descriptor socket_;
+  std::unique_ptr<Wire> wire_;
   std::string input_;
   std::size_t taken_ = 0;
   bool may_be_resp3_ = false;

@@ -40,15 +40,8 @@ bool check_increment(Account& account, const std::string& reply, bool faults) {
 }  // namespace
 
 Load::Load(const Nearside& nearside, bool faults) : faults_(faults) {
-  for (int client = 0; client < clients; ++client) {
-    threads_.emplace_back([this, client, conn = nearside.connect()]() mutable {
-      try {
-        run(std::move(conn), client);
-      } catch (const std::exception& error) {
-        complain(error.what());
-      }
-    });
-  }
+  for (int client = 0; client < clients; ++client)
+    actors_.emplace_back([this, &nearside, client] { run(nearside.connect(), client); });
 }
 
 void Load::run(Conn conn, int client) {
@@ -75,36 +68,27 @@ void Load::run(Conn conn, int client) {
       }
       if (!fits) complain(fmt::format("round {}: {} gave {}", round, lines[i], reply));
     }
-    if (std::ranges::none_of(replies, resp::is_error)) {
+    if (std::ranges::none_of(replies, resp::is_error))
       ++clean_rounds_[static_cast<std::size_t>(client)];
-    } else {
-      std::this_thread::sleep_for(
-          std::chrono::milliseconds(2));  // leaves the servers some CPU to recover with
-    }
+    if (faults_) sim::sleep_for(10ms);  // a failover takes seconds
   }
 }
 
 void Load::await_rounds(int more) {
-  for (const std::atomic<int>& rounds : clean_rounds_) {
+  for (const int& rounds : clean_rounds_) {
     const int goal = rounds + more;
     if (!eventually([&] { return rounds >= goal; })) complain("a client makes no progress");
   }
 }
 
 Strings Load::finish() {
-  stop();
+  stopping_ = true;
+  for (sim::Actor& actor : actors_) actor.join();
   return problems_;
 }
 
 void Load::complain(const std::string& problem) {
-  const std::scoped_lock lock(mutex_);
   if (problems_.size() < 10) problems_.push_back(problem);
-}
-
-void Load::stop() {
-  stopping_ = true;
-  for (std::thread& thread : threads_) thread.join();
-  threads_.clear();
 }
 
 }  // namespace nearside::test

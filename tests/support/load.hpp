@@ -2,9 +2,7 @@
 // reply. Each has keys of its own, so it knows what they must hold.
 #pragma once
 
-#include <atomic>
-#include <mutex>
-#include <thread>
+#include <list>
 
 #include "support/servers.hpp"
 
@@ -17,9 +15,6 @@ class Load {
 
   // With `faults`, commands may fail, and Redis may lose its latest writes in a failover.
   Load(const Nearside& nearside, bool faults);
-  Load(const Load&) = delete;
-  Load& operator=(const Load&) = delete;
-  ~Load() { stop(); }
 
   void await_rounds(int more);  // that every client gets through without an error
   Strings finish();             // all that was wrong
@@ -29,14 +24,12 @@ class Load {
 
   void run(Conn conn, int client);
   void complain(const std::string& problem);
-  void stop();
 
   bool faults_;
-  std::atomic<bool> stopping_ = false;
-  std::array<std::atomic<int>, clients> clean_rounds_{};
-  std::mutex mutex_;
+  bool stopping_ = false;
+  std::array<int, clients> clean_rounds_{};
   Strings problems_;
-  std::vector<std::thread> threads_;
+  std::list<sim::Actor> actors_;
 };
 
 }  // namespace nearside::test

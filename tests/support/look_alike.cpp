@@ -1,7 +1,5 @@
 #include "support/look_alike.hpp"
 
-#include <sys/socket.h>
-
 #include "nearside/base/text.hpp"
 #include "nearside/resp/reply_scanner.hpp"
 
@@ -11,11 +9,10 @@ namespace {
 // A made-up reply travels through Redis inside a PING, so that it keeps its place among the others.
 const std::string made_up = "look-alike:";
 
-void pump_frames(int from, int to, const std::function<void(std::string& frame)>& change) {
+void pump_frames(sim::Line& from, sim::Line& to,
+                 const std::function<void(std::string& frame)>& change) {
   std::string input;
-  std::vector<char> chunk(64 << 10);
-  for (ssize_t size = 0; (size = recv(from, chunk.data(), chunk.size(), 0)) > 0;) {
-    input.append(chunk.data(), static_cast<std::size_t>(size));
+  while (from.read(input, never) == sim::Line::Read::some) {
     std::string output;
     for (resp::ReplyScanner scanner; !input.empty() && scanner.scan(input) == resp::Scan::complete;
          scanner = {}) {
@@ -24,43 +21,41 @@ void pump_frames(int from, int to, const std::function<void(std::string& frame)>
       change(frame);
       output += frame;
     }
-    send(to, output.data(), output.size(), MSG_NOSIGNAL);
+    to.write(output, never);
   }
-  shutdown(to, SHUT_WR);
+  to.socket().end_writing();
 }
 
 }  // namespace
 
-LookAlike::LookAlike(int redis_port, Habits habits)
-    : habits_(std::move(habits)), acceptor_([this, redis_port] {
-        while (net::Descriptor near{accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC)}) {
-          net::tune_tcp(near.get());
-          Pair& pair = pairs_.emplace_back(Pair{std::move(near), dial(loopback(redis_port))});
-          pair.there = std::jthread([this, &pair] { pass_commands(pair); });
-          pair.back = std::jthread([this, &pair] { pass_replies(pair); });
-        }
-      }) {}
+LookAlike::LookAlike(int redis_port, Habits habits) : habits_(std::move(habits)) {
+  actors_.emplace_back([this, redis_port] { accept_all(redis_port); });
+}
 
-LookAlike::~LookAlike() {
-  shutdown(listener_.get(), SHUT_RDWR);
-  acceptor_.join();
-  for (const Pair& pair : pairs_) {
-    shutdown(pair.near.get(), SHUT_RDWR);
-    shutdown(pair.far.get(), SHUT_RDWR);
+void LookAlike::accept_all(int redis_port) {
+  for (;;) {
+    const Pair& pair = pairs_.emplace_back(
+        Pair{door_.accept(), sim::Line::dial("look-alike", loopback(redis_port))});
+    if (!pair.far) {
+      pairs_.pop_back();
+      continue;
+    }
+    actors_.emplace_back([this, &pair] { pass_commands(pair); });
+    actors_.emplace_back([this, &pair] { pass_replies(pair); });
   }
 }
 
 void LookAlike::pass_commands(const Pair& pair) const {
-  pump_frames(pair.near.get(), pair.far.get(), [this](std::string& frame) {
+  pump_frames(*pair.near, *pair.far, [before = habits_.before](std::string& frame) {
     const auto parts = resp::scalars_of(frame);
     Strings command(parts.begin(), parts.end());
-    const std::string reply = habits_.before(command);
+    const std::string reply = before(command);
     frame = encode(reply.empty() ? command : Strings{"PING", made_up + reply});
   });
 }
 
 void LookAlike::pass_replies(const Pair& pair) const {
-  pump_frames(pair.far.get(), pair.near.get(), [this](std::string& frame) {
+  pump_frames(*pair.far, *pair.near, [this](std::string& frame) {
     if (frame.starts_with('$') && resp::text_of(frame).starts_with(made_up)) {
       frame = std::string(resp::text_of(frame).substr(made_up.size()));
     } else {

@@ -2,10 +2,10 @@
 #pragma once
 
 #include <list>
-#include <thread>
 
 #include <fmt/format.h>
 
+#include "simulator/line.hpp"
 #include "support/servers.hpp"
 
 namespace nearside::test {
@@ -13,35 +13,32 @@ namespace nearside::test {
 class LookAlike {
  public:
   struct Habits {
-    // May change the command. If it gives a reply, Redis does not see the command.
+    // May change the command. If it gives a reply, Redis does not see the command. Each connection
+    // has a copy of its own.
     std::function<std::string(Strings& command)> before = [](Strings&) { return ""; };
     // May change any frame from Redis.
     std::function<void(std::string& frame)> after = [](std::string&) {};
   };
 
   LookAlike(int redis_port, Habits habits);
-  LookAlike(const LookAlike&) = delete;
-  LookAlike& operator=(const LookAlike&) = delete;
-  ~LookAlike();
 
-  int port() const { return net::local_address(listener_.get()).port; }
+  int port() const { return door_.address().port; }
   std::string url() const { return fmt::format("redis://127.0.0.1:{}", port()); }
 
  private:
   struct Pair {
-    net::Descriptor near;
-    net::Descriptor far;
-    std::jthread there = {};
-    std::jthread back = {};
+    std::unique_ptr<sim::Line> near;
+    std::unique_ptr<sim::Line> far;
   };
 
+  void accept_all(int redis_port);
   void pass_commands(const Pair& pair) const;
   void pass_replies(const Pair& pair) const;
 
   Habits habits_;
-  net::Descriptor listener_ = listen_on_loopback();
+  sim::Door door_{"look-alike"};
   std::list<Pair> pairs_;
-  std::jthread acceptor_;
+  std::list<sim::Actor> actors_;
 };
 
 // Whether the command starts with these words, given in lower case.

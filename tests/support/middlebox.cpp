@@ -1,56 +1,25 @@
 #include "support/middlebox.hpp"
 
-#include <sys/socket.h>
-
 namespace nearside::test {
 
-Middlebox::Middlebox(int redis_port)
-    : redis_port_(redis_port), acceptor_([this] { accept_all(); }) {}
+using sim::Link;
 
-Middlebox::~Middlebox() {
-  stall_after_ = SIZE_MAX;
-  shutdown(listener_.get(), SHUT_RDWR);
-  acceptor_.join();
-  for (const Pair& pair : pairs_) {
-    shutdown(pair.near.get(), SHUT_RDWR);
-    shutdown(pair.far.get(), SHUT_RDWR);
-  }
+void Middlebox::stall_after(std::size_t bytes) {
+  stall_after_ = bytes;
+  for (Link* link : std::exchange(stalled_, {})) link->stall(Link::callee, sim::now());
 }
 
-void Middlebox::accept_all() {
-  while (net::Descriptor near{accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC)}) {
-    ++accepted_;
-    net::Descriptor far = dial(loopback(redis_port_));
-    if (!far) continue;
-    net::tune_tcp(near.get());
-    Pair& pair = pairs_.emplace_back();
-    pair.near = std::move(near);
-    pair.far = std::move(far);
-    pair.there = std::jthread([this, &pair] { pump(pair, false); });
-    pair.back = std::jthread([this, &pair] { pump(pair, true); });
+void Middlebox::notice(Passage& passage) {
+  Link& link = *passage.link;
+  link.weather.latency = sim::Weather().latency + delay_ / 2;
+  if (sim::now() - passage.moved > forget_after_) {
+    for (const Link::Side side : {Link::caller, Link::callee}) link.stall(side, never);
   }
-}
-
-void Middlebox::pump(Pair& pair, bool is_back) {
-  const int from = is_back ? pair.far.get() : pair.near.get();
-  const int to = is_back ? pair.near.get() : pair.far.get();
-  std::vector<char> chunk(64 << 10);
-  for (std::size_t carried = 0;;) {
-    const ssize_t size = recv(from, chunk.data(), chunk.size(), 0);
-    if (size <= 0) break;
-    if (read_clock() - pair.moved.exchange(read_clock()) > forget_after_.load())
-      pair.is_forgotten = true;
-    if (pair.is_forgotten) continue;
-    carried += static_cast<std::size_t>(size);
-    if (is_back && carried > stall_after_) {
-      ++stalled_;
-      eventually([&] { return carried <= stall_after_; });
-      --stalled_;
-    }
-    if (is_back) std::this_thread::sleep_for(delay_.load());
-    if (send(to, chunk.data(), static_cast<std::size_t>(size), MSG_NOSIGNAL) != size) break;
+  if (passage.received > stall_after_ && std::ranges::count(stalled_, &link) == 0) {
+    const std::size_t arrived = passage.received - link.on_its_way(Link::callee).size();
+    link.deliver(Link::callee, stall_after_ - std::min(stall_after_, arrived));
+    stalled_.emplace_back(&link)->stall(Link::callee, never);
   }
-  if (!pair.is_forgotten) shutdown(to, SHUT_WR);
 }
 
 }  // namespace nearside::test

@@ -12,15 +12,32 @@
 #include <sstream>
 #include <thread>
 
+#include "simulator/world.hpp"
+
 namespace nearside::test {
 
 using namespace std::chrono_literals;
 
-bool eventually(const std::function<bool()>& condition) {
+namespace {
+
+bool in_real_time(const std::function<bool()>& condition) {
   const auto deadline = std::chrono::steady_clock::now() + 30s;
   while (!condition()) {
     if (std::chrono::steady_clock::now() > deadline) return false;
     std::this_thread::sleep_for(2ms);
+  }
+  return true;
+}
+
+}  // namespace
+
+// In simulated time the looks grow sparser, since they are all that a long wait costs.
+bool eventually(const std::function<bool()>& condition) {
+  if (sim::World::current() == nullptr) return in_real_time(condition);
+  const Time began = sim::now();
+  while (!condition()) {
+    if (sim::now() > began + 30s) return false;
+    sim::sleep_for(1ms + (sim::now() - began) / 50);
   }
   return true;
 }
@@ -99,22 +116,15 @@ bool Process::has_exited() {
 }
 
 int Process::wait() {
-  eventually([this] { return has_exited(); });
+  in_real_time([this] { return has_exited(); });
   return exit_code_.value_or(-1);
 }
 
-void Process::signal(int number) const {
-  if (!exit_code_) kill(pid_, number);
-}
-
-void Process::freeze() const {
-  signal(SIGSTOP);
-  siginfo_t info{};
-  waitid(P_PID, static_cast<id_t>(pid_), &info, WSTOPPED);
-}
-
-void Process::thaw() const {
-  signal(SIGCONT);
+void Process::signal(int number) {
+  if (exit_code_) return;
+  kill(pid_, number);
+  siginfo_t ignored{};
+  if (number == SIGSTOP) waitid(P_PID, static_cast<id_t>(pid_), &ignored, WSTOPPED);
 }
 
 std::size_t Process::peak_memory() const {

@@ -8,6 +8,9 @@
 #include <string>
 #include <vector>
 
+#include "nearside/net/descriptor.hpp"
+#include "support/program.hpp"
+
 namespace nearside::test {
 
 using Strings = std::vector<std::string>;
@@ -18,7 +21,8 @@ inline constexpr bool is_sanitized = true;
 inline constexpr bool is_sanitized = false;
 #endif
 
-// Polls until the condition holds. False if it still does not after 30 seconds.
+// Polls until the condition holds. False if it still does not after 30 seconds, which are
+// simulated ones if there is a simulated world.
 bool eventually(const std::function<bool()>& condition);
 
 std::size_t count_of(const std::string& text, const std::string& part);
@@ -37,23 +41,21 @@ class TempDir {
   std::string path_;
 };
 
-// It is killed when this object, or the test program, ends.
-class Process {
+// It is also killed when the test program ends.
+class Process final : public Program {
  public:
   // The `given` descriptors become its own, from 3 on.
   explicit Process(Strings command, const Strings& environment = {}, std::vector<int> given = {});
   Process(const Process&) = delete;
   Process& operator=(const Process&) = delete;
-  ~Process();
+  ~Process() override;
 
   pid_t pid() const { return pid_; }
-  std::string output() const;  // standard output and error so far
-  bool has_exited();
-  int wait();  // the exit code, or 128 plus the signal
-  void signal(int number) const;
-  void freeze() const;  // returns when it has stopped
-  void thaw() const;
-  std::size_t peak_memory() const;
+  std::string output() const override;
+  bool has_exited() override;
+  int wait() override;
+  void signal(int number) override;
+  std::size_t peak_memory() const override;
 
  private:
   TempDir directory_;

@@ -1,28 +1,19 @@
 // Stands between Nearside and a real Redis, to force an ordering or a fault.
 #pragma once
 
-#include <atomic>
-#include <list>
-#include <mutex>
-#include <thread>
-
-#include "support/servers.hpp"
+#include "support/waypoint.hpp"
 
 namespace nearside::test {
 
-class Relay {
+class Relay : public Waypoint {
  public:
-  explicit Relay(int redis_port);
-  Relay(const Relay&) = delete;
-  Relay& operator=(const Relay&) = delete;
-  ~Relay();
-
-  std::string url() const { return "redis://" + net::local_address(listener_.get()).to_string(); }
+  using Waypoint::Waypoint;
 
   // Keeps back all that Redis sends on lanes, as a slow or silently dead link would. Lanes that
   // connect later are let through.
   void hold_lanes();
-  void hold_feeds();  // the same for the bloom filter's feeds
+  void hold_feeds();     // the same for the bloom filter's feeds
+  void hold_requests();  // and for all that Nearside sends, as when packets are lost
   void release();
   void cut_lanes();
   // Lets a held connection's bytes through as far as this text, and cuts it there. False if no
@@ -33,25 +24,11 @@ class Relay {
   std::string held();
 
  private:
-  struct Pair {
-    net::Descriptor near;
-    net::Descriptor far;
-    std::string sent = {};
-    std::string held = {};
-    bool is_lane = false;
-    bool is_feed = false;
-    bool is_held = false;
-  };
+  static bool is_lane(const Passage& passage);
+  void hold(sim::Link::Side side, bool (*is_meant)(const Passage& passage));
 
-  void run();
-  static void pump(Pair& pair);
-
-  int redis_port_;
-  net::Descriptor listener_ = listen_on_loopback();
-  std::mutex mutex_;
-  std::list<Pair> pairs_;
-  std::atomic<bool> stopping_ = false;
-  std::thread thread_;
+  std::vector<sim::Link*> held_;
+  sim::Link::Side held_side_ = sim::Link::callee;
 };
 
 struct RelayedStack {

@@ -2,21 +2,42 @@
 
 #include <csignal>
 
+#include "nearside/app/flags.hpp"
 #include "nearside/resp/reader.hpp"
+#include "simulator/server.hpp"
+#include "simulator/sidecar.hpp"
 
 namespace nearside::test {
 namespace {
 
-Strings nearside_command(const std::string& url, const Strings& settings, Strings command) {
+std::unique_ptr<Program> start_redis(const Strings& command) {
+  if (!is_simulated()) return std::make_unique<Process>(command);
+  return std::make_unique<sim::Server>(fmt::format("redis {}", free_port()), command);
+}
+
+std::unique_ptr<Program> start_nearside(const std::string& url, const Strings& settings,
+                                        Strings command) {
   command.insert(command.end(), {NEARSIDE_BINARY, "--upstream", url, "--set", "listen=127.0.0.1:0",
                                  "--set", "admin=127.0.0.1:0"});
   for (const std::string& setting : settings) command.insert(command.end(), {"--set", setting});
-  return command;
+  if (!is_simulated()) return std::make_unique<Process>(command);
+
+  std::vector<const char*> argv;
+  for (const std::string& word : command) argv.push_back(word.c_str());
+  const auto flags = app::parse_flags(static_cast<int>(argv.size()), argv.data());
+  static net::SystemDisk disk;  // so that tests can look at its files
+  return std::make_unique<sim::Sidecar>(fmt::format("sidecar {}", free_port()),
+                                        std::get<app::Flags>(flags).sources, disk);
 }
 
 }  // namespace
 
+void shake_network() {
+  sim::world().network().weather.jitter = 200us;
+}
+
 int free_port() {
+  if (is_simulated()) return sim::world().network().free_port();
   return net::local_address(listen_on_loopback().get()).port;
 }
 
@@ -67,7 +88,7 @@ bool Redis::try_start() {
                   "yes"};
   if (!sentinel_file_.empty()) command.insert(command.begin() + 1, {sentinel_file_, "--sentinel"});
   command.insert(command.end(), options_.begin(), options_.end());
-  process_ = std::make_unique<Process>(command);
+  process_ = start_redis(command);
   const auto ready = [this] {
     return count_of(process_->output(),
                     sentinel_file_.empty() ? "eady to accept connections" : "+monitor master") > 0;
@@ -80,6 +101,10 @@ std::string Redis::url(const std::string& login) const {
   return "redis://" + login + loopback(port_).to_string();
 }
 
+void Redis::slow_down() const {
+  dynamic_cast<sim::Server&>(*process_).set_pace(500us);
+}
+
 Conn& Redis::direct() {
   if (!direct_) direct_ = connect();
   return *direct_;
@@ -89,7 +114,7 @@ long long Redis::calls(const std::string& command) {
   return field(direct().text("INFO commandstats"), "cmdstat_" + command + ":calls");
 }
 
-config::Address listening_address(Process& process, const std::string& marker) {
+config::Address listening_address(Program& process, const std::string& marker) {
   eventually([&] { return count_of(process.output(), marker) > 0 || process.has_exited(); });
   const std::string text = process.output();
   const std::size_t at = text.find(marker);
@@ -100,28 +125,28 @@ config::Address listening_address(Process& process, const std::string& marker) {
 }
 
 Nearside::Nearside(const std::string& url, const Strings& settings, const Strings& wrapper)
-    : process_(nearside_command(url, settings, wrapper)), address_(listening_address(process_)) {}
+    : process_(start_nearside(url, settings, wrapper)), address_(listening_address(*process_)) {}
 
 // The sanitizers keep freed memory and shadow the rest.
 void Nearside::check_peak_memory(std::size_t mebibytes) const {
-  if (!is_sanitized) CHECK(process_.peak_memory() < mebibytes << 20);
+  if (!is_sanitized) CHECK(process_->peak_memory() < mebibytes << 20);
 }
 
 void Nearside::kill() {
-  REQUIRE_FALSE(process_.has_exited());
-  process_.signal(SIGKILL);
-  process_.wait();
+  REQUIRE_FALSE(process_->has_exited());
+  process_->signal(SIGKILL);
+  process_->wait();
   was_killed_ = true;
 }
 
 Nearside::~Nearside() {
   if (was_killed_) return;
   try {
-    if (std::uncaught_exceptions() == 0 && !process_.has_exited() && !speaks_tls) {
+    if (std::uncaught_exceptions() == 0 && !process_->has_exited() && !speaks_tls) {
       CHECK(eventually([this] { return stat("keys_in_flight") == 0 && stat("pool_lent") == 0; }));
     }
-    process_.signal(SIGINT);
-    const int exit_code = process_.wait();
+    process_->signal(SIGINT);
+    const int exit_code = process_->wait();
     INFO(log());
     CHECK(exit_code == 0);
   } catch (const std::exception& error) {

@@ -1,4 +1,5 @@
-// Real servers on free loopback ports. One that is missing or does not start fails the test.
+// Real servers on free loopback ports, or in the simulated world in a test that is tagged
+// [simulated]. One that is missing or does not start fails the test.
 #pragma once
 
 #include <deque>
@@ -7,10 +8,20 @@
 
 #include <fmt/format.h>
 
+#include "simulator/world.hpp"
 #include "support/catch.hpp"
 #include "support/conn.hpp"
 
 namespace nearside::test {
+
+using namespace std::chrono_literals;
+
+inline bool is_simulated() {
+  return sim::World::current() != nullptr;
+}
+
+// For a race: from now on, each new connection's bytes take a random time on their way.
+void shake_network();
 
 int free_port();
 
@@ -39,7 +50,10 @@ class Redis {
   int port() const { return port_; }
   std::string url(const std::string& login = "") const;
   Conn connect() const { return Conn(loopback(port_)); }
-  Process& process() const { return *process_; }
+  Program& process() const { return *process_; }
+
+  // In the simulated world, where a script's time passes only as it looks at the clock.
+  void slow_down() const;
 
   // Straight to Redis, on a connection that is kept.
   Conn& direct();
@@ -55,12 +69,12 @@ class Redis {
   Strings options_;
   TempDir directory_;
   int port_ = 0;
-  std::unique_ptr<Process> process_;
+  std::unique_ptr<Program> process_;
   std::optional<Conn> direct_;
 };
 
 // Waits until a Nearside has logged it.
-config::Address listening_address(Process& process, const std::string& marker = "listening on ");
+config::Address listening_address(Program& process, const std::string& marker = "listening on ");
 
 struct Page {
   int status = 0;
@@ -81,10 +95,11 @@ class Nearside {
 
   const config::Address& address() const { return address_; }
   Conn connect() const { return Conn(address_); }
-  config::Address admin() const { return listening_address(process_, "serving HTTP on "); }
+  config::Address admin() const { return listening_address(*process_, "serving HTTP on "); }
   Page get(const std::string& target, const std::string& headers = "Host: localhost") const;
-  Process& process() const { return process_; }
-  std::string log() const { return process_.output(); }
+  Program& process() const { return *process_; }
+  pid_t pid() const { return dynamic_cast<Process&>(*process_).pid(); }
+  std::string log() const { return process_->output(); }
 
   void check_peak_memory(std::size_t mebibytes) const;
   void kill();  // then it need not exit cleanly
@@ -94,7 +109,7 @@ class Nearside {
   long long stat(const std::string& name) const;
 
  private:
-  mutable Process process_;
+  std::unique_ptr<Program> process_;
   config::Address address_;
   bool was_killed_ = false;
 };

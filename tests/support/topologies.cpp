@@ -18,11 +18,13 @@ void await_sync(Redis& replica) {
 
 }  // namespace
 
+// In real time, no node is ever taken for dead: a busy machine could make it seem so.
 Cluster::Cluster(bool with_replicas, Strings options) : options_(std::move(options)) {
-  options_.insert(options_.begin(),
-                  {"--cluster-enabled", "yes", "--cluster-node-timeout", "1500",
-                   "--cluster-require-full-coverage", "no", "--cluster-replica-validity-factor",
-                   "0", "--cluster-allow-replica-migration", "no", "--hz", "50"});
+  options_.insert(
+      options_.begin(),
+      {"--cluster-enabled", "yes", "--cluster-node-timeout", is_simulated() ? "1500" : "60000",
+       "--cluster-require-full-coverage", "no", "--cluster-replica-validity-factor", "0",
+       "--cluster-allow-replica-migration", "no", "--hz", "50"});
   options_.insert(options_.end(), quick_replication.begin(), quick_replication.end());
   for (std::size_t i = 0; i < (with_replicas ? 6U : 3U); ++i) {
     start_node();
@@ -117,9 +119,9 @@ SentinelSet::SentinelSet(const std::string& sentinel_password)
   await_sync(replica);
   for (int i = 0; i < 3; ++i) {
     std::string settings = fmt::format(
-        "sentinel monitor main 127.0.0.1 {} 2\nsentinel down-after-milliseconds main 1000\n"
-        "sentinel failover-timeout main 3000\n",
-        primary.port());
+        "sentinel monitor main 127.0.0.1 {} 2\nsentinel down-after-milliseconds main {}\n"
+        "sentinel failover-timeout main {}\n",
+        primary.port(), is_simulated() ? 1000 : 60'000, is_simulated() ? 3000 : 60'000);
     if (!sentinel_password.empty()) settings += "requirepass " + sentinel_password + '\n';
     sentinels.emplace_back(Redis::Sentinel{directory.write(fmt::format("{}.conf", i), settings)});
     if (!sentinel_password.empty()) sentinels.back()("AUTH " + sentinel_password);

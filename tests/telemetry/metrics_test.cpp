@@ -211,7 +211,7 @@ TEST_CASE("a collector that never answers costs spans, not requests") {
   CHECK((dropped > 4000 && dropped < 7500));
 }
 
-TEST_CASE("the log can be JSON, and repeats are left out") {
+TEST_CASE("the log can be JSON, and repeats are left out", "[simulated]") {
   Stack stack({"log.format=json"});
   for (int i = 0; i < 30; ++i) CHECK(stack.nearside.connect()("POST / HTTP/1.1") == closed);
   stack.client("CACHE.WARM \"a\\\"\\\\\\n\\xff\"");

@@ -99,7 +99,8 @@ TEST_CASE_METHOD(Stack, "key names are shown only to loopback, and only without 
   CHECK_FALSE(shows(lending, "Host: localhost"));
 }
 
-TEST_CASE_METHOD(Stack, "the HTTP server bounds a request's size and time, and its connections") {
+TEST_CASE_METHOD(Stack, "the HTTP server bounds a request's size and time, and its connections",
+                 "[simulated]") {
   const config::Address admin = nearside.admin();
   CHECK(nearside.get("/healthz?verbose").body == "ok\n");
   CHECK(nearside.get("/../etc/passwd").status == 404);

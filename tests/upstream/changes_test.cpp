@@ -3,7 +3,7 @@
 
 namespace nearside::test {
 
-TEST_CASE("a failover behind one address is followed on every kind of connection") {
+TEST_CASE("a failover behind one address is followed on every kind of connection", "[simulated]") {
   Redis old_primary;
   Redis new_primary;
   Middlebox address(old_primary.port());
@@ -28,7 +28,27 @@ TEST_CASE("a failover behind one address is followed on every kind of connection
   CHECK_THAT(client.text("CACHE.HEALTH"), StartsWith("status:ok") && Contains("role=primary"));
 }
 
-TEST_CASE("an address that leads to a replica gets its errors, until it leads to a primary") {
+TEST_CASE("connections to an old primary go, even if the lane was lost before it saw the failover",
+          "[simulated]") {
+  Redis old_primary;
+  Redis new_primary;
+  Middlebox address(old_primary.port());
+  const Nearside nearside(address.url());
+  Conn client = nearside.connect();
+  client.pipeline({"SET k v", "BLPOP q 0.01"});
+
+  const std::string list = old_primary.direct().text("CLIENT LIST");
+  const long long lane = field(list.substr(list.rfind("id=", list.find(" name=nearside"))), "id");
+  address.point_at(new_primary.port());
+  old_primary.direct().pipeline(
+      {fmt::format("CLIENT KILL ID {}", lane), fmt::format("REPLICAOF 127.0.0.1 {}", free_port())});
+  REQUIRE(eventually([&] { return client("SET k v") == ok; }));
+  const std::string line = GENERATE("BLPOP q 0.01", "BZPOPMIN z 0.01", "BLMOVE q r LEFT LEFT 0.01");
+  CHECK(eventually([&] { return client(line) == new_primary(line); }));
+}
+
+TEST_CASE("an address that leads to a replica gets its errors, until it leads to a primary",
+          "[simulated]") {
   Redis replica({"--replicaof", "127.0.0.1", std::to_string(free_port())});
   Redis primary;
   Middlebox address(replica.port());
@@ -50,7 +70,7 @@ TEST_CASE("an address that leads to a replica gets its errors, until it leads to
   CHECK(eventually([&] { return client("SET k v") == ok; }));
 }
 
-TEST_CASE("a read is not answered ahead of a refused write that is sent again") {
+TEST_CASE("a read is not answered ahead of a refused write that is sent again", "[simulated]") {
   Redis old_primary;
   Redis new_primary;
   Middlebox address(old_primary.port());
@@ -59,11 +79,25 @@ TEST_CASE("a read is not answered ahead of a refused write that is sent again") 
   client("SET k old");
   address.point_at(new_primary.port());
   old_primary(fmt::format("REPLICAOF 127.0.0.1 {}", free_port()));
-  const Strings replies = client.pipeline({"SET k new", "GET k"});
-  CHECK((replies[0] != ok || replies[1] == bulk("new")));
+  SECTION("one that was sent with it keeps the write from being sent again") {
+    CHECK(client.pipeline({"SET k new", "GET k"}) == Strings{old_primary("SET k x"), bulk("old")});
+    CHECK(eventually([&] { return client("GET k") == nil; }));
+    CHECK(new_primary.calls("set") == 0);
+  }
+  SECTION("one that comes later waits for it") {
+    new_primary.process().freeze();
+    client.send({"SET k new"});
+    REQUIRE(eventually([&] { return nearside.stat("retries") == 1; }));
+    client.send({"GET k"});
+    CHECK_FALSE(client.has_input());
+    new_primary.process().thaw();
+    CHECK(client.read(2) == Strings{ok, bulk("new")});
+    CHECK(new_primary.calls("set") == 1);
+  }
 }
 
-TEST_CASE_METHOD(Stack, "a script that only says READONLY closes nobody's connection") {
+TEST_CASE_METHOD(Stack, "a script that only says READONLY closes nobody's connection",
+                 "[simulated]") {
   Conn watcher = nearside.connect();
   watcher("WATCH k");
   const long long connections = redis.info("total_connections_received");
@@ -73,7 +107,7 @@ TEST_CASE_METHOD(Stack, "a script that only says READONLY closes nobody's connec
   CHECK(watcher.pipeline({"MULTI", "INCR n", "EXEC"}).back() == array({integer(1)}));
 }
 
-TEST_CASE("what Redis would refuse with MASTERDOWN is no hit") {
+TEST_CASE("what Redis would refuse with MASTERDOWN is no hit", "[simulated]") {
   const std::string level = GENERATE("strict", "causal");
   Stack stack(
       {"rules=[{prefix: '', consistency: " + level + "}, {prefix: 's:', stale_if_error: 1m}]"},
@@ -94,7 +128,7 @@ TEST_CASE("what Redis would refuse with MASTERDOWN is no hit") {
   CHECK(warm(stack.client, "GET k") == bulk("v"));
 }
 
-TEST_CASE("Redis hears of hot keys, but only while it evicts by use") {
+TEST_CASE("Redis hears of hot keys, but only while it evicts by use", "[simulated]") {
   Stack stack;
   Strings reads;
   for (int i = 0; i < 100; ++i) {
@@ -108,10 +142,11 @@ TEST_CASE("Redis hears of hot keys, but only while it evicts by use") {
   stack.redis("CONFIG SET maxmemory 100mb maxmemory-policy allkeys-lfu");
   const long long hits = stack.nearside.stat("hits");
   const long long lookups = stack.redis.info("keyspace_hits");
-  CHECK(eventually([&] {
-    stack.client.pipeline(reads);
+  const auto has_heard_enough = [&] {
+    for (int i = 0; i < 10; ++i) stack.client.pipeline(reads);
     return stack.redis.info("keyspace_hits") - lookups > 1000;
-  }));
+  };
+  CHECK(eventually(has_heard_enough));
   CHECK(stack.redis.info("keyspace_hits") - lookups <= (stack.nearside.stat("hits") - hits) / 10);
   int known = 0;
   for (int i = 0; i < 100; ++i)

@@ -1,5 +1,5 @@
-#include <poll.h>
 
+#include "simulator/line.hpp"
 #include "support/relay.hpp"
 
 namespace nearside::test {
@@ -8,10 +8,8 @@ namespace {
 // A server played by the test, for what the installed Redis does not do.
 struct Scripted {
   // Accepts the lane, and answers its HELLO, CLIENT TRACKING, ACL GETUSER and PING.
-  Conn accept_lane(const std::string& hello) const {
-    pollfd wanted{listener.get(), POLLIN, 0};
-    REQUIRE(poll(&wanted, 1, 30'000) == 1);
-    Conn lane(net::Descriptor(accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC)));
+  Conn accept_lane(const std::string& hello) {
+    Conn lane(Wire::over(door.accept(sim::now() + 30s)));
     lane.read(4);
     lane.write(hello + ok + "-NOPERM\r\n" + pong);
     return lane;
@@ -30,15 +28,15 @@ struct Scripted {
     return "%1\r\n" + bulk("version") + bulk(version);
   }
 
-  net::Descriptor listener = listen_on_loopback();
-  Nearside nearside{"redis://" + net::local_address(listener.get()).to_string(),
+  sim::Door door{"scripted"};
+  Nearside nearside{"redis://" + door.address().to_string(),
                     {"cache.max_staleness=1m", "upstream.timeout=1s"}};
   Conn client = nearside.connect();
 };
 
 }  // namespace
 
-TEST_CASE("Nearside starts before Redis and outlives it") {
+TEST_CASE("Nearside starts before Redis and outlives it", "[simulated]") {
   Redis redis;
   redis.stop();
   const std::string host = GENERATE("127.0.0.1", "localhost");
@@ -61,7 +59,8 @@ TEST_CASE("Nearside starts before Redis and outlives it") {
   CHECK(eventually([&] { return client("GET k") == bulk("new"); }));
 }
 
-TEST_CASE_METHOD(Stack, "a client that has turned its replies off is closed when a write is lost") {
+TEST_CASE_METHOD(Stack, "a client that has turned its replies off is closed when a write is lost",
+                 "[simulated]") {
   client.send({"CLIENT REPLY OFF", "SET k v"});
   REQUIRE(eventually([&] { return redis("GET k") == bulk("v"); }));
   redis.stop();
@@ -69,7 +68,7 @@ TEST_CASE_METHOD(Stack, "a client that has turned its replies off is closed when
   CHECK_THAT(client.read_to_end(), !Contains("+OK"));
 }
 
-TEST_CASE("a write that may have run is reported and never sent again") {
+TEST_CASE("a write that may have run is reported and never sent again", "[simulated]") {
   RelayedStack stack;
   stack.client("TIME");
   stack.relay.hold_lanes();
@@ -81,7 +80,19 @@ TEST_CASE("a write that may have run is reported and never sent again") {
   CHECK(stack.client("GET n") == bulk("2"));
 }
 
-TEST_CASE("a frozen Redis times out") {
+TEST_CASE("a client's write still arrives after Nearside has given its connection up",
+          "[simulated]") {
+  RelayedStack stack({"upstream.timeout=500ms"});
+  stack.client(GENERATE("PING", "WATCH w"));
+  stack.relay.hold_requests();
+  stack.client.send({"INCR n"});
+  stack.client.close();
+  sim::sleep_for(2s);
+  stack.relay.release();
+  CHECK(eventually([&] { return stack.redis("GET n") == bulk("1"); }));
+}
+
+TEST_CASE("a frozen Redis times out", "[simulated]") {
   Stack stack({"upstream.timeout=300ms"});
   stack.client("TIME");
   stack.redis.process().freeze();
@@ -91,7 +102,7 @@ TEST_CASE("a frozen Redis times out") {
   CHECK(stack.redis.calls("incr") <= 1);
 }
 
-TEST_CASE("a client is closed when its state in Redis is lost or never made") {
+TEST_CASE("a client is closed when its state in Redis is lost or never made", "[simulated]") {
   Stack stack;
   SECTION("a transaction") {
     stack.client("MULTI");
@@ -109,7 +120,8 @@ TEST_CASE("a client is closed when its state in Redis is lost or never made") {
   CHECK(stack.client.read() == closed);
 }
 
-TEST_CASE_METHOD(Scripted, "a server that does not speak RESP is named as the cause") {
+TEST_CASE_METHOD(Scripted, "a server that does not speak RESP is named as the cause",
+                 "[simulated]") {
   client.send({"DEL k"});
   Conn lane = accept_lane(hello("7.0.0"));
   expect(lane, {"DEL k"});
@@ -117,7 +129,8 @@ TEST_CASE_METHOD(Scripted, "a server that does not speak RESP is named as the ca
   CHECK_THAT(client.read(), Contains("the server's reply is not RESP"));
 }
 
-TEST_CASE_METHOD(Scripted, "a server without RESP3 is forwarded to without caching") {
+TEST_CASE_METHOD(Scripted, "a server without RESP3 is forwarded to without caching",
+                 "[simulated]") {
   Conn lane = accept_lane("-ERR unknown command `HELLO`\r\n");
   expect(lane, {"INFO"});
   lane.write(bulk("cluster_enabled:0\r\n"));
@@ -130,7 +143,8 @@ TEST_CASE_METHOD(Scripted, "a server without RESP3 is forwarded to without cachi
   }
 }
 
-TEST_CASE_METHOD(Scripted, "an invalidation inside an array reply is applied and not passed on") {
+TEST_CASE_METHOD(Scripted, "an invalidation inside an array reply is applied and not passed on",
+                 "[simulated]") {
   Conn lane = accept_lane(hello("6.0.9"));
   client.send({"MGET a b"});
   expect(lane, {"PTTL a", "PTTL b", "MGET a b"});
@@ -143,7 +157,8 @@ TEST_CASE_METHOD(Scripted, "an invalidation inside an array reply is applied and
 }
 
 TEST_CASE_METHOD(Scripted,
-                 "a hash read is fetched with its field's deadline where fields can expire") {
+                 "a hash read is fetched with its field's deadline where fields can expire",
+                 "[simulated]") {
   Conn lane = accept_lane(hello(GENERATE("7.4.1", "7.2.4")));
   REQUIRE(eventually([&] { return count_of(nearside.log(), "connected to") == 1; }));
   const bool is_due = GENERATE(false, true);
@@ -155,7 +170,8 @@ TEST_CASE_METHOD(Scripted,
 }
 
 TEST_CASE_METHOD(Scripted,
-                 "a script is answered only after the invalidations that follow its reply") {
+                 "a script is answered only after the invalidations that follow its reply",
+                 "[simulated]") {
   Conn lane = accept_lane(hello("7.0.0"));
   client.send({"EVAL x 0"});
   expect(lane, {"EVAL x 0"});

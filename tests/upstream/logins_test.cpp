@@ -30,7 +30,8 @@ struct TokenUser {
 
 }  // namespace
 
-TEST_CASE("a client keeps working after its password changes, and a new one is refused") {
+TEST_CASE("a client keeps working after its password changes, and a new one is refused",
+          "[simulated]") {
   TokenUser site(ON_ALL_TOPOLOGIES);
   Conn client = site.log_in("first");
   site.everywhere("ACL SETUSER u resetpass >second");
@@ -41,7 +42,8 @@ TEST_CASE("a client keeps working after its password changes, and a new one is r
   CHECK_THAT(site.nearside.connect()("AUTH u first"), StartsWith("-WRONGPASS"));
 }
 
-TEST_CASE("a client keeps working when the default user gets or loses its password") {
+TEST_CASE("a client keeps working when the default user gets or loses its password",
+          "[simulated]") {
   const bool starts_with_one = GENERATE(false, true);
   Stack stack;
   if (starts_with_one) {
@@ -55,7 +57,8 @@ TEST_CASE("a client keeps working when the default user gets or loses its passwo
   CHECK(stack.client.pipeline({"WATCH k", "UNWATCH", "CLIENT SETNAME me"}) == Strings(3, ok));
 }
 
-TEST_CASE("clients of one user with a token each share a cache and a few connections") {
+TEST_CASE("clients of one user with a token each share a cache and a few connections",
+          "[simulated]") {
   TokenUser site(Deployment::Kind::standalone);
   Redis& redis = *site.redis.primaries()[0];
   const long long before = redis.info("total_connections_received");
@@ -65,7 +68,7 @@ TEST_CASE("clients of one user with a token each share a cache and a few connect
   CHECK(redis.info("total_connections_received") - before < 20);
 }
 
-TEST_CASE("sharing a user lets in nobody whom Redis has shut out") {
+TEST_CASE("sharing a user lets in nobody whom Redis has shut out", "[simulated]") {
   TokenUser site(ON_SERVER_AND_CLUSTER);
   Conn early = site.log_in("first");
   Conn late = site.log_in("second");
@@ -110,8 +113,8 @@ TEST_CASE("sharing a user lets in nobody whom Redis has shut out") {
   }
 }
 
-TEST_CASE(
-    "a new user with an old one's name and no shared password does not admit the old clients") {
+TEST_CASE("a new user with an old one's name and no shared password does not admit the old clients",
+          "[simulated]") {
   TokenUser site(Deployment::Kind::standalone);
   Conn old = site.log_in("first");
   warm(old, "GET k");
@@ -122,7 +125,8 @@ TEST_CASE(
   CHECK_THAT(old("GET k"), StartsWith("-WRONGPASS"));
 }
 
-TEST_CASE("clients carry on with their own password when a newer one is taken away") {
+TEST_CASE("clients carry on with their own password when a newer one is taken away",
+          "[simulated]") {
   TokenUser site(ON_SERVER_AND_CLUSTER);
   std::vector<Conn> clients;
   clients.reserve(8);
@@ -132,7 +136,7 @@ TEST_CASE("clients carry on with their own password when a newer one is taken aw
   for (Conn& client : clients) CHECK(client("WATCH k") == ok);
 }
 
-TEST_CASE("a password that only one node knows opens no other node") {
+TEST_CASE("a password that only one node knows opens no other node", "[simulated]") {
   TokenUser site(Deployment::Kind::cluster);
   Conn early = site.log_in("first");
   for (const std::string& key : shard_keys) early("GET " + key);
@@ -143,7 +147,7 @@ TEST_CASE("a password that only one node knows opens no other node") {
   CHECK(early("WATCH " + shard_keys[1]) == ok);
 }
 
-TEST_CASE("spares outlast subscribers that come and go after a change of password") {
+TEST_CASE("spares outlast subscribers that come and go after a change of password", "[simulated]") {
   TokenUser site(Deployment::Kind::standalone);
   std::vector<Conn> clients;
   clients.reserve(8);
@@ -200,7 +204,8 @@ TEST_CASE("a renewed certificate is taken up without a signal") {
   CHECK(eventually([&] { return nearside.connect()("PING") == pong; }));
 }
 
-TEST_CASE("EXEC before a login, and TRACKING OFF with one's own ID, get Redis's replies") {
+TEST_CASE("EXEC before a login, and TRACKING OFF with one's own ID, get Redis's replies",
+          "[simulated]") {
   Stack stack;
   CHECK(stack.client("CLIENT TRACKING OFF REDIRECT " +
                      std::to_string(stack.client.number("CLIENT ID"))) == ok);

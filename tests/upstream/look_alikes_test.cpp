@@ -34,7 +34,7 @@ std::pair<int, std::string> diagnose(const std::string& url, const std::string& 
 
 }  // namespace
 
-TEST_CASE("no harmless CLIENT subcommand takes a client off the cache") {
+TEST_CASE("no harmless CLIENT subcommand takes a client off the cache", "[simulated]") {
   Disguised site(answering("client maint_notifications", ok));
   CHECK_THAT(site.client("CLIENT MAINT_NOTIFICATIONS on moving-endpoint-type none"),
              StartsWith("-ERR unknown subcommand 'MAINT_NOTIFICATIONS'"));
@@ -46,7 +46,8 @@ TEST_CASE("no harmless CLIENT subcommand takes a client off the cache") {
   }
 }
 
-TEST_CASE_METHOD(Stack, "a client's reads under CLIENT NO-TOUCH do not count as uses") {
+TEST_CASE_METHOD(Stack, "a client's reads under CLIENT NO-TOUCH do not count as uses",
+                 "[simulated]") {
   redis("CONFIG SET maxmemory-policy allkeys-lfu lfu-log-factor 0");
   redis("SET k v");
   const bool is_supported = client("CLIENT NO-TOUCH on") == ok;
@@ -55,7 +56,7 @@ TEST_CASE_METHOD(Stack, "a client's reads under CLIENT NO-TOUCH do not count as 
   CHECK((redis.direct().number("OBJECT FREQ k") == before) == is_supported);
 }
 
-TEST_CASE("who is not cached for counts as misses, and health says why") {
+TEST_CASE("who is not cached for counts as misses, and health says why", "[simulated]") {
   SECTION("a user") {
     Disguised site(answering("client tracking", no_tracking));
     site.client("GET k");
@@ -75,7 +76,8 @@ TEST_CASE("who is not cached for counts as misses, and health says why") {
   }
 }
 
-TEST_CASE("consistency: ttl caches without tracking, and keeps own writes and TTLs") {
+TEST_CASE("consistency: ttl caches without tracking, and keeps own writes and TTLs",
+          "[simulated]") {
   Disguised site(answering("client tracking", no_tracking),
                  {"rules=[{prefix: t, consistency: ttl}, {prefix: 't:brief', max_age: 200ms}]"});
   Conn& client = site.client;
@@ -91,7 +93,7 @@ TEST_CASE("consistency: ttl caches without tracking, and keeps own writes and TT
   client("GET t:expiring");
   warm(client, "GET t:brief");
   site.redis("SET t:brief new");
-  REQUIRE(eventually([&] { return read_clock() > expired; }));
+  sim::sleep_until(expired);
   CHECK(client("GET t:expiring") == nil);
   CHECK(eventually([&] { return client("GET t:brief") == bulk("new"); }));
 
@@ -100,7 +102,7 @@ TEST_CASE("consistency: ttl caches without tracking, and keeps own writes and TT
   CHECK(site.nearside.stat("hits") == hits);
 }
 
-TEST_CASE("heartbeats and WAIT never send a bare HELLO") {
+TEST_CASE("heartbeats and WAIT never send a bare HELLO", "[simulated]") {
   std::atomic<int> bare = 0;
   Disguised site({[&](const Strings& command) {
     bare += command == Strings{"HELLO"} ? 1 : 0;
@@ -113,7 +115,7 @@ TEST_CASE("heartbeats and WAIT never send a bare HELLO") {
   CHECK(bare == 0);
 }
 
-TEST_CASE("a flush is seen as Redis 6.0.5 announces it") {
+TEST_CASE("a flush is seen as Redis 6.0.5 announces it", "[simulated]") {
   Disguised site({.after = [](std::string& frame) {
     if (frame.starts_with('>') && frame.ends_with("_\r\n"))
       frame = ">2\r\n" + bulk("invalidate") + array({bulk(std::string(1, '\0'))});
@@ -124,7 +126,7 @@ TEST_CASE("a flush is seen as Redis 6.0.5 announces it") {
   CHECK(eventually([&] { return site.client("GET k") == nil; }));
 }
 
-TEST_CASE("on Dragonfly, sets and hashes are not cached, and a slave is a replica") {
+TEST_CASE("on Dragonfly, sets and hashes are not cached, and a slave is a replica", "[simulated]") {
   Disguised site({.after = [](std::string& frame) {
     if (frame.starts_with("%7"))
       frame = "%8" + absl::StrReplaceAll(frame.substr(2), {{bulk("master"), bulk("slave")}}) +
@@ -139,7 +141,7 @@ TEST_CASE("on Dragonfly, sets and hashes are not cached, and a slave is a replic
   CHECK_THAT(site.client.text("CACHE.HEALTH"), Contains("role=replica"));
 }
 
-TEST_CASE("an inline command's quotes are read as the server would read them") {
+TEST_CASE("an inline command's quotes are read as the server would read them", "[simulated]") {
   const std::string version = GENERATE("8.1.1", "9.0.0");
   Disguised site({.after = [=](std::string& frame) {
     const std::size_t protocol = frame.find(bulk("proto"));
@@ -155,7 +157,7 @@ TEST_CASE("an inline command's quotes are read as the server would read them") {
                                    : "-ERR Protocol error: unbalanced quotes in request\r\n"));
 }
 
-TEST_CASE("a Cluster without RESP3 is still a Cluster") {
+TEST_CASE("a Cluster without RESP3 is still a Cluster", "[simulated]") {
   Cluster cluster;
   const LookAlike seed(cluster[0].port(), answering("hello", "-ERR unknown command 'HELLO'\r\n"));
   const Nearside nearside(seed.url());
@@ -164,7 +166,7 @@ TEST_CASE("a Cluster without RESP3 is still a Cluster") {
   CHECK_THAT(client.text("CACHE.HEALTH"), Contains("topology:cluster"));
 }
 
-TEST_CASE("SCAN on a Cluster carries cursors of 64 bits") {
+TEST_CASE("SCAN on a Cluster carries cursors of 64 bits", "[simulated]") {
   Cluster cluster;
   constexpr std::uint64_t high = std::uint64_t{3} << 62;
   const auto flip = [](const std::string& cursor) {
@@ -206,7 +208,7 @@ TEST_CASE("SCAN on a Cluster carries cursors of 64 bits") {
   CHECK(keys.size() == 200);
 }
 
-TEST_CASE("the bloom filter works without ACL, or health says why not") {
+TEST_CASE("the bloom filter works without ACL, or health says why not", "[simulated]") {
   const bool has_acl = GENERATE(false, true);
   Disguised site(
       answering("acl", has_acl ? "-NOPERM not for you\r\n" : "-ERR unknown command 'ACL'\r\n"),
@@ -225,7 +227,8 @@ TEST_CASE("the bloom filter works without ACL, or health says why not") {
   }
 }
 
-TEST_CASE("behind one sharded endpoint, a tagged write fails with the cause and stores nothing") {
+TEST_CASE("behind one sharded endpoint, a tagged write fails with the cause and stores nothing",
+          "[simulated]") {
   Disguised site({[](const Strings& command) {
     const bool spans = starts_with_words(command, "eval") && std::stoi(command[2]) > 2;
     return spans ? "-ERR CROSSSLOT Keys in request don't hash to the same slot\r\n" : "";
@@ -253,7 +256,7 @@ TEST_CASE("nearside --diagnose says whether caching will work, and how to mend i
   CHECK_THAT(diagnose(redis.url("app:secret@")).second,
              Contains("none is missing") && Contains("Caching will work"));
 
-  const LookAlike untracked(redis.port(), answering("client tracking", no_tracking));
+  const Redis untracked({"--rename-command", "CLIENT", ""});
   CHECK(diagnose(untracked.url()).first == 1);
   CHECK(diagnose(untracked.url(), "[{prefix: '', consistency: ttl}]").first == 0);
   redis.stop();

@@ -25,7 +25,8 @@ struct FullRedis : Stack {
 }  // namespace
 
 TEST_CASE_METHOD(FullRedis,
-                 "what neither blocks nor holds state works when Redis takes no more connections") {
+                 "what neither blocks nor holds state works when Redis takes no more connections",
+                 "[simulated]") {
   // These take every connection that they can get.
   if (GENERATE(false, true)) {
     for (Conn& each : clients) each("SUBSCRIBE c");
@@ -58,7 +59,8 @@ TEST_CASE_METHOD(FullRedis, "large writes take turns on the connections that the
   for (auto& reply : replies) CHECK(reply.get() == ok);
 }
 
-TEST_CASE("a command does not wait for a connection that was forgotten while it stood idle") {
+TEST_CASE("a command does not wait for a connection that was forgotten while it stood idle",
+          "[simulated]") {
   Redis redis;
   redis("ACL SETUSER u on >pw ~* +@all");
   Middlebox balancer(redis.port());
@@ -70,19 +72,18 @@ TEST_CASE("a command does not wait for a connection that was forgotten while it 
   CAPTURE(line);
   REQUIRE(client(line) == reply);
   // The lanes' heartbeats keep them alive.
-  balancer.forget_after(std::chrono::milliseconds(700));
-  const Time used = read_clock();
-  REQUIRE(eventually([&] { return read_clock() > used + std::chrono::seconds(1); }));
+  balancer.forget_after(700ms);
+  sim::sleep_for(1s);
   CHECK(nearside.connect()(line) == reply);
 }
 
-TEST_CASE("a write waits until a quiet lane has proved to be alive", "[once]") {
+TEST_CASE("a write waits until a quiet lane has proved to be alive", "[simulated]") {
   Redis redis;
   Middlebox balancer(redis.port());
   const Nearside nearside(balancer.url(), {"upstream.timeout=5m", "upstream.patience=5m"});
   Conn client = nearside.connect();
   CHECK(client("INCR n") == integer(1));
-  balancer.forget_after(std::chrono::milliseconds(800));
+  balancer.forget_after(800ms);
   REQUIRE(eventually([&] {
     const std::string list = redis("CLIENT LIST");
     const std::size_t lane = list.find("name=nearside");

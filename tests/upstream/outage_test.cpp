@@ -13,7 +13,7 @@ bool health_has(Conn& client, const std::string& part) {
 
 }  // namespace
 
-TEST_CASE("the breaker fails commands fast and closes by itself") {
+TEST_CASE("the breaker fails commands fast and closes by itself", "[simulated]") {
   Stack stack({"upstream.timeout=300ms"});
   auto& [redis, nearside, client] = stack;
   client("TIME");
@@ -30,7 +30,8 @@ TEST_CASE("the breaker fails commands fast and closes by itself") {
   CHECK(client.number("INCR n") <= 6);
 }
 
-TEST_CASE_METHOD(RelayedStack, "reads are sent again when their connection is lost") {
+TEST_CASE_METHOD(RelayedStack, "reads are sent again when their connection is lost",
+                 "[simulated]") {
   redis.direct().pipeline({"MSET a 1 b 2", "SADD s m"});
   client("TIME");
   relay.hold_lanes();
@@ -41,14 +42,15 @@ TEST_CASE_METHOD(RelayedStack, "reads are sent again when their connection is lo
   CHECK(nearside.stat("retries") == 3);
 }
 
-TEST_CASE("a read that times out on a dead link is answered on a new one") {
+TEST_CASE("a read that times out on a dead link is answered on a new one", "[simulated]") {
   RelayedStack stack({"upstream.timeout=500ms"});
   stack.client("SET k v");
   stack.relay.hold_lanes();
   CHECK(stack.client.pipeline(Strings(8, "GETRANGE k 0 0")) == Strings(8, bulk("v")));
 }
 
-TEST_CASE_METHOD(RelayedStack, "a read is not sent again behind a later write that may have run") {
+TEST_CASE_METHOD(RelayedStack, "a read is not sent again behind a later write that may have run",
+                 "[simulated]") {
   client("SET k old");
   relay.hold_lanes();
   client.send({"GET k", "SET k new", "GET k"});
@@ -59,7 +61,8 @@ TEST_CASE_METHOD(RelayedStack, "a read is not sent again behind a later write th
   CHECK(client.read() == bulk("new"));
 }
 
-TEST_CASE("stale_if_error serves what was last known and nothing known to be wrong") {
+TEST_CASE("stale_if_error serves what was last known and nothing known to be wrong",
+          "[simulated]") {
   Stack stack({"rules=[{prefix: 's:', stale_if_error: 1m}]"});
   auto& [redis, nearside, client] = stack;
   redis("MSET s:kept v s:deleted v s:own v s:scripted v s:expiring v other v");
@@ -72,7 +75,7 @@ TEST_CASE("stale_if_error serves what was last known and nothing known to be wro
   const Time expired = read_clock() + 302ms;
   client.pipeline({"TIME", "GET s:expiring"});
   redis.stop();
-  REQUIRE(eventually([&] { return read_clock() > expired; }));
+  sim::sleep_until(expired);
 
   CHECK(client("GET s:kept") == bulk("v"));
   CHECK(client("MGET s:kept s:absent") == array({bulk("v"), nil}));
@@ -90,7 +93,8 @@ TEST_CASE("stale_if_error serves what was last known and nothing known to be wro
   CHECK(eventually([&] { return stack.client("GET s:kept") == nil; }));
 }
 
-TEST_CASE("stale data is served through a freeze but not after an own script or for too long") {
+TEST_CASE("stale data is served through a freeze but not after an own script or for too long",
+          "[simulated]") {
   Stack stack({"upstream.timeout=300ms", "cache.max_staleness=50ms", rule("stale_if_error: 3s")});
   auto& [redis, nearside, client] = stack;
   redis("MSET a v b v");
@@ -103,7 +107,7 @@ TEST_CASE("stale data is served through a freeze but not after an own script or 
   redis.process().thaw();
 }
 
-TEST_CASE("nothing stale is served inside a transaction") {
+TEST_CASE("nothing stale is served inside a transaction", "[simulated]") {
   Stack stack({"upstream.timeout=1s", rule("stale_if_error: 1m")});
   auto& [redis, nearside, client] = stack;
   redis("SET k v");
@@ -119,7 +123,7 @@ TEST_CASE("nothing stale is served inside a transaction") {
   client("DISCARD");
 }
 
-TEST_CASE("a password that was changed before an outage admits nobody during it") {
+TEST_CASE("a password that was changed before an outage admits nobody during it", "[simulated]") {
   Stack stack({rule("stale_if_error: 1m")});
   auto& [redis, nearside, client] = stack;
   redis("ACL SETUSER u on >old ~* +@all");
@@ -131,7 +135,7 @@ TEST_CASE("a password that was changed before an outage admits nobody during it"
   CHECK_THAT(nearside.connect()("AUTH u old"), StartsWith("-ERR nearside"));
 }
 
-TEST_CASE("limits.upstream_rate holds commands back but not hits") {
+TEST_CASE("limits.upstream_rate holds commands back but not hits", "[simulated]") {
   Stack stack({"limits.upstream_rate=200"});
   warm(stack.client, "GET k");
   const Time start = read_clock();
@@ -143,7 +147,7 @@ TEST_CASE("limits.upstream_rate holds commands back but not hits") {
   CHECK(stack.nearside.stat("rate_limited") == limited);
 }
 
-TEST_CASE("upstream.read_only refuses every way to write") {
+TEST_CASE("upstream.read_only refuses every way to write", "[simulated]") {
   Stack stack({"upstream.read_only=true"});
   auto& [redis, nearside, client] = stack;
   redis.direct().pipeline({"SET k v", "RPUSH l 1"});

@@ -45,7 +45,8 @@ void reassign(Cluster& cluster, const std::string& key, std::size_t from, std::s
 
 }  // namespace
 
-TEST_CASE("a busy sidecar sends each node five commands a second at most, and a quiet one one") {
+TEST_CASE("a busy sidecar sends each node five commands a second at most, and a quiet one one",
+          "[simulated]") {
   Deployment redis(Deployment::Kind::cluster);
   const Nearside nearside(redis.url());
   Conn client = nearside.connect();
@@ -63,7 +64,7 @@ TEST_CASE("a busy sidecar sends each node five commands a second at most, and a 
   CHECK(nearside.stat("misses") == misses);
 }
 
-TEST_CASE_METHOD(Stack, "a pipeline of scripts needs no PING behind each") {
+TEST_CASE_METHOD(Stack, "a pipeline of scripts needs no PING behind each", "[simulated]") {
   warm(client, "GET k");
   const long long pings = redis.calls("ping");
   Strings lines(500, "EVAL \"return redis.call('INCR', 'k')\" 0");
@@ -72,7 +73,8 @@ TEST_CASE_METHOD(Stack, "a pipeline of scripts needs no PING behind each") {
   CHECK(redis.calls("ping") < pings + 100);
 }
 
-TEST_CASE("after a quiet spell, the first read heeds rights and passwords that changed meanwhile") {
+TEST_CASE("after a quiet spell, the first read heeds rights and passwords that changed meanwhile",
+          "[simulated]") {
   Stack stack({rule("bloom: true")});
   auto& [redis, nearside, client] = stack;
   Conn user = nearside.connect();
@@ -96,7 +98,8 @@ TEST_CASE("after a quiet spell, the first read heeds rights and passwords that c
   nearside.login = "AUTH new";
 }
 
-TEST_CASE_METHOD(Stack, "a script's reply does not wait for a paused write behind it") {
+TEST_CASE_METHOD(Stack, "a script's reply does not wait for a paused write behind it",
+                 "[simulated]") {
   client("GET k");
   redis("CLIENT PAUSE 100000 WRITE");
   client.send({"EVAL \"#!lua flags=no-writes\\nreturn 1\" 0", "SET k v"});
@@ -105,21 +108,23 @@ TEST_CASE_METHOD(Stack, "a script's reply does not wait for a paused write behin
   CHECK(client.read() == ok);
 }
 
-TEST_CASE("with stale_if_error, a quiet sidecar still learns of rights before an outage") {
+TEST_CASE("with stale_if_error, a quiet sidecar still learns of rights before an outage",
+          "[simulated]") {
   Stack stack({rule("stale_if_error: 1h")});
   auto& [redis, nearside, client] = stack;
   redis.direct().pipeline({"SET k secret", "ACL SETUSER u on >pw ~* +@all"});
+  Conn control = nearside.connect();  // it keeps its rights
   client("AUTH u pw");
-  warm(client, "GET k");
-  const Time quiet = read_clock() + 7s;
-  REQUIRE(eventually([&] { return read_clock() > quiet; }));
+  for (Conn* each : {&client, &control}) warm(*each, "GET k");
+  sim::sleep_for(7s);
   redis("ACL SETUSER u resetkeys");
-  REQUIRE(eventually([&] { return stack.nearside.stat("entries") == 0; }));
+  REQUIRE(eventually([&] { return stack.nearside.stat("entries") == 1; }));
   redis.stop();
-  CHECK_THAT(client("GET k"), StartsWith("-"));
+  CHECK_THAT(client("GET k"), StartsWith("-ERR nearside") && Contains("the command was not sent"));
+  CHECK(control("GET k") == bulk("secret"));
 }
 
-TEST_CASE("a quiet sidecar subscribes again to a sentinel that has dropped it") {
+TEST_CASE("a quiet sidecar subscribes again to a sentinel that has dropped it", "[simulated]") {
   SentinelSet set;
   const Nearside nearside(set.url());
   await_quiet(set.primary);
@@ -129,7 +134,8 @@ TEST_CASE("a quiet sidecar subscribes again to a sentinel that has dropped it") 
 }
 
 TEST_CASE(
-    "a slot that is reassigned without its keys is seen, by a quiet sidecar at its first read") {
+    "a slot that is reassigned without its keys is seen, by a quiet sidecar at its first read",
+    "[simulated]") {
   Cluster cluster;
   const Nearside nearside(cluster[0].url());
   Conn client = nearside.connect();

@@ -33,7 +33,7 @@ TEST_CASE("after SENTINEL FAILOVER a write reaches the new primary") {
   CHECK_THAT(stranger.connect()("GET k"), Contains("see upstream.sentinel.password"));
 }
 
-TEST_CASE("under load a primary that dies or freezes is replaced at once") {
+TEST_CASE("under load a primary that dies or freezes is replaced at once", "[simulated]") {
   const bool freeze = GENERATE(false, true);
   SentinelSet set;
   const Nearside nearside(set.url());
@@ -51,7 +51,7 @@ TEST_CASE("under load a primary that dies or freezes is replaced at once") {
   CHECK_THAT(load.finish(), Equals(Strings{}));
 }
 
-TEST_CASE("any one sentinel is enough and replicas serve reads until they fail") {
+TEST_CASE("any one sentinel is enough and replicas serve reads until they fail", "[simulated]") {
   SentinelSet set;
   set.sentinels[0].stop();
   set.sentinels[1].process().freeze();
@@ -84,7 +84,7 @@ TEST_CASE("any one sentinel is enough and replicas serve reads until they fail")
   CHECK(client("GET r:old") != bulk("1"));
 }
 
-TEST_CASE("a replica that the sentinels take for the primary is not used") {
+TEST_CASE("a replica that the sentinels take for the primary is not used", "[simulated]") {
   SentinelSet set;
   for (Redis& sentinel : set.sentinels)
     sentinel("SENTINEL SET main down-after-milliseconds 600000");

@@ -4,16 +4,9 @@
 #include "support/topologies.hpp"
 
 namespace nearside::test {
-namespace {
 
-void await_time(Duration delay) {
-  const Time then = read_clock() + delay;
-  REQUIRE(eventually([&] { return read_clock() > then; }));
-}
-
-}  // namespace
-
-TEST_CASE("a paused write waits for its answer, while others read and keep their hits") {
+TEST_CASE("a paused write waits for its answer, while others read and keep their hits",
+          "[simulated]") {
   Deployment redis(ON_ALL_TOPOLOGIES);
   const Nearside nearside(
       redis.url(), {"upstream.timeout=400ms", "upstream.patience=1m", "cache.max_staleness=100ms"});
@@ -25,7 +18,7 @@ TEST_CASE("a paused write waits for its answer, while others read and keep their
 
   writer.send({"INCR {k}n"});
   CHECK(reader("GET {k}cold") == bulk("v"));
-  await_time(std::chrono::milliseconds(900));
+  sim::sleep_for(900ms);
   CHECK(warm(reader, "GET {k}hot") == bulk("v"));
   CHECK(reader("PING") == pong);
   CHECK_FALSE(writer.has_input());
@@ -34,8 +27,8 @@ TEST_CASE("a paused write waits for its answer, while others read and keep their
   CHECK(nearside.stat("upstream_errors") == 0);
 }
 
-TEST_CASE_METHOD(Stack,
-                 "a transaction of reads that passes a paused write leaves no reply behind") {
+TEST_CASE_METHOD(Stack, "a transaction of reads that passes a paused write leaves no reply behind",
+                 "[simulated]") {
   Conn reader = nearside.connect();
   Conn follower = nearside.connect();
   client("MSET x 1 y 2");
@@ -54,7 +47,8 @@ TEST_CASE_METHOD(Stack,
   CHECK(client.read() == integer(1));
 }
 
-TEST_CASE_METHOD(Stack, "a client that holds up a lane of its own still fills the cache") {
+TEST_CASE_METHOD(Stack, "a client that holds up a lane of its own still fills the cache",
+                 "[simulated]") {
   client("GET first");
   redis("CLIENT PAUSE 300 WRITE");
   CHECK(client("INCR n") == integer(1));
@@ -62,7 +56,8 @@ TEST_CASE_METHOD(Stack, "a client that holds up a lane of its own still fills th
   CHECK(nearside.stat("entries") == 2);
 }
 
-TEST_CASE("a stalled Redis gives late answers, and stale ones no later than the timeout") {
+TEST_CASE("a stalled Redis gives late answers, and stale ones no later than the timeout",
+          "[simulated]") {
   Stack stack({"upstream.timeout=200ms", "upstream.patience=1m", "cache.max_staleness=50ms",
                "rules=[{prefix: 's:', stale_if_error: 1m}]"});
   stack.redis.direct().pipeline({"SET s:k v", "ACL SETUSER u on >pw ~* +@all"});
@@ -76,13 +71,13 @@ TEST_CASE("a stalled Redis gives late answers, and stale ones no later than the 
     return stack.client("GET s:k") == bulk("v") && stack.nearside.stat("stale_replies") > 0;
   }));
   CHECK_THAT(stack.client.text("CACHE.HEALTH"), Contains("state=silent"));
-  await_time(std::chrono::milliseconds(600));
+  sim::sleep_for(600ms);
   stack.redis.process().thaw();
   CHECK(Strings{clients[0].read(), clients[1].read(), clients[2].read(), clients[3].read()} ==
         Strings{integer(1), nil, ok, ok});
 }
 
-TEST_CASE("patience ends, and is not spent on a dead link") {
+TEST_CASE("patience ends, and is not spent on a dead link", "[simulated]") {
   SECTION("a frozen Redis") {
     Stack stack({"upstream.timeout=100ms", "upstream.patience=400ms"});
     stack.client("PING");
@@ -98,20 +93,22 @@ TEST_CASE("patience ends, and is not spent on a dead link") {
   }
 }
 
-TEST_CASE("SCRIPT KILL gets through to a busy Redis, even past an open breaker") {
+TEST_CASE("SCRIPT KILL gets through to a busy Redis, even past an open breaker", "[simulated]") {
   Stack stack({"upstream.timeout=200ms", "upstream.breaker.failures=1",
                GENERATE("upstream.patience=200ms", "upstream.patience=1m")},
               {"--busy-reply-threshold", "800"});
   Conn killer = stack.nearside.connect();
+  stack.redis.slow_down();
   stack.client.send({"EVAL \"while true do end\" 0"});
   REQUIRE(eventually([&] { return stack.redis("PING").starts_with("-BUSY"); }));
   CHECK(killer("SCRIPT KILL") == ok);
 }
 
-TEST_CASE("during an endless script, other clients are told that Redis is busy") {
+TEST_CASE("during an endless script, other clients are told that Redis is busy", "[simulated]") {
   Stack stack({"upstream.patience=1h"}, {"--busy-reply-threshold", "300"});
   Conn other = stack.nearside.connect();
   stack.client("GET k");
+  stack.redis.slow_down();
   stack.client.send({"EVAL \"while true do end\" 0"});
   REQUIRE(eventually([&] { return stack.redis("PING").starts_with("-BUSY"); }));
   CHECK_THAT(other("GET other"), StartsWith("-BUSY"));
@@ -119,7 +116,7 @@ TEST_CASE("during an endless script, other clients are told that Redis is busy")
   CHECK(other("SCRIPT KILL") == ok);
 }
 
-TEST_CASE("a large value on a slow link holds up only its reader") {
+TEST_CASE("a large value on a slow link holds up only its reader", "[simulated]") {
   Redis redis;
   Middlebox link(redis.port());
   const Nearside nearside(link.url());
@@ -142,7 +139,7 @@ TEST_CASE("a large value on a slow link holds up only its reader") {
   }
 }
 
-TEST_CASE("a value over Redis's output limit breaks the lane only once") {
+TEST_CASE("a value over Redis's output limit breaks the lane only once", "[simulated]") {
   Stack stack({}, {"--client-output-buffer-limit", "normal", "1mb", "0", "0"});
   stack.redis("SETRANGE large 8000000 v");
   // Valkey 9 sends a whole value without a copy, and does not count it.
@@ -160,7 +157,7 @@ TEST_CASE("a value over Redis's output limit breaks the lane only once") {
   CHECK(stack.nearside.stat("hits") == hits + 20);
 }
 
-TEST_CASE("many modest replies do not add up to Redis's output limit") {
+TEST_CASE("many modest replies do not add up to Redis's output limit", "[simulated]") {
   Stack stack({rule(GENERATE("cache: true", "cache: false"))},
               {"--client-output-buffer-limit", "normal", "1mb", "0", "0"});
   std::vector<Conn> clients;
@@ -178,7 +175,7 @@ TEST_CASE("many modest replies do not add up to Redis's output limit") {
   CHECK(stack.nearside.stat("retries") == 0);
 }
 
-TEST_CASE("subscribers are limited only by limits.clients") {
+TEST_CASE("subscribers are limited only by limits.clients", "[simulated]") {
   Stack stack;
   std::vector<Conn> subscribers;
   for (int i = 0; i < 520; ++i)
@@ -187,7 +184,7 @@ TEST_CASE("subscribers are limited only by limits.clients") {
   CHECK(stack.client("WATCH k") == ok);
 }
 
-TEST_CASE("a PUBLISH does not overtake a SUBSCRIBE that came first") {
+TEST_CASE("a PUBLISH does not overtake a SUBSCRIBE that came first", "[simulated]") {
   Deployment redis(ON_SERVER_AND_CLUSTER);
   const Nearside nearside(redis.url());
   Conn publisher = nearside.connect();
@@ -206,7 +203,8 @@ TEST_CASE("a PUBLISH does not overtake a SUBSCRIBE that came first") {
   }
 }
 
-TEST_CASE_METHOD(Stack, "a subscriber that does not read is closed at Redis's own limit") {
+TEST_CASE_METHOD(Stack, "a subscriber that does not read is closed at Redis's own limit",
+                 "[simulated]") {
   redis("CONFIG SET client-output-buffer-limit \"pubsub 4mb 0 0\"");
   client("SUBSCRIBE c");
   const std::string message(10'000, 'm');  // Valkey 9 does not count larger ones
@@ -215,7 +213,7 @@ TEST_CASE_METHOD(Stack, "a subscriber that does not read is closed at Redis's ow
   CHECK(client.read_to_end().size() < 4000 * message.size());
 }
 
-TEST_CASE("connections survive something in between that forgets idle ones") {
+TEST_CASE("connections survive something in between that forgets idle ones", "[simulated]") {
   Redis redis;
   redis("ACL SETUSER u on >pw ~* +@all");
   Middlebox firewall(redis.port());
@@ -224,11 +222,12 @@ TEST_CASE("connections survive something in between that forgets idle ones") {
   Conn client = nearside.connect();
   const Strings lines{"AUTH u pw", "SELECT 0", "WATCH k", "UNWATCH", "SET k v"};
   CHECK(client.pipeline(lines) == Strings(5, ok));
-  await_time(std::chrono::milliseconds(4500));
+  sim::sleep_for(4500ms);
   CHECK(client.pipeline(lines) == Strings(5, ok));
 }
 
-TEST_CASE_METHOD(Stack, "connected clients carry on when Redis takes no more connections") {
+TEST_CASE_METHOD(Stack, "connected clients carry on when Redis takes no more connections",
+                 "[simulated]") {
   Conn other = nearside.connect();
   client("PING");
   // The lane and three spares. Each is greeted, and then kept alive.
@@ -241,7 +240,8 @@ TEST_CASE_METHOD(Stack, "connected clients carry on when Redis takes no more con
   CHECK(other.pipeline({"SELECT 1", "GET k"}) == Strings{ok, nil});
 }
 
-TEST_CASE("limits.idle_timeout closes clients that do nothing, but not those that wait") {
+TEST_CASE("limits.idle_timeout closes clients that do nothing, but not those that wait",
+          "[simulated]") {
   Stack stack({"limits.idle_timeout=200ms"});
   Conn subscriber = stack.nearside.connect();
   Conn blocked = stack.nearside.connect();
@@ -256,7 +256,7 @@ TEST_CASE("limits.idle_timeout closes clients that do nothing, but not those tha
   CHECK(blocked.read() == array({bulk("q"), bulk("job")}));
 }
 
-TEST_CASE("a client with its replies off is closed when a job fails for it") {
+TEST_CASE("a client with its replies off is closed when a job fails for it", "[simulated]") {
   Stack stack({"upstream.timeout=200ms", "rules=[{prefix: f, fallback_prefix: o}]"});
   stack.client.send({"CLIENT REPLY OFF", "SET f1 v"});
   REQUIRE(eventually([&] { return stack.redis("EXISTS f1") == integer(1); }));

@@ -25,7 +25,7 @@ Strings mixed_traffic(std::mt19937& random) {
 
 }  // namespace
 
-TEST_CASE("observe foretells the hit rate, and compares every hit") {
+TEST_CASE("observe foretells the hit rate, and compares every hit", "[simulated]") {
   const Deployment::Kind kind = ON_SERVER_AND_CLUSTER;
   const auto run = [&](const std::string& mode) {
     Deployment redis(kind);
@@ -51,7 +51,8 @@ TEST_CASE("observe foretells the hit rate, and compares every hit") {
   CHECK(run("observe") == Approx(served).margin(0.03));
 }
 
-TEST_CASE("in observe and off, random pipelines get the bytes that a twin Redis sends") {
+TEST_CASE("in observe and off, random pipelines get the bytes that a twin Redis sends",
+          "[simulated]") {
   const std::string mode = GENERATE("observe", "off");
   Stack stack({"cache.mode=" + mode, rule("bloom: true")}, {"--hz", "500"});
   Redis twin({"--hz", "500"});
@@ -66,7 +67,8 @@ TEST_CASE("in observe and off, random pipelines get the bytes that a twin Redis 
   CHECK(stack.nearside.stat("verify_mismatches") == 0);
 }
 
-TEST_CASE("in observe, Redis answers each read, even where the cache is wrong or Redis is down") {
+TEST_CASE("in observe, Redis answers each read, even where the cache is wrong or Redis is down",
+          "[simulated]") {
   Stack stack({observe, rule("stale_if_error: 1h")});
   auto& [redis, nearside, client] = stack;
   redis("SET k old");
@@ -82,7 +84,7 @@ TEST_CASE("in observe, Redis answers each read, even where the cache is wrong or
   CHECK_THAT(client("GET k"), StartsWith("-ERR nearside"));
 }
 
-TEST_CASE("in observe, a transaction whose reply passes in pieces is compared too") {
+TEST_CASE("in observe, a transaction whose reply passes in pieces is compared too", "[simulated]") {
   Stack stack({observe});
   Strings reads{"MULTI"};
   for (int i = 0; i < 20; ++i) {
@@ -95,7 +97,8 @@ TEST_CASE("in observe, a transaction whose reply passes in pieces is compared to
   CHECK(eventually([&] { return stack.nearside.stat("verified") == 20; }));
 }
 
-TEST_CASE("off tracks nothing, and CACHE.MODE switches without dropping a connection") {
+TEST_CASE("off tracks nothing, and CACHE.MODE switches without dropping a connection",
+          "[simulated]") {
   Stack stack({rule("bloom: true")});
   auto& [redis, nearside, client] = stack;
   redis("MSET k 1 other 1");
@@ -157,7 +160,7 @@ TEST_CASE("a rule's mode brings one prefix in, and the most cautious mode applie
   CHECK(nearside.stat("verified") == 10);
 }
 
-TEST_CASE("codecs, write-behind and leases work in every mode") {
+TEST_CASE("codecs, write-behind and leases work in every mode", "[simulated]") {
   const std::string mode = GENERATE("observe", "off");
   const TempDir directory;
   Stack stack({"cache.mode=" + mode, "write_behind.directory=" + directory.path(),

@@ -27,7 +27,8 @@ LookAlike::Habits swallowing_invalidations() {
 
 }  // namespace
 
-TEST_CASE("verify catches a direct SWAPDB, evicts the entry, and tells without its value") {
+TEST_CASE("verify catches a direct SWAPDB, evicts the entry, and tells without its value",
+          "[simulated]") {
   const std::string read =
       GENERATE("GET k", "MGET k", "HGETALL h", "TTL k", "EXISTS k h", "SMEMBERS s");
   Stack stack({always});
@@ -49,7 +50,7 @@ TEST_CASE("verify catches a direct SWAPDB, evicts the entry, and tells without i
   CHECK_THAT(nearside.get("/metrics").body, Contains("nearside_verify_mismatches_total 1"));
 }
 
-TEST_CASE("a relay that swallows invalidations costs that user its cache") {
+TEST_CASE("a relay that swallows invalidations costs that user its cache", "[simulated]") {
   Redis redis;
   const LookAlike relay(redis.port(), swallowing_invalidations());
   const Nearside nearside(relay.url(),
@@ -73,7 +74,7 @@ TEST_CASE("a relay that swallows invalidations costs that user its cache") {
   CHECK(other("CACHE.KEYS *") == array({bulk("theirs")}));
 }
 
-TEST_CASE("verify catches a bloom filter that has not heard of a key") {
+TEST_CASE("verify catches a bloom filter that has not heard of a key", "[simulated]") {
   Redis redis;
   const LookAlike relay(redis.port(), swallowing_invalidations());
   const Nearside nearside(relay.url(), {always, rule("bloom: true")});
@@ -88,7 +89,8 @@ TEST_CASE("verify catches a bloom filter that has not heard of a key") {
   CHECK(client("GET new") == bulk("v"));
 }
 
-TEST_CASE("a hit does not wait for its comparison, and a late invalidation explains a difference") {
+TEST_CASE("a hit does not wait for its comparison, and a late invalidation explains a difference",
+          "[simulated]") {
   RelayedStack stack({always, "cache.max_staleness=1h", "upstream.timeout=1h"});
   auto& [redis, relay, nearside, client] = stack;
   redis("SET k old");
@@ -103,7 +105,7 @@ TEST_CASE("a hit does not wait for its comparison, and a late invalidation expla
   CHECK(nearside.stat("verified") == verified + 1);
 }
 
-TEST_CASE("order within a set or a hash is no difference, but in a list it is") {
+TEST_CASE("order within a set or a hash is no difference, but in a list it is", "[simulated]") {
   Redis redis;
   std::atomic<bool> reverses = false;
   const auto reverse = [&](std::string& frame) {
@@ -129,11 +131,13 @@ TEST_CASE("order within a set or a hash is no difference, but in a list it is") 
   CHECK(settled_mismatches(nearside) == 1);
 }
 
-TEST_CASE("writes from here and elsewhere, expiries and untracked rules raise no false alarm") {
+TEST_CASE("writes from here and elsewhere, expiries and untracked rules raise no false alarm",
+          "[simulated]") {
+  shake_network();
   Stack stack({always, "rules=[{prefix: '', bloom: true}, {prefix: k1, consistency: ttl}]"});
-  std::jthread writer([&](const std::stop_token& stop) {
+  sim::Actor writer([&] {
     Conn direct = stack.redis.connect();
-    for (std::mt19937 random(1); !stop.stop_requested();) {
+    for (std::mt19937 random(1);;) {
       direct.pipeline(
           {fmt::format("SET k{} {} PX {}", random() % 20, random() % 3, 1 + random() % 3000),
            fmt::format("DEL k{}", random() % 60), fmt::format("SET new{} v", random() % 20'000)});
@@ -150,13 +154,13 @@ TEST_CASE("writes from here and elsewhere, expiries and untracked rules raise no
   };
   REQUIRE(eventually([&] {
     work_a_little();
-    return stack.nearside.stat("verified") > (is_sanitized ? 1000 : 5000);
+    return stack.nearside.stat("verified") > 5000;
   }));
-  writer = {};
+  writer.cancel();
   CHECK(settled_mismatches(stack.nearside) == 0);
 }
 
-TEST_CASE("about the given share of hits is verified") {
+TEST_CASE("about the given share of hits is verified", "[simulated]") {
   Stack stack({"cache.verify=0.1"});
   warm(stack.client, "GET k");
   stack.client.pipeline(Strings(10'000, "GET k"));

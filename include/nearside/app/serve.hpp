@@ -1,20 +1,9 @@
 // Wires the process together and runs it.
 #pragma once
 
-#include <optional>
-
-#include "nearside/config/load.hpp"
-#include "nearside/net/tls.hpp"
+#include "nearside/app/sidecar.hpp"
 
 namespace nearside::app {
-
-struct Certificates {
-  std::optional<net::TlsContext> listener;
-  std::optional<net::TlsContext> upstream;
-};
-
-// Checks all TLS files. Throws config::Error.
-Certificates load_certificates(const config::Settings& settings);
 
 // Returns the exit code, after SIGINT or SIGTERM. Throws if it cannot start.
 int serve(config::Settings settings, config::Sources sources);

@@ -53,7 +53,8 @@ class Buffer {
     if (!empty() && capacity_ > 4 * size() + 64) move_to_block(size());
   }
 
-  // Blocks are kept for reuse while they and the bytes in transit stay below this.
+  // Blocks are kept for reuse while they and the bytes in transit stay below this. A thread
+  // keeps none until it has called this, and must call it with 0 before it ends.
   static void limit_spares(std::size_t bytes);
   static std::size_t spare_bytes();
   static void free_idle_spares();  // those that have not been needed since the last call

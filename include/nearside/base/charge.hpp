@@ -5,9 +5,13 @@
 #include <cstddef>
 #include <utility>
 
+#include "nearside/base/ambient.hpp"
+
 namespace nearside {
 
-inline constinit thread_local std::size_t bytes_in_transit = 0;
+inline std::size_t bytes_in_transit() {
+  return ambient.bytes_in_transit;
+}
 
 // Counts bytes that are not in a Buffer, for as long as it lives.
 class Charge {
@@ -22,7 +26,7 @@ class Charge {
   }
   ~Charge() { set(0); }
 
-  void set(std::size_t bytes) { bytes_in_transit += bytes - std::exchange(bytes_, bytes); }
+  void set(std::size_t bytes) { ambient.bytes_in_transit += bytes - std::exchange(bytes_, bytes); }
   void add(std::size_t bytes) { set(bytes_ + bytes); }
   std::size_t bytes() const { return bytes_; }
 

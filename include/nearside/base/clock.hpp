@@ -16,6 +16,7 @@ inline constexpr Time never = Time::max();
 Time read_clock();
 
 // The wall clock, for deadlines that outlive the process.
+Duration unix_time();
 std::int64_t unix_ms();
 
 // What read_clock() last returned on this thread. It costs next to nothing.

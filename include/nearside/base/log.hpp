@@ -2,12 +2,28 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
+#include <memory>
 #include <string_view>
 
 namespace nearside::log {
 
 enum class Level : std::uint8_t { debug, info, warning, error, off };
 enum class Format : std::uint8_t { text, json };
+
+// Its settings, and the lines that it has seen lately. The functions below use the machine's.
+class Log {
+ public:
+  struct State;
+
+  explicit Log(std::function<void(std::string_view line)> write);
+  ~Log();
+
+  State& state() { return *state_; }
+
+ private:
+  std::unique_ptr<State> state_;
+};
 
 void configure(Level level, Format format);
 

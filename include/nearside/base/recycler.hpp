@@ -2,11 +2,11 @@
 // more at once than malloc keeps at hand.
 #pragma once
 
-#include <array>
 #include <cstddef>
 #include <new>
 #include <utility>
 
+#include "nearside/base/ambient.hpp"
 #include "nearside/base/prefetch.hpp"
 
 namespace nearside {
@@ -15,37 +15,33 @@ class Recycler {
  public:
   static void* allocate(std::size_t size) {
     if (size > largest) return ::operator new(size);
-    Block*& list = own().lists_[class_of(size)];
+    FreeBlock*& list = own().by_size[class_of(size)];
     if (list == nullptr) return ::operator new(rounded(size));
-    own().kept_ -= rounded(size);
-    Block* block = std::exchange(list, list->next);
+    own().bytes -= rounded(size);
+    FreeBlock* block = std::exchange(list, list->next);
     if (list != nullptr) prefetch_memory(list, size);
     return block;
   }
 
   static void free(void* block, std::size_t size) {
-    if (size > largest || own().kept_ >= most_kept) {
+    if (size > largest || own().bytes >= most_kept) {
       ::operator delete(block);
       return;
     }
-    own().kept_ += rounded(size);
-    Block*& list = own().lists_[class_of(size)];
-    list = new (block) Block{list};
+    own().bytes += rounded(size);
+    FreeBlock*& list = own().by_size[class_of(size)];
+    list = new (block) FreeBlock{list};
   }
 
   // Each block that is kept also keeps its page from going back to the system.
   static void free_all() {
-    for (Block*& list : own().lists_) {
+    for (FreeBlock*& list : own().by_size) {
       while (list != nullptr) ::operator delete(std::exchange(list, list->next));
     }
-    own().kept_ = 0;
+    own().bytes = 0;
   }
 
  private:
-  struct Block {
-    Block* next;
-  };
-
   static constexpr std::size_t step = 64;
   static constexpr std::size_t largest = 1024;
 #ifdef __SANITIZE_ADDRESS__
@@ -56,13 +52,8 @@ class Recycler {
 
   static std::size_t class_of(std::size_t size) { return (size + step - 1) / step; }
   static std::size_t rounded(std::size_t size) { return class_of(size) * step; }
-  static Recycler& own() {
-    static constinit thread_local Recycler recycler;
-    return recycler;
-  }
-
-  std::array<Block*, largest / step + 1> lists_{};
-  std::size_t kept_ = 0;
+  static Ambient::SmallBlocks& own() { return ambient.small_blocks; }
+  static_assert(largest / step < Ambient::SmallBlocks().by_size.size());
 };
 
 template <typename T>

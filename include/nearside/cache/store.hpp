@@ -8,6 +8,7 @@
 #include <optional>
 #include <vector>
 
+#include <absl/container/btree_map.h>
 #include <absl/container/flat_hash_map.h>
 
 #include "nearside/cache/admission.hpp"
@@ -144,7 +145,7 @@ class Store {
   Admission admission_;
   Departures departures_;
   Tally departed_;
-  absl::flat_hash_map<std::uint64_t, config::Priority> priorities_;  // by the hash of a name
+  absl::btree_map<std::uint64_t, config::Priority> priorities_;  // by the hash of a name
 
   // Entries filled no later than these are as good as erased. By scope, or by the hash of a name.
   absl::flat_hash_map<std::uint64_t, Time> floors_;

@@ -30,7 +30,7 @@ class Client {
 
   Clients& clients() const { return clients_; }
   std::int64_t id() const { return id_; }
-  int socket() const { return stream_.descriptor(); }
+  const net::Stream& stream() const { return stream_; }
   Time connected() const { return connected_; }
   const Session& session() const { return session_; }
   Session& session() { return session_; }

@@ -15,11 +15,13 @@ class Effects {
   Effects(Effects&& other) noexcept
       : changes_(other.changes_),
         flags_(other.flags_),
-        claimed_(std::exchange(other.claimed_, {})),
+        claimed_(std::move(other.claimed_)),
         still_cached_(std::exchange(other.still_cached_, {})),
         charge_(std::move(other.charge_)),
         claims_all_(std::exchange(other.claims_all_, false)),
-        unannounced_(std::move(other.unannounced_)) {}
+        unannounced_(std::move(other.unannounced_)) {
+    other.claimed_.clear();
+  }
   Effects& operator=(Effects&&) = delete;
   ~Effects() { release_keys(); }
 

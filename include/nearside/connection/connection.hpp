@@ -57,6 +57,9 @@ class Connection {
   void connect();
   void set_login(Login login) { login_ = std::move(login); }  // for when it next connects
   void close(const std::string& cause);
+  // Call it when such a request is sent, and when it is answered. If the connection or the process
+  // ends in between, the kernel drops what Redis has not received, and does not deliver it late.
+  void note_perishable(bool is_sent);
   // While it is lent, only its borrower sends on it.
   void set_lent(bool is_lent, bool is_brief = false);
   // Its borrower's commands have changed these.
@@ -149,6 +152,7 @@ class Connection {
   const std::string& last_cause() const { return last_cause_; }
 
   Node& node() const { return node_; }
+  std::uint64_t id() const { return id_; }
   const Login& login() const { return login_; }
   const ServerFacts& facts() const { return facts_; }
 
@@ -207,6 +211,7 @@ class Connection {
   void fail(const Failure& failure, const std::string& cause);
 
   Node& node_;
+  std::uint64_t id_;
   Login login_;
   Observer* observer_ = nullptr;
   State state_ = State::closed;
@@ -234,6 +239,7 @@ class Connection {
   bool is_refusing_ = false;
   bool was_reached_ = false;
   bool has_timed_out_ = false;
+  std::uint32_t perishable_ = 0;
   bool wants_spare_ = false;
   bool is_reused_ = false;  // its socket had been greeted before
   bool raw_ = false;
@@ -244,7 +250,7 @@ class Connection {
   Time first_turned_away_ = never;  // in this try to connect
   Time logged_in_ = never;
   Time last_input_ = long_ago;
-  const void* last_owner_ = nullptr;
+  std::int64_t last_owner_ = 0;
   Time owner_changed_ = long_ago;
   Time overdue_since_ = never;  // the wait that the requests have been told of
   std::shared_ptr<const Opinion> opinion_;

@@ -6,10 +6,12 @@
 #include <string>
 #include <vector>
 
+#include "nearside/base/by_id.hpp"
 #include "nearside/base/histogram.hpp"
 #include "nearside/cache/barrier.hpp"
 #include "nearside/connection/breaker.hpp"
 #include "nearside/connection/greeting.hpp"
+#include "nearside/connection/large_cursors.hpp"
 #include "nearside/connection/openings.hpp"
 #include "nearside/connection/request.hpp"
 #include "nearside/connection/server_limits.hpp"
@@ -68,6 +70,10 @@ struct Environment {
   static constexpr Duration least_idle_limit = std::chrono::seconds(1);
   mutable Duration idle_limit = least_idle_limit;
   mutable resp::Quoting quoting = resp::Quoting::ends_word;  // of the server last greeted
+
+  std::uint32_t next_id() const { return ++last_id; }  // for nodes, logins and lanes alike
+  mutable std::uint32_t last_id = 0;
+  mutable std::uint64_t connections_made = 0;
 };
 
 class Node : public std::enable_shared_from_this<Node> {
@@ -121,6 +127,7 @@ class Node : public std::enable_shared_from_this<Node> {
   bool is_valkey = false;
 
   std::size_t hot_keys_wanted = 10;  // by the latest HOTKEYS START
+  LargeCursors large_cursors;
 
   cache::Barrier opaque_writes;  // own writes to it whose keys are not known
 
@@ -164,8 +171,8 @@ class Node : public std::enable_shared_from_this<Node> {
   Failure refusal() const;  // for a command that is not even tried
 
   // From its connections.
-  void attach(Connection& connection) { connections_.insert(&connection); }
-  void detach(Connection& connection) { connections_.erase(&connection); }
+  void attach(Connection& connection);
+  void detach(Connection& connection);
   void note_reply(Time now, std::optional<Duration> round_trip);
   void note_failure(const std::string& cause, std::size_t count, bool timed_out);
   void note_overdue() { overdue_ = read_clock(); }
@@ -193,7 +200,7 @@ class Node : public std::enable_shared_from_this<Node> {
   std::uint32_t id_;
   net::Resolver resolver_;
   std::string name_;
-  std::set<Connection*> connections_;
+  std::set<Connection*, ById> connections_;
 
   Breaker breaker_;
   Time answered_ = long_ago;
@@ -214,8 +221,5 @@ class Node : public std::enable_shared_from_this<Node> {
   std::unique_ptr<Connection> prober_;
   std::unique_ptr<Witness> witness_;
 };
-
-// For nodes, logins and lanes alike.
-std::uint32_t next_id();
 
 }  // namespace nearside::upstream

@@ -104,7 +104,7 @@ class Request {
   bool awaits_announcements = false;
   bool has_own_errors = false;     // an error may come from a script or a module, whatever it says
   std::size_t expected_bytes = 0;  // of its reply; set it before sending
-  const void* owner = nullptr;     // stands for its client, if it has one
+  std::int64_t owner = 0;          // its client's ID, if it has one
 
  private:
   friend class Connection;

@@ -38,6 +38,22 @@ class ReplyWatcher {
   virtual void on_unseen() = 0;  // the reply passes in pieces, or on a dedicated connection
 };
 
+// A node takes ASKING for any key of a slot that it imports. An ASK that has waited may be about an
+// earlier move, and would then lead to a node that the key has not reached. So its command goes to
+// the slot's owner again. That is done once, since the next ASK may have to wait just as long.
+class AskAge {
+ public:
+  void note_reply() { received_ = recent_time(); }
+  bool must_ask_again() {
+    return received_ < recent_time() - std::chrono::milliseconds(100) &&
+           !std::exchange(has_asked_again_, true);
+  }
+
+ private:
+  Time received_ = never;
+  bool has_asked_again_ = false;
+};
+
 class ForwardedCommand {
  public:
   ForwardedCommand(Forwarder& forwarder, Reply its_reply, const command::Call& call,
@@ -146,6 +162,7 @@ class ForwardedCommand {
   std::shared_ptr<ReplyStream> stream_;
   std::unique_ptr<TransactionBody> transaction_;
   std::shared_ptr<upstream::Node> asked_;  // the next attempt goes there, behind ASKING
+  AskAge ask_age_;
   std::unique_ptr<upstream::Failure> interrupted_by_;
   std::shared_ptr<ErrorCheck> check_;
   std::unique_ptr<Preludes> preludes_;
@@ -157,6 +174,9 @@ class ForwardedCommand {
 
 // Before following a redirect.
 Duration pause_before(int attempt);
+// One slow answer from Redis can use up upstream.timeout. So a command is given up only when it has
+// also had the attempts that usually fit into that time.
+bool may_try(int attempt, Time deadline, const config::Settings& settings);
 inline constexpr std::string_view still_moving =
     "the key's slot is still moving after upstream.timeout";
 

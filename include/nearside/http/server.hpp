@@ -5,7 +5,7 @@
 #include <list>
 
 #include "nearside/http/message.hpp"
-#include "nearside/net/listener.hpp"
+#include "nearside/net/runtime.hpp"
 
 namespace nearside::http {
 
@@ -20,12 +20,13 @@ class Server {
   // For GET and HEAD.
   using Handler = std::function<Response(const Message&, const config::Address& peer)>;
 
-  Server(net::Loop& loop, const config::Address& address, Handler handler);  // throws as Listener
+  Server(net::Loop& loop, const config::Address& address,
+         Handler handler);  // throws if it cannot listen
   Server(const Server&) = delete;
   Server& operator=(const Server&) = delete;
   ~Server();
 
-  const config::Address& address() const { return listener_.address(); }
+  const config::Address& address() const { return listener_->address(); }
 
  private:
   class Exchange;
@@ -33,8 +34,9 @@ class Server {
 
   net::Loop& loop_;
   Handler handler_;
-  std::list<std::weak_ptr<Exchange>> exchanges_;  // each is owned by its operation under way
-  net::Listener listener_;
+  std::list<std::unique_ptr<Exchange>> exchanges_;
+  net::Task reaper_;
+  std::unique_ptr<net::Listener> listener_;
 };
 
 }  // namespace nearside::http

@@ -2,8 +2,6 @@
 // match.
 #pragma once
 
-#include <random>
-
 #include "nearside/insight/hot_keys.hpp"
 #include "nearside/insight/prefixes.hpp"
 
@@ -27,7 +25,6 @@ class Traffic {
   std::uint64_t period_ = 1;
   std::uint64_t samples_ = 0;
   Time period_set_ = long_ago;
-  std::minstd_rand random_{std::random_device{}()};
 };
 
 }  // namespace nearside::insight

@@ -65,6 +65,8 @@ class Job {
   const std::shared_ptr<upstream::Identity>& shared_identity() const { return identity_; }
   int database() const { return database_; }
   void use_database(int database) { database_ = database; }
+  // For a job that sends its writes again: one that was given up must not arrive behind later ones.
+  void make_perishable() { is_perishable_ = true; }
   void use_identity(std::shared_ptr<upstream::Identity> identity) {
     identity_ = std::move(identity);
   }
@@ -103,6 +105,7 @@ class Job {
   const JobTools& tools_;
   std::shared_ptr<upstream::Identity> identity_;
   int database_;
+  bool is_perishable_ = false;
   net::Sleeper sleeper_;
   std::vector<upstream::Pool::Loan> loans_;
 };

@@ -109,7 +109,7 @@ class Budget {
   bool is_tight() const { return used() > size_ / 2 || waiting_ > 0; }
   // Of one read without a claim, unless memory is tight.
   std::size_t read_size() const { return std::max(unused(size_ / 2) / 8, least_share); }
-  bool is_overdrawn() const { return bytes_in_transit > size_ + 2 * headroom(); }
+  bool is_overdrawn() const { return bytes_in_transit() > size_ + 2 * headroom(); }
   // Some claim has waited for a while, and no other of its purpose has been granted meanwhile.
   bool is_stuck(Purpose purpose) const;
   // For what all clients share, and so cannot be held to a share. If it must pause, the task runs
@@ -136,8 +136,8 @@ class Budget {
     Time moved = never;  // when one was last served, or the first came
   };
 
-  static std::size_t unused(std::size_t size) { return size - std::min(size, bytes_in_transit); }
-  std::size_t used() const { return bytes_in_transit + claimed_; }
+  static std::size_t unused(std::size_t size) { return size - std::min(size, bytes_in_transit()); }
+  std::size_t used() const { return bytes_in_transit() + claimed_; }
   // Beyond size_. It is only for what comes back without any client's help.
   std::size_t headroom() const { return std::min(size_, shares_.buffers()) / 8 + (128 << 10); }
   Line& line_of(Purpose purpose) { return lines_[static_cast<std::size_t>(purpose)]; }
@@ -164,7 +164,8 @@ class Budget {
   const config::Settings& settings_;
   Holders& holders_;
   Figures& figures_;
-  Room room_;
+  net::ProcessMemory& process_;
+  Room room_{process_};
   config::MemoryShares shares_;
 
   std::size_t size_ = 0;

@@ -1,5 +1,4 @@
-// The Asio objects behind this module's classes. Asio is slow to compile, so only the source files
-// of `net` and `http` include this header.
+// The product's runtime: one Asio io_context. Asio is slow to compile, so few files include this.
 #pragma once
 
 #include <memory_resource>
@@ -9,9 +8,7 @@
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/steady_timer.hpp>
 
-#include "nearside/base/buffer.hpp"
-#include "nearside/net/resolver.hpp"
-#include "nearside/net/socket.hpp"
+#include "nearside/net/runtime.hpp"
 
 namespace nearside::net {
 
@@ -22,10 +19,30 @@ using Protocol = asio::generic::stream_protocol;  // TCP or Unix
 using Endpoint = Protocol::endpoint;
 using AsioSocket = asio::basic_stream_socket<Protocol, Executor>;
 
-class Stream;
+class AsioRuntime final : public Runtime {
+ public:
+  static AsioRuntime& of(Loop& loop) { return dynamic_cast<AsioRuntime&>(loop.runtime()); }
+  ~AsioRuntime() override;
 
-struct Loop::Asio {
-  // A handler whose operation takes its memory from `pool`, so that starting it allocates nothing.
+  void run_one() override { context_->io.run_one(); }
+  void post_end_of_pass() override;
+  void set_alarm(Duration delay) override;
+  void post(Work work) override;
+  std::unique_ptr<Thread> start_thread() override;
+  std::unique_ptr<Listener> listen(const config::Address& address, std::string refusal,
+                                   std::function<void(Socket)> accepted) override;
+  std::shared_ptr<void> connect(const config::Address& address, Connected done) override;
+  void look_up(const config::Address& address, std::function<void(Found)> done) override;
+  SendDatagram open_datagrams(const config::Address& address) override;
+  Disk& disk() override { return disk_; }
+  ProcessMemory& memory() override { return memory_; }
+
+  using Runtime::loop;
+  Executor executor() { return context_->io.get_executor(); }
+  Socket wrap(AsioSocket connected);
+  Found look_up_now(const config::Address& address);  // it blocks while it asks DNS
+
+  // A handler whose operation takes its memory from a pool, so that starting it allocates nothing.
   template <typename Function>
   struct Pooled : Function {
     using allocator_type = std::pmr::polymorphic_allocator<>;
@@ -34,46 +51,26 @@ struct Loop::Asio {
   };
   template <typename Function>
   Pooled<Function> pooled(Function function) {
-    return {std::move(function), &pool};
+    return {std::move(function), &context_->pool};
   }
 
-  std::pmr::unsynchronized_pool_resource pool;
-  std::size_t lookups = 0;           // of host names, under way
-  std::size_t reads_with_block = 0;  // see Stream::start_reading()
-  asio::io_context context{1};       // one thread runs it
-  asio::executor_work_guard<Executor> keeps_running{context.get_executor()};
-  asio::steady_timer alarm{context};  // for the earliest Timer
+  std::size_t reads_with_block = 0;  // see AsioChannel::await_input()
+
+ private:
+  struct Context {
+    std::pmr::unsynchronized_pool_resource pool;
+    asio::io_context io{1};  // one thread runs it
+    asio::executor_work_guard<Executor> keeps_running{io.get_executor()};
+    asio::steady_timer alarm{io};
+  };
+
+  SystemDisk disk_;
+  SystemMemory memory_;
+  std::size_t lookups_ = 0;  // under way
+  std::unique_ptr<Context> context_ = std::make_unique<Context>();
 };
 
-// Operations under way share it, so it can outlive its Socket.
-struct Socket::State {
-  State(Loop& its_loop, AsioSocket connected);
-  void take_block();
-  void give_block_back();
-
-  Loop& loop;
-  AsioSocket socket;
-  Stream* stream = nullptr;  // null once it is closed
-  bool is_reading = false;
-  bool is_awaiting_room = false;
-
-  bool has_block = false;
-  int end = 0;  // the error that a read into the block has met
-  Time last_read = long_ago;
-
-  // For a connection that has been busy. See Stream::start_reading().
-  Buffer block;
-  std::unique_ptr<Timer> quiet;
-};
-
-struct Resolver::Result {
-  std::vector<Endpoint> endpoints;
-  std::string error;  // if there are none
-};
-
-// This one blocks while it asks DNS.
-Resolver::Result resolve_now(Loop& loop, const config::Address& address);
-
+Endpoint endpoint_of(const config::Address& address);  // not for a host name
 config::Address address_of(const Endpoint& endpoint);
 std::string describe_error(const ErrorCode& error);
 

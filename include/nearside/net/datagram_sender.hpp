@@ -11,19 +11,20 @@ class DatagramSender {
   DatagramSender(Loop& loop, config::Address address, std::string setting);
   DatagramSender(const DatagramSender&) = delete;
   DatagramSender& operator=(const DatagramSender&) = delete;
-  ~DatagramSender();
 
-  bool is_ready() const { return destination_ != nullptr; }
-  void send(std::string_view datagram);  // it is dropped if it cannot go at once
+  bool is_ready() const { return send_ != nullptr; }
+  // It is dropped if it cannot go at once.
+  void send(std::string_view datagram) {
+    if (is_ready()) send_(datagram);
+  }
 
  private:
-  struct Destination;
   void on_resolved();
 
   Loop& loop_;
   std::string setting_;
   Resolver resolver_;
-  std::unique_ptr<Destination> destination_;
+  Runtime::SendDatagram send_;
   Task resolved_;
   Timer next_lookup_;
 };

@@ -21,7 +21,6 @@ class Dialer {
   void cancel();
 
  private:
-  struct Attempt;
   struct Call;
 
   void on_resolved();

@@ -1,4 +1,4 @@
-// The event loop: one Asio io_context, and the tasks and timers that run on it.
+// The event loop: one runtime, and the tasks and timers that run on it.
 //
 // The loop works in passes. In each, it first handles the input that has come, then the timers that
 // are due, and then the tasks. Destroying a task or a timer cancels it. Neither may be destroyed
@@ -39,10 +39,12 @@ class WaitList {
 
  private:
   friend class Loop;
+  class Runtime;
   boost::intrusive::list<Task, boost::intrusive::constant_time_size<false>> tasks_;
 };
 
 class Loop;
+class Runtime;
 
 // It fires no earlier than asked, and up to a millisecond later.
 class Timer : public boost::intrusive::set_base_hook<
@@ -61,6 +63,7 @@ class Timer : public boost::intrusive::set_base_hook<
 
  private:
   friend class Loop;
+  class Runtime;
   Loop& loop_;
   Callback expired_;
   Time due_;
@@ -68,9 +71,8 @@ class Timer : public boost::intrusive::set_base_hook<
 
 class Loop {
  public:
-  struct Asio;  // in asio.hpp
-
-  Loop();
+  Loop();  // on Asio
+  explicit Loop(std::unique_ptr<Runtime> runtime);
   Loop(const Loop&) = delete;
   Loop& operator=(const Loop&) = delete;
   ~Loop();
@@ -101,7 +103,7 @@ class Loop {
   // The longest that any client can have waited for its turn. It may be up to 0.2 ms too high.
   Duration longest_pass() const { return longest_pass_; }
 
-  // For an Asio handler, so that its work counts towards the length of the pass.
+  // For a handler of an event, so that its work counts towards the length of the pass.
   template <typename Handle>
   void handle_event(const Handle& handle) {
     const Time began = read_clock();
@@ -109,9 +111,10 @@ class Loop {
     note_event(read_clock() - began);
   }
 
-  Asio& asio() const { return *asio_; }
+  Runtime& runtime() const { return *runtime_; }
 
  private:
+  friend class Runtime;
   friend class Timer;
 
   void schedule_end_of_pass() {
@@ -121,6 +124,7 @@ class Loop {
   void end_pass();
   void note_event(Duration took);
   void set_alarm();
+  void on_alarm();
 
   boost::intrusive::multiset<Timer, boost::intrusive::constant_time_size<false>> timers_;
   WaitList due_;
@@ -134,7 +138,7 @@ class Loop {
   std::size_t events_ = 0;  // in this pass
   Duration events_took_{};
   Duration longest_pass_{};
-  std::unique_ptr<Asio> asio_;
+  std::unique_ptr<Runtime> runtime_;
 };
 
 }  // namespace nearside::net

@@ -1,4 +1,5 @@
-// Calls back on the loop each time that a signal comes, for as long as it lives.
+// Calls back on the loop each time that a signal comes, for as long as it lives. The loop must run
+// on Asio.
 #pragma once
 
 #include "nearside/net/loop.hpp"

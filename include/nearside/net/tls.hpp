@@ -21,23 +21,15 @@ class TlsContext {
   // Reads the files. Throws config::Error, naming the setting in its section.
   TlsContext(Side side, const config::TlsSettings& settings, std::string_view section);
 
-  ssl_ctx_st* native() const { return context_.get(); }
-
  private:
   friend class TlsSession;
   std::shared_ptr<ssl_ctx_st> context_;
   Side side_;
 };
 
-// Makes a client verify that the certificate is for `host`, a name or an IP address.
-void expect_host(ssl_st* ssl, const std::string& host);
-
-// Why the peer's certificate was refused, in brackets after a space; empty if it was not.
-std::string describe_verdict(const ssl_st* ssl);
-
 class TlsSession {
  public:
-  // `host` is for a client, as in expect_host().
+  // A client verifies that the certificate is for `host`, a name or an IP address.
   TlsSession(const TlsContext& context, const std::string& host);
   TlsSession(const TlsSession&) = delete;
   TlsSession& operator=(const TlsSession&) = delete;

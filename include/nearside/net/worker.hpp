@@ -6,15 +6,16 @@
 
 #include "nearside/net/mailbox.hpp"
 #include "nearside/net/promise.hpp"
+#include "nearside/net/runtime.hpp"
 
 namespace nearside::net {
 
 class Worker {
  public:
-  explicit Worker(Loop& loop);
+  // When it is destroyed, it finishes the work that it has been given.
+  explicit Worker(Loop& loop) : loop_(loop), mailbox_(loop) {}
   Worker(const Worker&) = delete;
   Worker& operator=(const Worker&) = delete;
-  ~Worker();  // it finishes the work that it has been given
 
   // `done` runs on the loop, with what `work` has thrown; that text is empty if all went well.
   void post(std::function<void()> work, std::function<void(const std::string& error)> done);
@@ -23,11 +24,9 @@ class Worker {
   Async<std::string> run(Sleeper& sleeper, std::function<std::string()> work);
 
  private:
-  struct Thread;
-
   Loop& loop_;
   Mailbox mailbox_;
-  std::unique_ptr<Thread> thread_;
+  std::unique_ptr<Runtime::Thread> thread_;  // last, so that its work can still use the mailbox
 };
 
 }  // namespace nearside::net

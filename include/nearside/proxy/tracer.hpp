@@ -3,7 +3,6 @@
 
 #include <functional>
 #include <map>
-#include <random>
 
 #include "nearside/command/call.hpp"
 #include "nearside/proxy/stage.hpp"
@@ -55,7 +54,6 @@ class Tracer {
   Sink sink_;
   std::size_t to_skip_ = SIZE_MAX;
   bool latest_failed_ = false;  // of the replies that have filled a place
-  std::minstd_rand random_{std::random_device{}()};
   std::map<std::pair<std::int64_t, ReplyQueue::Ticket>, Span> unanswered_;
 };
 

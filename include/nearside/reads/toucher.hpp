@@ -3,7 +3,6 @@
 #pragma once
 
 #include <map>
-#include <random>
 
 #include "nearside/upstream/identities.hpp"
 
@@ -30,7 +29,6 @@ class Toucher {
   std::size_t samples_ = 0;        // since the last flush
   std::uint32_t gap_ = least_gap;  // between samples, at least
   std::uint32_t until_sample_ = least_gap;
-  std::minstd_rand random_{std::random_device{}()};
   net::Timer timer_;
 };
 

@@ -3,7 +3,6 @@
 
 #include <deque>
 #include <map>
-#include <random>
 #include <string>
 
 #include "nearside/command/call.hpp"
@@ -39,7 +38,6 @@ class TtlPolicy {
 
   const config::Rules& rules_;
   std::map<std::string, Recomputes, std::less<>> recomputes_;  // by a rule's prefix
-  std::minstd_rand random_{std::random_device{}()};
 };
 
 }  // namespace nearside::rules

@@ -23,7 +23,7 @@ struct SavedEntry {
 // Writes beside the file, which finish() replaces in one step.
 class SnapshotWriter {
  public:
-  SnapshotWriter(const std::filesystem::path& path, codec::Keys keys);
+  SnapshotWriter(net::Disk& disk, const std::filesystem::path& path, codec::Keys keys);
   SnapshotWriter(const SnapshotWriter&) = delete;
   SnapshotWriter& operator=(const SnapshotWriter&) = delete;
   ~SnapshotWriter();
@@ -34,6 +34,7 @@ class SnapshotWriter {
  private:
   void append(std::string_view record);
 
+  net::Disk& disk_;
   std::filesystem::path path_;
   codec::Keys keys_;
   store::File file_;
@@ -51,7 +52,8 @@ class SnapshotReader {
  public:
   using Visit = std::function<void(const Frame& frame, const SavedEntry& entry)>;
 
-  SnapshotReader(const std::filesystem::path& path, codec::Keys keys, std::size_t largest_frame);
+  SnapshotReader(net::Disk& disk, const std::filesystem::path& path, codec::Keys keys,
+                 std::size_t largest_frame);
 
   // Checks the whole file, and visits its entries. It passes over the frames that are larger than
   // `largest_frame`, and gives their number.

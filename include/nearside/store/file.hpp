@@ -5,16 +5,16 @@
 #include <filesystem>
 #include <optional>
 
-#include "nearside/net/socket.hpp"
+#include "nearside/net/disk.hpp"
 
 namespace nearside::store {
 
 class File {
  public:
-  File(std::filesystem::path path, int flags);  // as for open(2)
+  File(net::Disk& disk, std::filesystem::path path, int flags);  // as for open(2)
 
   // Makes the directory if need be, and keeps other processes out while the result lives.
-  static File lock(const std::filesystem::path& directory, std::string_view name);
+  static File lock(net::Disk& disk, const std::filesystem::path& directory, std::string_view name);
 
   const std::filesystem::path& path() const { return path_; }
   std::uint64_t size() const;
@@ -24,13 +24,13 @@ class File {
   void sync() const;
 
  private:
-  void check(bool succeeded, std::string_view what) const;
+  auto attempt(std::string_view what, auto call) const;
 
   std::filesystem::path path_;
-  net::Descriptor descriptor_;
+  std::unique_ptr<net::Disk::File> file_;
 };
 
-void sync_directory(const std::filesystem::path& directory);
+void sync_directory(net::Disk& disk, const std::filesystem::path& directory);
 
 // A frame is its content's size in eight hexadecimal digits, eight more that check those, and the
 // content, which has a checksum of its own.

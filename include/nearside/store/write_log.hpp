@@ -21,12 +21,15 @@ class WriteLog {
   // Gives `replay` each record, oldest first, and drops a torn tail. Throws if the directory is in
   // use, or at any other damage; the files are then left as they are. `user` is the user of Redis
   // whose writes will be appended.
-  WriteLog(const std::filesystem::path& directory, std::size_t file_size, const codec::Keys& keys,
-           std::string_view user, const Replay& replay);
+  WriteLog(net::Disk& disk, const std::filesystem::path& directory, std::size_t file_size,
+           const codec::Keys& keys, std::string_view user, const Replay& replay);
 
   // `newest` is the highest number so far. If this throws, none of the records is in the log.
   std::vector<Position> append(const std::vector<std::string>& records, std::int64_t newest,
                                const codec::Keys& keys);
+
+  // If the last append failed, it throws unless the disk now takes as many bytes.
+  void retry_if_failed();
 
   // It uses the keys that the record was written or replayed with, even if they are retired.
   std::string read(Position position);
@@ -52,8 +55,10 @@ class WriteLog {
   void replay_part(Part& part, bool is_last, const Replay& replay);
   void record_user();
 
+  net::Disk& disk_;
   std::filesystem::path directory_;
   std::size_t file_size_;
+  std::size_t failed_size_ = 0;
   File lock_;
   std::string user_mark_;
   bool has_one_user_;

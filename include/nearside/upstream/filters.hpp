@@ -40,7 +40,7 @@ class Filters {
   const Identities& identities_;
   WritesInFlight writes_in_flight_;
   FilterPlan plan_;
-  std::map<Node*, NodeFilters> by_node_;
+  std::map<Node*, NodeFilters, ById> by_node_;
   Time next_retry_ = long_ago;
   net::Timer timer_;
 };

@@ -63,7 +63,7 @@ class Identities {
   LaneEvents& events_;
   std::list<Known> known_;
   std::map<std::string, std::weak_ptr<Identity>> by_user_;
-  std::map<Node*, Connection> checkers_;
+  std::map<Node*, Connection, ById> checkers_;
   std::shared_ptr<Identity> initial_;
   net::Task opener_;
   Time swept_ = read_clock();

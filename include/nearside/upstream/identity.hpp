@@ -4,8 +4,6 @@
 #include <map>
 #include <memory>
 
-#include <absl/container/node_hash_map.h>
-
 #include "nearside/connection/account.hpp"
 #include "nearside/upstream/lane.hpp"
 
@@ -13,7 +11,8 @@ namespace nearside::upstream {
 
 class Identity {
  public:
-  Identity(LaneEvents& events, Login login) : events_(events), login_(std::move(login)) {
+  Identity(const Environment& environment, LaneEvents& events, Login login)
+      : environment_(environment), events_(events), login_(std::move(login)) {
     login_.account = std::make_shared<Account>(login_.credentials);
   }
 
@@ -109,15 +108,16 @@ class Identity {
   Lane& find_lane(Node& node, int database, LaneUse use);
   void relieve(Lane& main);
 
-  std::uint32_t id_ = next_id();
+  const Environment& environment_;
+  std::uint32_t id_ = environment_.next_id();
   Time replaced_ = never;
   Time access_doubted_ = long_ago;
   LaneEvents& events_;
   Login login_;
   std::uint64_t user_hash_ = hash_bytes(is_anonymous() ? "" : user());
   std::shared_ptr<const void> presence_ = std::make_shared<char>();
-  std::map<Node*, Connection> controls_;
-  absl::node_hash_map<std::uint64_t, Lane> lanes_;
+  std::map<Node*, Connection, ById> controls_;
+  std::map<std::uint64_t, Lane> lanes_;
   std::array<Recent, 8> recent_;                    // spares most requests the lookup
   using LocalScopes = std::map<int, cache::Scope>;  // by database
   std::shared_ptr<LocalScopes> local_scopes_ = std::make_shared<LocalScopes>();

@@ -171,7 +171,7 @@ class Lane final : private Connection::Observer {
   void on_timer();
 
   Connection connection_;
-  cache::Scope scope_ = next_id();
+  cache::Scope scope_ = connection_.node().environment().next_id();
   LaneEvents& events_;
   std::function<void(Lane&)> on_stall_;
   Time needed_ = read_clock();

@@ -6,7 +6,6 @@
 #pragma once
 
 #include <list>
-#include <random>
 
 #include "nearside/forward/forwarder.hpp"
 #include "nearside/verify/prediction.hpp"
@@ -54,7 +53,6 @@ class Verifier {
   const config::Settings& settings_;
   Decoder decoder_;
   std::uint64_t until_sample_ = UINT64_MAX;
-  std::minstd_rand random_{std::random_device{}()};
   std::list<Suspect> suspects_;
   net::Timer timer_;
   std::vector<std::pair<std::uint64_t, Time>> strikes_;  // recent mismatches, by user
