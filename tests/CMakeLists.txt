@@ -5,7 +5,7 @@ add_subdirectory(simulator)
 
 file(GLOB sources CONFIGURE_DEPENDS */*_test.cpp support/*.cpp fuzz/*.cpp)
 list(REMOVE_DUPLICATES sources)
-list(FILTER sources EXCLUDE REGEX "/(nats_test|kafka_test|process)\\.cpp$")
+list(FILTER sources EXCLUDE REGEX "/(nats_test|kafka_test|encoding|process)\\.cpp$")
 add_executable(nearside_tests main.cpp ${sources})
 target_include_directories(nearside_tests PRIVATE .)
 target_compile_options(nearside_tests PRIVATE -O0 -fno-lto)

@@ -39,8 +39,12 @@ Connection::~Connection() {
   node_.detach(*this);
 }
 
-void Connection::note_perishable(bool is_sent) {
-  if (is_sent ? perishable_++ == 0 : --perishable_ == 0) stream_.abort_on_close(is_sent);
+void Connection::note_perishable_sent() {
+  if (perishable_++ == 0) stream_.abort_on_close(true);
+}
+
+void Connection::note_perishable_answered() {
+  if (--perishable_ == 0) stream_.abort_on_close(false);
 }
 
 void Connection::set_lent(bool is_lent, bool is_brief) {

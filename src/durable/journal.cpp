@@ -9,6 +9,9 @@
 namespace nearside::durable {
 namespace {
 
+constexpr Duration shortest_pause = std::chrono::milliseconds(200);
+constexpr Duration longest_pause = std::chrono::seconds(3);
+
 std::vector<std::string> records_of(const Journal::Writes& writes) {
   std::vector<std::string> records;
   records.reserve(writes.size() + 1);
@@ -205,7 +208,11 @@ void Journal::finish_sync(const std::shared_ptr<Sync>& sync, const std::vector<D
   note_outcome(sync->retried, sync->retried_positions);
   note_outcome(sync->group.writes, sync->positions);
 
-  if (!trouble_.empty() || !unlogged_.empty()) retry_timer_.start(std::chrono::milliseconds(200));
+  // With no write to save, a retry is only a trial of the disk, and can wait longer each time.
+  const bool is_trial = !trouble_.empty() && unlogged_.empty();
+  retry_pause_ =
+      is_trial ? std::clamp(2 * retry_pause_, shortest_pause, longest_pause) : Duration();
+  if (is_trial || !unlogged_.empty()) retry_timer_.start(std::max(retry_pause_, shortest_pause));
   if (!callers_.empty()) loop_.defer(starter_);
   loop_.wake(waiting_);
 }

@@ -91,6 +91,7 @@ class Journal {
   bool is_syncing_ = false;
   bool is_emptying_ = false;  // the queue's entries may no longer be in the log
   std::string trouble_;
+  Duration retry_pause_{};
   net::WaitList waiting_;
   net::Task starter_;
   net::Timer retry_timer_;

@@ -50,7 +50,7 @@ class Job::Sent final : public upstream::Request {
       outcome().asked.reset();  // this is ASKING's reply
       return false;
     }
-    if (perishes_with != nullptr) perishes_with->note_perishable(false);
+    if (perishes_with != nullptr) perishes_with->note_perishable_answered();
     effects_.on_reply(frame, *outcome().node, source_);
     if (const auto watch = watch_.lock()) watch->arm(source_);
     finish(frame);
@@ -240,7 +240,7 @@ void Job::send(const Command& command, const std::shared_ptr<Round>& round, std:
   auto sent = std::make_unique<Sent>(
       Effects(tools_.forwarder.changes(), *identity_, command.flags, keys, command.request), round,
       index, connection == &lane.connection() ? lane.scope() : cache::no_lane, command.watch);
-  if (is_perishable_) (sent->perishes_with = connection)->note_perishable(true);
+  if (is_perishable_) (sent->perishes_with = connection)->note_perishable_sent();
   Buffer& out = connection->send(std::move(sent));
   if (outcome.asked) out.append(resp::asking);
   out.append(command.request);

@@ -8,8 +8,6 @@
 namespace nearside::test {
 namespace {
 
-using namespace std::chrono_literals;
-
 struct Admitting {
   // As the proxy would.
   void read(const std::string& name) {

@@ -7,7 +7,6 @@
 namespace nearside::test {
 namespace {
 
-using namespace std::chrono_literals;
 using cache::Absence;
 using config::Priority;
 

@@ -6,7 +6,6 @@
 namespace nearside::test {
 namespace {
 
-using namespace std::chrono_literals;
 using config::Consistency;
 
 config::Settings from_yaml(const std::string& text) {

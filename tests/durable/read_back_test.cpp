@@ -4,6 +4,7 @@
 
 #include <fmt/format.h>
 
+#include "simulator/disk.hpp"
 #include "simulator/sidecar.hpp"
 #include "support/keys.hpp"
 #include "support/relay.hpp"
@@ -97,8 +98,9 @@ TEST_CASE_METHOD(Queueing, "values that are only in the log outlast a reload tha
   REQUIRE(client("CACHE.CONFIG RELOAD") == ok);
   CHECK(client("GET replayed") == bulk("v"));
   redis.start();
-  REQUIRE(
-      eventually([&] { return client.pipeline({"CACHE.DRAIN", "PING"}) == Strings{ok, pong}; }));
+  REQUIRE(eventually([&] {
+    return client.pipeline({"CACHE.DRAIN", "PING"}) == Strings{ok, pong};
+  }));
 
   const std::string large(1'000'000, 'v');
   for (int i = 0; i < 8; ++i) REQUIRE(client.call({"SET", fmt::format("k{}", i), large}) == ok);
@@ -168,6 +170,34 @@ TEST_CASE_METHOD(Queueing, "Nearside can stop while writes wait for the disk", "
   CHECK_FALSE(client.has_input());
   nearside.process().signal(GENERATE(SIGINT, SIGTERM));
   CHECK(nearside.process().wait() == 0);
+}
+
+TEST_CASE("a disk that stays full is tried only every few seconds", "[simulated]") {
+  const Redis redis;
+  sim::Disk disk(sim::Random(1));
+  const config::Address address = loopback(free_port());
+  config::Sources sources;
+  sources.flags = {{"--set", "listen", address.to_string()},
+                   {"--set", "admin", "off"},
+                   {"--set", "upstream.url", redis.url()},
+                   {"--set", "write_behind.directory", "/log"},
+                   {"--set", "rules", "[{prefix: '', durability: deferred}]"}};
+  const sim::Sidecar sidecar("sidecar", sources, disk);
+  sim::sleep_for(1s);
+  Conn client(address);
+  REQUIRE(client("PING") == pong);
+  const std::uint64_t capacity = std::exchange(disk.capacity, disk.used());
+  REQUIRE_THAT(client("SET k v"), Contains("not accepted"));
+
+  bool is_busy = false;
+  disk.interrupt(100, [&] { is_busy = true; });
+  sim::sleep_for(1min);
+  CHECK_FALSE(is_busy);
+  CHECK(field(client.text("CACHE.STATS"), "write_behind_failing") == 1);
+
+  disk.capacity = capacity;
+  sim::sleep_for(4s);
+  CHECK(field(client.text("CACHE.STATS"), "write_behind_failing") == 0);
 }
 
 TEST_CASE_METHOD(Queueing, "the alarm ends when the disk works again, without a further write") {

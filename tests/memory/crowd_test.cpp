@@ -179,8 +179,9 @@ TEST_CASE_METHOD(Crowd, "whole arguments that are left to Redis are not kept as 
   check_nobody_suffered(pod);
 }
 
-TEST_CASE_METHOD(Crowd, "clients for which there is no memory are turned away") {
-  if (is_sanitized) return;
+// A sanitizer replaces malloc, so Nearside cannot see its own size there.
+TEST_CASE_METHOD(Crowd, "clients for which there is no memory are turned away",
+                 is_sanitized ? "[.]" : "") {
   const CrowdedPod pod(redis, 32, {"limits.clients=100000"});
   Conn first = pod.connect();
   std::deque<Conn> clients;

@@ -5,8 +5,6 @@
 
 namespace nearside::test {
 
-using namespace std::chrono_literals;
-
 TEST_CASE_METHOD(Stack, "repeated reads of every type never reach Redis") {
   redis.direct().pipeline(
       {"SET s v", "HSET h f v", "RPUSH l a b", "SADD e 1", "SADD e2 1", "ZADD z 1 m"});

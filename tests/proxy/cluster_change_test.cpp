@@ -9,8 +9,6 @@
 namespace nearside::test {
 namespace {
 
-using namespace std::chrono_literals;
-
 void await_promotion(Redis& replica) {
   REQUIRE(eventually([&] { return count_of(replica.direct().text("INFO"), "role:master") == 1; }));
 }

@@ -5,8 +5,6 @@
 namespace nearside::test {
 namespace {
 
-using namespace std::chrono_literals;
-
 struct Lagging : RelayedStack {
   explicit Lagging(const std::string& level = "causal")
       : RelayedStack(

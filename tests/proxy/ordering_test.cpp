@@ -8,7 +8,6 @@
 namespace nearside::test {
 namespace {
 
-using namespace std::chrono_literals;
 using config::Consistency;
 using core::PendingFill;
 

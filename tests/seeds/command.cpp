@@ -31,7 +31,7 @@ std::string line_of(const Remark& remark) {
 }
 
 std::string promise_broken_in(const Plan& plan) {
-  const std::vector<Finding> broken = simulate(plan).verdict.broken;
+  const std::vector<Finding> broken = simulate(plan).broken;
   return broken.empty() ? "" : broken[0].what.substr(0, broken[0].what.find(':'));
 }
 
@@ -57,7 +57,7 @@ void keep_only(auto& parts, const std::string& list, std::string_view kind) {
 }
 
 // Tries to do without each half, then each quarter, and so on.
-void shrink_list(Plan& plan, auto Plan::* list, const std::string& promise) {
+void shrink_list(Plan& plan, auto Plan::*list, const std::string& promise) {
   for (auto size = std::ssize(plan.*list); size > 0; size = size > 1 ? (size + 1) / 2 : 0) {
     for (auto end = std::ssize(plan.*list); end > 0; end -= size) {
       Plan less = plan;
@@ -109,11 +109,10 @@ class Campaign {
     all_.faults += result.faults;
     all_.length += result.length;
     for (const auto& [name, count] : result.tally) all_.tally[name] += count;
-    if (result.verdict.broken.empty()) return true;
+    if (result.broken.empty()) return true;
     ++failures_;
     out_ << (options_.keeps_going || !options_.trace.empty()
-                 ? fmt::format("seed {} breaks a promise. {}\n", seed,
-                               result.verdict.broken[0].what)
+                 ? fmt::format("seed {} breaks a promise. {}\n", seed, result.broken[0].what)
                  : explain(options_.shrinks ? shrink(plan) : plan));
     return false;
   }
@@ -138,8 +137,8 @@ Plan shrink(Plan plan) {
 // The run is the same each time, so only now is it worth taking notes.
 std::string explain(const Plan& plan) {
   const Result result = simulate(plan, Detail::commands);
-  if (result.verdict.broken.empty()) return "it does not break a promise a second time\n";
-  const auto& [what, event, excuse] = result.verdict.broken[0];
+  if (result.broken.empty()) return "it does not break a promise a second time\n";
+  const auto& [what, event, excuse] = result.broken[0];
   std::deque<std::string> lines;
   std::size_t lines_after = 0;
   for (const Remark& remark : result.remarks) {
@@ -157,7 +156,7 @@ std::string explain(const Plan& plan) {
       "all\n{}{}"
       "again: scripts/simulate --seed {}{}{} --trace {:.3f} {:.3f}\n",
       plan.seed, what, event.key, event.via, std::max(0.0, seconds_of(event.began)), end,
-      result.verdict.broken.size(), plan.describe(), fmt::join(lines, ""), plan.seed,
+      result.broken.size(), plan.describe(), fmt::join(lines, ""), plan.seed,
       option_for("--clients", plan.clients, whole.clients),
       option_for("--faults", plan.faults, whole.faults), std::max(0.0, end - 0.05), end + 0.001);
 }

@@ -38,21 +38,21 @@ class Checker {
         std::ranges::none_of(plan.clients, [](auto& each) { return each.habit->is_greedy; });
   }
 
-  Verdict run() {
+  std::vector<Finding> run() {
     for (const Finding& finding : history_.findings)
       report(finding.what, finding.event, finding.excuse);
     check_appends();
     for (const LogRead& read : history_.log_reads) check_log_read(read);
     for (const Event& read : history_.value_reads) check_value_read(read);
     for (const Access& read : history_.guest_reads) check_access(read);
-    std::ranges::sort(verdict_.broken, {}, [](auto& each) { return each.event.ended; });
-    return verdict_;
+    std::ranges::sort(broken_, {}, [](auto& each) { return each.event.ended; });
+    return broken_;
   }
 
  private:
   void report(std::string what, const Event& event, Trouble excuse = Trouble::none) {
     if (excuse == Trouble::none || history_.spell_over(event, excuse) == nullptr)
-      verdict_.broken.push_back({std::move(what), event});
+      broken_.push_back({std::move(what), event});
   }
 
   const Event* find_append(std::string_view id, const std::string& key) const {
@@ -193,7 +193,7 @@ class Checker {
   const History& history_;
   const Plan& plan_;
   bool is_light_;  // no client holds a lane up
-  Verdict verdict_;
+  std::vector<Finding> broken_;
   std::unordered_map<std::string_view, const Event*> appends_;  // by ID
   std::unordered_map<std::string_view, const Put*> puts_;
   std::map<std::string, std::vector<const Event*>> order_;  // of each log's appends
@@ -227,7 +227,7 @@ std::string History::new_id() {
   return id;
 }
 
-Verdict check(const History& history, const Plan& plan) {
+std::vector<Finding> check(const History& history, const Plan& plan) {
   return Checker(history, plan).run();
 }
 

@@ -100,10 +100,7 @@ struct History {
   std::uint64_t numbers_given = 0;
 };
 
-struct Verdict {
-  std::vector<Finding> broken;  // the earliest first
-};
-
-Verdict check(const History& history, const Plan& plan);
+// What is broken, the earliest first.
+std::vector<Finding> check(const History& history, const Plan& plan);
 
 }  // namespace nearside::seeds

@@ -1,18 +1,6 @@
 #include "seeds/peer.hpp"
 
-#include <fmt/format.h>
-
 namespace nearside::seeds {
-
-std::string encode(const Strings& command) {
-  std::string bytes = fmt::format("*{}\r\n", command.size());
-  for (const std::string& word : command) bytes += bulk(word);
-  return bytes;
-}
-
-std::string bulk(std::string_view text) {
-  return ('$' + std::to_string(text.size()) + "\r\n").append(text) + "\r\n";
-}
 
 bool has_text(std::string_view text, std::string_view part) {
   return text.find(part) != std::string_view::npos;

@@ -4,6 +4,7 @@
 #include "nearside/resp/reply_scanner.hpp"
 #include "seeds/plan.hpp"
 #include "simulator/line.hpp"
+#include "support/encoding.hpp"
 
 namespace nearside::seeds {
 
@@ -13,8 +14,9 @@ inline constexpr std::string_view timed_out = "(no reply)";
 inline constexpr std::string_view not_resp = "(not RESP)";
 inline constexpr std::string_view ok = "+OK\r\n";
 
-std::string encode(const Strings& command);
-std::string bulk(std::string_view text);
+using test::bulk;
+using test::encode;
+
 bool has_text(std::string_view text, std::string_view part);
 
 class Peer {

@@ -120,9 +120,9 @@ void Run::play() {
       pods.emplace_back(plan, pods.size(), servers->url(), origin.address(), history);
     act();
     conclude();
-    result.verdict = check(history, plan);
+    result.broken = check(history, plan);
   } catch (const std::exception& error) {
-    result.verdict.broken = {
+    result.broken = {
         {fmt::format("Liveness: {}", error.what()), {directly, sim::now(), sim::now()}}};
   }
   actors_.clear();

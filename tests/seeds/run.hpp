@@ -16,8 +16,8 @@ struct Remark {
 };
 
 struct Result {
-  Verdict verdict;
-  std::uint64_t digest = 0;  // of all that the clients saw, and when
+  std::vector<Finding> broken;  // the earliest first
+  std::uint64_t digest = 0;     // of all that the clients saw, and when
   std::size_t operations = 0;
   std::size_t faults = 0;
   Duration length{};

@@ -46,7 +46,7 @@ Plan full_plan(const Strings& habits) {
 
 void check_counted(const Plan& plan, const Strings& names) {
   Result result = simulate(plan);
-  if (!result.verdict.broken.empty()) FAIL(explain(plan));
+  if (!result.broken.empty()) FAIL(explain(plan));
   for (const std::string& name : names) {
     INFO(name);
     CHECK(result.tally[name] > 0);
@@ -66,7 +66,7 @@ auto garbling(const std::string& word, const std::string& prefix) {
 }
 
 bool breaks(const Result& result, std::string_view promise) {
-  return std::ranges::any_of(result.verdict.broken,
+  return std::ranges::any_of(result.broken,
                              [&](const Finding& each) { return each.what.starts_with(promise); });
 }
 
@@ -88,7 +88,7 @@ void check_seeds(Topology topology) {
     const Plan plan(seed);
     if (plan.topology != topology) continue;
     const Result result = simulate(plan);
-    if (!result.verdict.broken.empty()) FAIL(explain(plan));
+    if (!result.broken.empty()) FAIL(explain(plan));
     operations += result.operations;
     tally["faults"] += static_cast<std::int64_t>(result.faults);
     for (const auto& [name, count] : result.tally) tally[name] += count;
@@ -164,7 +164,7 @@ TEST_CASE("the checker catches a missing barrier") {
   plan.to_redis.splits = 2;
   for (std::size_t i = 0; i < 40; ++i)
     plan.faults.push_back({i, &fault_named("short stall"), 50ms * i});
-  CHECK(simulate(plan).verdict.broken.empty());
+  CHECK(simulate(plan).broken.empty());
   plan.more_settings.emplace_back("rules=[{prefix: '', consistency: bounded}]");
   // A run may be too short to show it.
   while (!breaks(simulate(plan), "Hand-offs")) REQUIRE(++plan.seed < 10);
@@ -212,7 +212,7 @@ TEST_CASE("an error is excused only by a fault that can cause it, at that sideca
   for (const auto& [via, ms] : {std::pair(1, 150), {1001, 150}, {1, 250}, {1, 350}})
     history.report(std::to_string(via + ms), {via, at(ms), at(ms + 1)}, Trouble::errors);
   Strings broken;
-  for (const Finding& finding : check(history, plain_plan({})).broken)
+  for (const Finding& finding : check(history, plain_plan({})))
     broken.push_back(finding.what);
   CHECK(broken == Strings{"1151", "251", "351"});
 }
@@ -230,7 +230,7 @@ TEST_CASE("the checker blames Redis only for the writes that a failover can lose
         {{1, at(ms), at(ms + 1), 1, 0, Outcome::done, "k", "BBBB"}, 1, checksum("BBBB")});
 
   Strings broken;
-  for (const Finding& finding : check(history, plain_plan({})).broken)
+  for (const Finding& finding : check(history, plain_plan({})))
     broken.push_back(std::to_string((finding.event.began - at(0)) / 1ms) + ' ' + finding.what);
   CHECK(broken == Strings{"50 Transparent: an answered write is lost",
                           "450 Transparent: an answered write is lost",

@@ -38,26 +38,6 @@ void check_with_hiredis(const std::string& frame, bool may_be_resp3) {
 
 }  // namespace
 
-std::string bulk(const std::string& text) {
-  return '$' + std::to_string(text.size()) + "\r\n" + text + "\r\n";
-}
-
-std::string integer(long long number) {
-  return ':' + std::to_string(number) + "\r\n";
-}
-
-std::string array(const Strings& encoded) {
-  std::string bytes = '*' + std::to_string(encoded.size()) + "\r\n";
-  for (const std::string& element : encoded) bytes += element;
-  return bytes;
-}
-
-std::string encode(const Strings& command) {
-  Strings encoded;
-  for (const std::string& arg : command) encoded.push_back(bulk(arg));
-  return array(encoded);
-}
-
 Strings words(const std::string& line) {
   return resp::split_inline(line).value();
 }

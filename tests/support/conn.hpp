@@ -4,7 +4,7 @@
 #include <string>
 
 #include "nearside/resp/reply_scanner.hpp"
-#include "support/process.hpp"
+#include "support/encoding.hpp"
 #include "support/wire.hpp"
 
 namespace nearside::test {
@@ -15,10 +15,6 @@ inline const std::string queued = "+QUEUED\r\n";
 inline const std::string nil = "$-1\r\n";
 inline const std::string closed = "(closed)";
 
-std::string bulk(const std::string& text);
-std::string integer(long long number);
-std::string array(const Strings& encoded);
-std::string encode(const Strings& command);
 Strings words(const std::string& line);  // with the quoting of redis-cli
 std::string repeat(const std::string& text, std::size_t times);
 

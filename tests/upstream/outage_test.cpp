@@ -5,8 +5,6 @@
 namespace nearside::test {
 namespace {
 
-using namespace std::chrono_literals;
-
 bool health_has(Conn& client, const std::string& part) {
   return count_of(client.text("CACHE.HEALTH"), part) > 0;
 }

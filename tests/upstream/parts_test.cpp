@@ -6,7 +6,6 @@
 
 namespace nearside::test {
 
-using namespace std::chrono_literals;
 using State = upstream::Breaker::State;
 
 TEST_CASE("a breaker opens on failures in a row and closes after its probes") {

@@ -4,8 +4,6 @@
 namespace nearside::test {
 namespace {
 
-using namespace std::chrono_literals;
-
 // The commands that each primary runs while `act` is called again and again, a second.
 std::vector<double> commands_a_second(Deployment& redis, Duration span,
                                       const std::function<void()>& act) {

@@ -6,8 +6,6 @@
 
 namespace nearside::test {
 
-using namespace std::chrono_literals;
-
 TEST_CASE("after SENTINEL FAILOVER a write reaches the new primary") {
   SentinelSet set("guard");
   const Nearside nearside(set.url(), {"upstream.sentinel.password=guard"});

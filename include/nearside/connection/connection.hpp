@@ -57,9 +57,10 @@ class Connection {
   void connect();
   void set_login(Login login) { login_ = std::move(login); }  // for when it next connects
   void close(const std::string& cause);
-  // Call it when such a request is sent, and when it is answered. If the connection or the process
-  // ends in between, the kernel drops what Redis has not received, and does not deliver it late.
-  void note_perishable(bool is_sent);
+  // If the connection or the process ends between these two, the kernel drops what Redis has not
+  // received, and does not deliver it late.
+  void note_perishable_sent();
+  void note_perishable_answered();
   // While it is lent, only its borrower sends on it.
   void set_lent(bool is_lent, bool is_brief = false);
   // Its borrower's commands have changed these.
