@@ -217,14 +217,14 @@ void Client::run_at(Time now) {
   task_.unlink();
   now_ = now;
   if (!connections_->empty()) connections_->tend();
-  is_clogged_ = budget_.is_tight() && !is_closing() && is_clogged();
+  is_socket_full_ = budget_.is_tight() && !is_closing() && check_socket_full();
   if (!is_closing()) execute();
   insight::CommandTimes& times = clients_.recorder_.times();
   if (times.has_untimed()) times.time_local(read_clock() - arrival_);
   if (!is_closing()) {
     const bool was_held_back = !has_room();
     write();
-    if (is_clogged_) is_clogged_ = is_clogged();  // writing ends the wait for room
+    if (is_socket_full_) is_socket_full_ = check_socket_full();  // writing ends the wait for room
     if (was_held_back && has_room()) yield();
     borrow_if_stuck();
     if (!connections_->empty()) connections_->tend();
@@ -246,12 +246,13 @@ void Client::write() {
     if (transfer.bytes > 0) progressed_ = written_ = unread_since_ = now_;
   }
   if (output_ended_) replies_.ready().clear();
-  unread_since_ = has_output() || is_clogged_ ? std::min(unread_since_, now_) : never;
+  unread_since_ = has_output() || is_socket_full_ ? std::min(unread_since_, now_) : never;
 }
 
 bool Client::has_room() const {
   const std::size_t held = replies_.bytes();
-  return !is_clogged_ && held + replies_.pending() * expected_reply_size_ < limits_.reply_backlog &&
+  if (is_socket_full_ && loan_.granted() == 0) return false;
+  return held + replies_.pending() * expected_reply_size_ < limits_.reply_backlog &&
          held + replies_.pending() * (recent_reply_size_ + ReplyQueue::cost_of_place) < allowance();
 }
 

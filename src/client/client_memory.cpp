@@ -174,16 +174,20 @@ void Client::settle_memory() {
 }
 
 // What a socket does not take stays in memory until its client reads. So while memory is tight, no
-// reply is made or fetched for a socket that may not take it.
+// reply is made or fetched for a socket that may not take it, unless room has been lent for that.
 bool Client::is_clogged() {
-  if (output_ended_ || loan_.granted() > 0) return false;
-  if (!is_clogged_ && unchecked_ < short_read_ahead / 2) return false;
+  return check_socket_full() && loan_.granted() == 0;
+}
+
+bool Client::check_socket_full() {
+  if (output_ended_) return false;
+  if (!is_socket_full_ && unchecked_ < short_read_ahead / 2) return false;
   if (stream_.await_room()) {
     unchecked_ = 0;
     return false;
   }
-  // Its socket may never have room, if it is writing a pipeline. See borrow_if_stuck().
-  if (!std::exchange(is_clogged_, true)) wake();
+  // It may never have room, if the client is writing a pipeline. See borrow_if_stuck().
+  if (!std::exchange(is_socket_full_, true)) wake();
   return true;
 }
 
@@ -320,7 +324,7 @@ std::size_t Client::window() const {
 // of its input is left in the kernel, nothing keeps it from writing, and it is merely slow to read.
 void Client::borrow_if_stuck() {
   constexpr Duration patience = std::chrono::milliseconds(50);
-  if (!has_output() && !is_clogged_) {
+  if (!has_output() && !is_socket_full_) {
     loan_.release();
     return;
   }

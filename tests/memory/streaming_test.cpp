@@ -130,19 +130,44 @@ TEST_CASE("a request that streams through may be slow, left, malformed or refuse
 
 TEST_CASE("while memory is tight, a client may write a large request before it reads a large reply",
           "[simulated]") {
-  sim::world().network().weather.buffer = 96 << 10;
-  Stack stack({small});
-  stack.redis("SETRANGE k 400000 v");
+  sim::world().network().weather.buffer = GENERATE(32U << 10, 200U << 10);
+  const std::size_t writes = GENERATE(1U, 100U);
+  const int hoarder_count = GENERATE(8, 16);
+  Stack stack({small}, {"--client-output-buffer-limit", "pubsub 0 0 0"});
+  const std::string value(3'000'000, 'v');  // too large to cache, so it waits in Redis
+  stack.redis.direct().call({"SET", "k", value});
+  stack.redis.direct().call({"RPUSH", "list", value});
   stack.client("GET k");
   std::vector<Conn> hoarders;
-  const int count = GENERATE(4, 6, 8, 12);
-  for (int i = 0; i < count; ++i)
+  for (int i = 0; i < hoarder_count; ++i)
     hoarders.emplace_back(stack.nearside.connect())
         .write(encode({"ECHO", std::string(450'000, 'e')}).substr(0, 440'000));
-  REQUIRE(stack.client.write(encode({"GET", "k"}) + encode({"INCR", "n"}) +
-                             encode({"SET", "k", std::string(2 << 20, 'v')})));
-  CHECK(stack.client.read().size() > 400'000);
-  CHECK(stack.client.read(2) == Strings{integer(1), ok});
+
+  std::string first;
+  std::string expected;
+  SECTION("of a read") {
+    first = encode({"GET", "k"});
+    expected = bulk(value);
+  }
+  SECTION("of a blocking pop") {
+    first = encode({"BLPOP", "list", "0"});
+    expected = array({bulk("list"), bulk(value)});
+  }
+  SECTION("of a watched key") {
+    stack.client("WATCH k");
+    first = encode({"GET", "k"});
+    expected = bulk(value);
+  }
+  SECTION("a message") {
+    stack.client.pipeline({"HELLO 3", "SUBSCRIBE c"});
+    stack.redis.direct().call({"PUBLISH", "c", value});
+    expected = ">3\r\n" + bulk("message") + bulk("c") + bulk(value);
+  }
+  const std::string write = encode({"SET", "other", std::string((2 << 20) / writes, 'w')});
+  REQUIRE(stack.client.write(first + encode({"INCR", "n"}) + repeat(write, writes)));
+  CHECK((stack.client.read() == expected));
+  CHECK(stack.client.read() == integer(1));
+  CHECK(stack.client.read(writes) == Strings(writes, ok));
 }
 
 TEST_CASE("a reply that Redis breaks off closes its client") {

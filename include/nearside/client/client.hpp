@@ -178,6 +178,7 @@ class Client {
 
   // client_memory.cpp
   std::size_t allowance() const { return std::max(budget_.share(), loan_.granted()); }
+  bool check_socket_full();
   std::size_t readable_size();
   std::size_t read_ahead() const;
   Glimpse glimpse();
@@ -223,8 +224,8 @@ class Client {
   bool output_ended_ = false;
   bool must_spill_ = false;
   bool has_spoken_ = false;
-  bool is_clogged_ = false;
-  std::size_t unchecked_ = 0;  // bytes written since the socket was last known to have room
+  bool is_socket_full_ = false;  // it is looked at only while memory is tight
+  std::size_t unchecked_ = 0;    // bytes written since the socket was last known to have room
   Time left_ = never;
   Time barrier_since_ = never;
   Time written_ = long_ago;
