@@ -36,7 +36,7 @@ endif()
 # second would tell nothing new on another server.
 set(once budget crowd frameworks memory quiet page deploy)
 set(any_server app base cgroup config filters given_sockets insight kafka layout loop message mutation
-  nats policy scanner store tls)
+  nats policy power_cut scanner store tls)
 list(TRANSFORM once REPLACE "(.+)" "[#\\1_test]")
 list(TRANSFORM any_server REPLACE "(.+)" "[#\\1_test]")
 set(not_yet_listed "~[.]")

@@ -67,10 +67,11 @@ WriteLog::WriteLog(net::Disk& disk, const std::filesystem::path& directory, std:
     replay_part(parts_.emplace_back(Part{path, keys, end_}), number == found.rbegin()->first,
                 replay);
   }
-  if (!has_one_user_ && lock_.size() > 0) {
-    lock_.truncate(0);
-    lock_.sync();
-  }
+  if (!has_one_user_) lock_.truncate(0);
+  // A process that was killed leaves changes that can be read, but that a power cut would undo.
+  for (const Part& part : parts_) File(disk, part.path, O_RDWR).sync();
+  lock_.sync();
+  sync_directory(disk, directory);
 }
 
 void WriteLog::replay_part(Part& part, bool is_last, const Replay& replay) {
@@ -88,7 +89,6 @@ void WriteLog::replay_part(Part& part, bool is_last, const Replay& replay) {
       log::warning(fmt::format("dropping {} bytes of an unfinished write at the end of {}",
                                size - part.size, printable(part.path.string())));
       file.truncate(part.size);
-      file.sync();
       return;
     }
   }

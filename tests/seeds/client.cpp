@@ -156,7 +156,7 @@ void Client::judge(const Strings& command, Answer& answer, const Manner& manner)
   };
   if (!manner.expected_error.empty() && reply.starts_with(manner.expected_error))
     answer.event.outcome = Outcome::done;
-  // The members of a crowd keep moving, so they may only be made to wait.
+  // Crowds and stragglers read as soon as they can, so they may only be made to wait.
   const bool may_lose_its_memory = run.plan.has(Feature::tight_memory) && !plan_.habit->needs;
   if (answer.is_done()) {
     ++run.result.operations;
@@ -175,7 +175,10 @@ void Client::judge(const Strings& command, Answer& answer, const Manner& manner)
     const bool has_several_keys = command[0] == "MGET" || command[0] == "EXEC" ||
                                   command[0].starts_with("CACHE.") ||
                                   command[0].starts_with("EVAL") || command[0] == "LMPOP";
-    const bool is_refusal = has_several_keys && answer.event.outcome == Outcome::did_not_run;
+    // A direct client would get a redirect for it, and send it again.
+    const bool was_not_kept = has_text(reply, "too large to keep");
+    const bool is_refusal =
+        (has_several_keys || was_not_kept) && answer.event.outcome == Outcome::did_not_run;
     report("No worse", "got " + abridged(reply, 160),
            is_refusal ? Trouble::refusals : Trouble::errors);
   } else {

@@ -25,6 +25,7 @@ std::span<const Habit> all_habits() {
       {"large values", habit::large_values, greedy},
       {"slow reads", habit::slow_reads, greedy},
       {"crowd", habit::crowd, greedy, Feature::tight_memory},
+      {"stragglers", habit::stragglers, greedy, Feature::tight_memory},
       {"tags and leases", habit::tags_and_leases},
       {"write-behind", habit::write_behind, !greedy, Feature::write_behind},
       {"rules", habit::rules},

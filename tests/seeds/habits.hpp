@@ -24,6 +24,7 @@ void tracking(Client& client);
 void large_values(Client& client);
 void slow_reads(Client& client);
 void crowd(Client& client);
+void stragglers(Client& client);
 
 // habits_features.cpp
 void tags_and_leases(Client& client);

@@ -64,4 +64,23 @@ void crowd(Client& client) {
   }
 }
 
+// Some connections stop in the middle of a request, and so keep memory tight for seconds. One more
+// goes on writing whole pipelines before it reads.
+void stragglers(Client& client) {
+  std::list<sim::Actor> members;
+  for (std::size_t i = client.random.between(4, 24); i > 0; --i) {
+    members.emplace_back([&] {
+      Client member = client.helper();
+      if (member.goes_on(1s)) member.perform({large_write(member, 300'000, 900'000)}, {.halt = 7s});
+    });
+  }
+  while (client.goes_on(1s)) {
+    const Strings write = large_write(client, 500'000, 2'500'000);
+    client.perform({{"GET", write[1]}, write, {"GET", write[1]}, write});
+    client.count("stragglers passed");
+    sim::sleep_for(1s);
+  }
+  for (sim::Actor& member : members) member.join();
+}
+
 }  // namespace nearside::seeds::habit

@@ -117,12 +117,12 @@ TEST_CASE("each habit does its deeds, and each feature is used") {
   Strings habits;
   for (const Habit& habit : all_habits()) habits.emplace_back(habit.name);
   habits.insert(habits.end(), {"pipelines", "pipelines"});
-  check_counted(
-      full_plan(habits),
-      {"verified", "bloom_hits", "disk_hits", "leases_granted", "keys_purged", "loads",
-       "writes_flushed", "fallback_reads", "deed: WATCH held", "deed: WATCH aborted",
-       "deed: guest served", "deed: guest refused", "deed: invalidation heard", "deed: job taken",
-       "deed: lock taken", "deed: message heard", "deed: crowd", "deed: errand run"});
+  check_counted(full_plan(habits),
+                {"verified", "bloom_hits", "disk_hits", "leases_granted", "keys_purged", "loads",
+                 "writes_flushed", "fallback_reads", "deed: WATCH held", "deed: WATCH aborted",
+                 "deed: guest served", "deed: guest refused", "deed: invalidation heard",
+                 "deed: job taken", "deed: lock taken", "deed: message heard", "deed: crowd",
+                 "deed: stragglers passed", "deed: errand run"});
 }
 
 TEST_CASE("each fault strikes") {
@@ -212,8 +212,7 @@ TEST_CASE("an error is excused only by a fault that can cause it, at that sideca
   for (const auto& [via, ms] : {std::pair(1, 150), {1001, 150}, {1, 250}, {1, 350}})
     history.report(std::to_string(via + ms), {via, at(ms), at(ms + 1)}, Trouble::errors);
   Strings broken;
-  for (const Finding& finding : check(history, plain_plan({})))
-    broken.push_back(finding.what);
+  for (const Finding& finding : check(history, plain_plan({}))) broken.push_back(finding.what);
   CHECK(broken == Strings{"1151", "251", "351"});
 }
 

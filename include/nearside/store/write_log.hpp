@@ -18,9 +18,9 @@ class WriteLog {
   // Writes are numbered by the caller. This gives the highest number so far.
   using Replay = std::function<std::int64_t(std::string_view record, Position position)>;
 
-  // Gives `replay` each record, oldest first, and drops a torn tail. Throws if the directory is in
-  // use, or at any other damage; the files are then left as they are. `user` is the user of Redis
-  // whose writes will be appended.
+  // Gives `replay` each record, oldest first, drops a torn tail, and syncs the rest. Throws if the
+  // directory is in use, or at any other damage; the files are then left as they are. `user` is the
+  // user of Redis whose writes will be appended.
   WriteLog(net::Disk& disk, const std::filesystem::path& directory, std::size_t file_size,
            const codec::Keys& keys, std::string_view user, const Replay& replay);
 
