@@ -179,6 +179,7 @@ void Lane::on_open() {
   tracks_ = will_track_ = !is_off_;
   follow_mode();
   note_access(facts.access);
+  allowed_reads_ = AllowedReads(facts.access);
   // Without ACLs, there is nothing that the default user may not do.
   if (facts.lacks_acl && connection_.login().user() == "default") {
     unrestricted_ = true;
@@ -251,7 +252,9 @@ void Lane::on_access(std::string_view reply) {
   access_known_ = connection_.confirmed();
   const bool changed = access != access_;
   note_access(access);
-  if (changed) events_.on_access_change(*this);
+  if (!changed) return;
+  allowed_reads_ = AllowedReads(access);
+  events_.on_access_change(*this);
 }
 
 void Lane::note_access(std::string_view access) {

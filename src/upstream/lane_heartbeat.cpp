@@ -172,6 +172,7 @@ void Lane::ask_inspector() {
 void Lane::on_inspected(std::string_view access) {
   if (std::exchange(awaits_inspector_, false) && !is_waking_) connection_.wake_waiting();
   if (access.empty() || access == *inspected_) return;
+  allowed_reads_ = AllowedReads(access);
   if (!std::exchange(*inspected_, access).empty()) events_.on_access_change(*this);
 }
 

@@ -143,6 +143,38 @@ TEST_CASE_METHOD(WithUser, "revoked rights reach the cache") {
   }
 }
 
+TEST_CASE("a right that came and went between two looks does not live on in the cache",
+          "[simulated]") {
+  const auto [usual, grant, read] = GENERATE(table<std::string, std::string, std::string>(
+      {{"~a:* +@all", "~b:*", "GET b:1"},
+       {"~a:* +@all", "allkeys", "MGET a:1 b:1"},
+       {"~a:* +@all -acl", "%R~b:*", "GET b:1"},
+       {"~* +@all -strlen", "+strlen", "STRLEN b:1"},
+       {"~* +@all -@string +get -acl", "+@read", "GETRANGE a:1 0 -1"},
+       {"~a:* +@all '(~b:* +pttl +strlen)'", "'(~b:* +get)'", "GET b:1"}}));
+  CAPTURE(usual, grant);
+  WithUser stack(usual);
+  warm(stack.alice, "GET a:1");
+  for (int round = 0; round < 3; ++round) {
+    REQUIRE(stack.redis("ACL SETUSER alice " + grant) == ok);
+    for (int i = 0; i < 3; ++i) REQUIRE_THAT(stack.alice(read), !StartsWith("-"));
+    REQUIRE(stack.redis("ACL SETUSER alice reset on >pw " + usual) == ok);
+    sim::sleep_for(1500ms);
+    CHECK_THAT(stack.alice(read), StartsWith("-NOPERM"));
+  }
+}
+
+TEST_CASE("reads like those before cost no further look at the user's rights", "[simulated]") {
+  WithUser stack(GENERATE("~* +@all", "~a:* ~b:* +@all -flushall", "~a:* ~b:* +@all -acl"));
+  const auto looks_after_reading = [&](int from, int to) {
+    for (int i = from; i < to; ++i)
+      stack.alice.pipeline({"GET a:" + std::to_string(i), "STRLEN b:" + std::to_string(i)});
+    return stack.redis.calls("acl|getuser");
+  };
+  const auto before = looks_after_reading(0, 5);
+  CHECK(looks_after_reading(5, 200) == before);
+}
+
 TEST_CASE("a user who may not track or ask for TTLs is forwarded without caching") {
   const std::string rights = GENERATE("~* +@read +@write", "~* +@all -pttl");
   WithUser stack(rights);

@@ -65,7 +65,7 @@ Client::Client(Run& its_run, const Plan::ClientPlan& plan, std::size_t helper)
 
 Client Client::helper(bool elsewhere) {
   Plan::ClientPlan its = plan_;
-  if (elsewhere) its.sidecar = random.below(run.plan.sidecars);
+  if (elsewhere) its.sidecar = (its.sidecar + random.between(1, 2)) % run.plan.sidecars;
   return {run, its, ++helpers_};
 }
 

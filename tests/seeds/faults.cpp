@@ -46,9 +46,10 @@ void stall(Link& link, sim::Random& random, Duration length) {
 
 bool delay(const Strike& strike) {
   return on_some_link(strike, Trouble::slowness, [&](Link& link) {
-    link.weather.latency = strike.random.spread(1ms, 30ms);
+    const Duration more = strike.random.spread(1ms, 30ms);
+    link.weather.latency += more;
     sim::sleep_for(strike.random.spread(50ms, 1s));
-    link.weather.latency = strike.run.plan.to_redis.latency;
+    link.weather.latency -= more;
   });
 }
 

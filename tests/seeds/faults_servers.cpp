@@ -34,6 +34,22 @@ void change_user(Run& run, const Strings& command) {
   }
 }
 
+// Through a sidecar only where its outcome cannot be unknown.
+void let_read_only(const Strike& strike, const std::string& guest, const std::string& family) {
+  Run& run = strike.run;
+  const Strings command{"ACL", "SETUSER", guest, "resetkeys", '~' + family + ":*"};
+  Event event{directly, sim::now(), {}};
+  if (run.plan.is_gentle && strike.random.one_in(2)) {
+    event.via = run.pods[strike.sidecar].via();
+    expect_ok(Peer("admin", run.pods[strike.sidecar].address()).call(command));
+  }
+  change_user(run, command);
+  event.ended = sim::now();
+  for (const char* each : {"hot", "warm", "rare"})
+    run.history.rights.push_back({event, guest, each, each == family});
+  run.remark(fmt::format("{} may now read only {}:*", guest, family));
+}
+
 // Redis replicates in the background, so a failover can lose the writes of its last moments.
 Spell& begin_loss(Run& run, std::size_t shard) {
   Spell& spell = run.begin_spell(Trouble::loss);
@@ -59,7 +75,11 @@ void hold_replication(const Servers::Shard& shard) {
 
 bool pause(const Strike& strike) {
   return on_some_primary(strike, Trouble::slowness, [&](Node& node) {
-    const Duration length = strike.random.spread(5ms, 1500ms);
+    // Some outlast upstream.timeout, but none so long that the sentinels would fail over.
+    const Duration timeout = strike.run.plan.timeout;
+    const Duration length = timeout <= 2s && strike.random.one_in(5)
+                                ? timeout + strike.random.spread(50ms, 500ms)
+                                : strike.random.spread(5ms, 1500ms);
     expect_ok(node({"CLIENT", "PAUSE", std::to_string(length / 1ms),
                     strike.random.pick({"WRITE", "WRITE", "ALL"})}));
     sim::sleep_for(length + 100ms);
@@ -74,23 +94,16 @@ bool freeze_server(const Strike& strike) {
   });
 }
 
-// Through a sidecar only where its outcome cannot be unknown.
+// Some rights are granted only for a moment.
 bool change_rights(const Strike& strike) {
-  Run& run = strike.run;
   const std::string guest(guests.at(strike.random.below(guests.size())));
-  const std::string family = strike.random.pick({"hot", "warm", "rare"});
-  const Strings command{"ACL", "SETUSER", guest, "resetkeys", '~' + family + ":*"};
-  Event event{directly, sim::now(), {}};
-  if (run.plan.is_gentle && strike.random.one_in(2)) {
-    event.via = run.pods[strike.sidecar].via();
-    expect_ok(Peer("admin", run.pods[strike.sidecar].address()).call(command));
+  const bool is_brief = strike.random.one_in(3);
+  let_read_only(strike, guest, strike.random.pick({"hot", "warm", "rare"}));
+  if (is_brief) {
+    sim::sleep_for(strike.random.spread(50ms, 500ms));
+    let_read_only(strike, guest, "hot");
   }
-  change_user(run, command);
-  event.ended = sim::now();
-  for (const char* each : {"hot", "warm", "rare"})
-    run.history.rights.push_back({event, guest, each, each == family});
-  run.remark(fmt::format("{} may now read only {}:*", guest, family));
-  sim::sleep_for(strike.random.spread(10ms, 3s));
+  sim::sleep_for(strike.random.spread(is_brief ? 1500ms : 10ms, 3s));
   return true;
 }
 
@@ -104,8 +117,9 @@ bool change_password(const Strike& strike) {
 }
 
 bool forget_scripts(const Strike& strike) {
-  return on_some_primary(strike, Trouble::slowness,
-                         [](Node& node) { expect_ok(node({"SCRIPT", "FLUSH"})); });
+  return on_some_primary(strike, Trouble::slowness, [](Node& node) {
+    expect_ok(node({"SCRIPT", "FLUSH"}));
+  });
 }
 
 // Key by key, in the steps that redis-cli takes.
@@ -232,8 +246,9 @@ bool fail_over(const Strike& strike) {
   if (topology == Topology::one_server) {
     expect_ok((*shard.primary)({"FAILOVER"}));
   } else if (topology == Topology::sentinel) {
-    await("a sentinel to begin",
-          [&] { return servers.sentinels()[0]({"SENTINEL", "FAILOVER", "main"}) == ok; });
+    await("a sentinel to begin", [&] {
+      return servers.sentinels()[0]({"SENTINEL", "FAILOVER", "main"}) == ok;
+    });
   } else {
     // A primary ignores it until it knows the replica as its own.
     await("a replica to take over", [&] {

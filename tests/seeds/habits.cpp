@@ -1,6 +1,8 @@
 // The list of habits, and those that use Redis as a store.
 #include "seeds/habits.hpp"
 
+#include <list>
+
 #include <fmt/format.h>
 
 #include "nearside/resp/reader.hpp"
@@ -15,6 +17,7 @@ std::span<const Habit> all_habits() {
       {"pipelines", habit::pipelines},
       {"direct writes", habit::direct_writes},
       {"transactions", habit::transactions},
+      {"held open", habit::held_open},
       {"scripts", habit::scripts},
       {"guest", habit::guest},
       {"leaving", habit::leaving},
@@ -88,7 +91,7 @@ Answer run_transaction(Client& client, std::vector<Strings> commands) {
 }
 
 // If EXEC runs, nobody has written the watched log since it was read.
-void watch_and_append(Client& client, Client& rival, std::size_t tag) {
+void watch_and_append(Client& client, Client& rival, std::size_t tag, Duration hold) {
   sim::Random& random = client.random;
   const std::string watched =
       random.one_in(2) ? client.some_log(tag) : key_of("rare", tag, random.next());
@@ -96,7 +99,7 @@ void watch_and_append(Client& client, Client& rival, std::size_t tag) {
   if (!client.call({"WATCH", watched}).is_done()) return client.close();
   const Answer before = client.perform({{"STRLEN", watched}})[0];
   if (!before.is_done()) return client.close();
-  if (random.one_in(2)) sim::sleep_for(random.spread(1ms, 100ms));
+  sim::sleep_for(hold);
   const bool has_rival = random.one_in(2) && rival.connect();
   bool has_changed = has_rival && rival.perform({rival.append_to(watched)})[0].is_done();
 
@@ -117,14 +120,52 @@ void watch_and_append(Client& client, Client& rival, std::size_t tag) {
 }
 
 // Gives a log that this sidecar has cached, and that another has just written.
-std::string cache_and_outdate(Client& client, Client& rival) {
-  sim::Random& random = client.random;
+std::string cache_and_outdate(Client& client, Client& rival, std::size_t tag, Duration hold) {
   std::string log =
-      random.one_in(2) ? client.some_log() : key_of("rare", some_tag(random), random.next());
+      client.random.one_in(3) ? client.some_log(tag) : key_of("rare", tag, client.random.next());
   for (int i = 0; i < 2; ++i) client.perform({{"GET", log}});
-  if (random.one_in(2)) sim::sleep_for(random.spread(1ms, 100ms));
+  sim::sleep_for(hold);
   if (rival.connect()) rival.perform({rival.append_to(log)});
   return log;
+}
+
+// A script may return an error that looks like the server's own. It has run all the same.
+void run_script(Client& client, Client& rival, Duration hold) {
+  const std::string script =
+      "local size = redis.call('APPEND', KEYS[1], ARGV[1]) "
+      "return ARGV[2] == '' and size or redis.error_reply(ARGV[2])";
+  const std::size_t tag = some_tag(client.random);
+  const std::string news = cache_and_outdate(client, rival, tag, hold);
+  const std::string log = client.random.one_in(2) ? key_of("hot", tag, 1) : client.some_log();
+  const std::string place = fmt::format("{} {}", upstream::slot_of(log),
+                                        client.run.servers->owner_of(log).address().to_string());
+  const std::string error = client.random.pick<std::string>(
+      {"", "", "", "", "MOVED " + place, "ASK " + place, "TRYAGAIN says a script",
+       "BUSY says a script", "READONLY says a script", "LOADING says a script",
+       "NOAUTH says a script", "NOPERM says a script"});
+  const std::string id = client.history.new_id();
+  const std::string own_error = '-' + error + "\r\n";
+  const std::vector<Strings> commands{
+      {"EVAL", script, "1", log, id, error}, client.read_of(log), {"GET", news}};
+  const bool is_pipelined = client.random.one_in(3);
+  std::vector<Answer> answers = client.exchange(
+      {commands.begin(), commands.begin() + (is_pipelined ? 3 : 1)}, {.expected_error = own_error});
+  if (!is_pipelined)
+    std::ranges::copy(client.exchange({commands[1], commands[2]}), std::back_inserter(answers));
+  Event event = answers[0].event.about(log, id);
+  // The server could give the same redirect, if its slot has just moved back.
+  if (answers[0].is_done() && has_text(error, place) &&
+      client.history.spell_over(event, Trouble::refusals) != nullptr)
+    event.outcome = Outcome::unknown;
+  if (answers[0].is_done() && resp::is_error(answers[0].reply) == error.empty())
+    client.history.report("Transparent: EVAL got " + abridged(answers[0].reply), event);
+  if (event.outcome == Outcome::done) client.history.hand_offs.push_back(event);
+  client.history.appends.push_back(event);
+  for (const std::size_t i : {1U, 2U}) client.record(commands[i], answers[i]);
+}
+
+Duration some_hold(sim::Random& random) {
+  return random.one_in(2) ? random.spread(1ms, 100ms) : 0ms;
 }
 
 }  // namespace
@@ -184,48 +225,33 @@ void transactions(Client& client) {
       run_transaction(client,
                       {client.read_of(client.some_log(tag)), client.read_of(client.some_log(tag))});
     } else {
-      watch_and_append(client, rival, tag);
+      watch_and_append(client, rival, tag, some_hold(client.random));
     }
     client.perform({client.read_of(client.some_log())});
   }
 }
 
-// A script may return an error that looks like the server's own. It has run all the same.
 void scripts(Client& client) {
-  const std::string script =
-      "local size = redis.call('APPEND', KEYS[1], ARGV[1]) "
-      "return ARGV[2] == '' and size or redis.error_reply(ARGV[2])";
   Client rival = client.helper(true);
-  while (client.goes_on(20ms)) {
-    const std::string news = cache_and_outdate(client, rival);
-    const std::string log = client.some_log();
-    const std::string place = fmt::format("{} {}", upstream::slot_of(log),
-                                          client.run.servers->owner_of(log).address().to_string());
-    const std::string error = client.random.pick<std::string>(
-        {"", "", "", "", "MOVED " + place, "ASK " + place, "TRYAGAIN says a script",
-         "BUSY says a script", "READONLY says a script", "LOADING says a script",
-         "NOAUTH says a script", "NOPERM says a script"});
-    const std::string id = client.history.new_id();
-    const std::string own_error = '-' + error + "\r\n";
-    const std::vector<Strings> commands{
-        {"EVAL", script, "1", log, id, error}, client.read_of(log), {"GET", news}};
-    const bool is_pipelined = client.random.one_in(3);
-    std::vector<Answer> answers =
-        client.exchange({commands.begin(), commands.begin() + (is_pipelined ? 3 : 1)},
-                        {.expected_error = own_error});
-    if (!is_pipelined)
-      std::ranges::copy(client.exchange({commands[1], commands[2]}), std::back_inserter(answers));
-    Event event = answers[0].event.about(log, id);
-    // The server could give the same redirect, if its slot has just moved back.
-    if (answers[0].is_done() && has_text(error, place) &&
-        client.history.spell_over(event, Trouble::refusals) != nullptr)
-      event.outcome = Outcome::unknown;
-    if (answers[0].is_done() && resp::is_error(answers[0].reply) == error.empty())
-      client.history.report("Transparent: EVAL got " + abridged(answers[0].reply), event);
-    if (event.outcome == Outcome::done) client.history.hand_offs.push_back(event);
-    client.history.appends.push_back(event);
-    for (const std::size_t i : {1U, 2U}) client.record(commands[i], answers[i]);
+  while (client.goes_on(20ms)) run_script(client, rival, some_hold(client.random));
+}
+
+// Its connections are nearly always between a read and a step that relies on it, so that a fault
+// begins just there.
+void held_open(Client& client) {
+  std::list<sim::Actor> members;
+  for (int i = 0; i < 8; ++i) {
+    members.emplace_back([&, watches = i < 4] {
+      Client member = client.helper(!watches);
+      Client rival = client.helper(!watches);
+      sim::Random& random = member.random;
+      while (member.goes_on(1ms)) {
+        watches ? watch_and_append(member, rival, some_tag(random), random.spread(20ms, 200ms))
+                : run_script(member, rival, random.spread(5ms, 50ms));
+      }
+    });
   }
+  for (sim::Actor& member : members) member.join();
 }
 
 // Others have cached the keys that it may not read.
@@ -240,15 +266,22 @@ void guest(Client& client) {
                             Trouble::slowness);
     client.close();
   };
+  // It goes back to keys that it was once given, which its own sidecar may then have cached.
+  std::map<std::string, std::string> favourites;  // by family
   while (client.goes_on(20ms)) {
-    const Strings command = client.read_of(client.some_log());
+    const auto favourite = favourites.find(client.random.pick({"hot", "warm", "rare", "", "", ""}));
+    const Strings command = favourite != favourites.end() ? Strings{"GET", favourite->second}
+                                                          : client.read_of(client.some_log());
     const Answer answer = client.call(command, {.expected_error = "-NOPERM"});
     if (!answer.is_done()) continue;
     const bool is_allowed = !resp::is_error(answer.reply);
     client.count(is_allowed ? "guest served" : "guest refused");
-    client.history.guest_reads.push_back(
-        {answer.event, name, command[1].substr(0, command[1].find(':')), is_allowed});
-    if (is_allowed) client.record(command, answer);
+    const std::string family = command[1].substr(0, command[1].find(':'));
+    client.history.guest_reads.push_back({answer.event, name, family, is_allowed});
+    if (is_allowed) {
+      client.record(command, answer);
+      favourites[family] = command[1];
+    }
     if (client.random.one_in(200)) client.close();
   }
 }

@@ -11,6 +11,7 @@ void pipelines(Client& client);
 void direct_writes(Client& client);
 void transactions(Client& client);
 void scripts(Client& client);
+void held_open(Client& client);
 void guest(Client& client);
 void leaving(Client& client);
 

@@ -47,6 +47,19 @@ struct Sequence {
   Time safe_since = long_ago;
 };
 
+// Each way of reading must see the queue. The reply is as GET's.
+Answer read_somehow(Client& client, const std::string& key) {
+  const std::size_t choice = client.random.below(32);
+  if (choice == 0) return client.call({"GETRANGE", key, "0", "-1"});
+  if (choice == 1) return client.call({"EVAL", "return redis.call('GET', KEYS[1])", "1", key});
+  if (choice > 5) return client.call({"GET", key});
+  Answer answer = choice == 2 ? client.exchange({{"MULTI"}, {"GET", key}, {"EXEC"}}).back()
+                              : client.call({"MGET", key, client.some_log()});
+  answer.event.key = key;
+  if (answer.is_done()) answer.reply = std::string(resp::elements_of(answer.reply).at(0));
+  return answer;
+}
+
 void check_number(History& history, const Sequence& sequence, Event read, std::string_view reply) {
   const std::int64_t number =
       resp::is_null(reply) ? 0 : std::stoll(std::string(resp::text_of(reply)));
@@ -122,13 +135,11 @@ void write_behind(Client& client) {
   for (std::size_t i = 0; i < 6; ++i)
     all->push_back({key_of(i < 4 ? "deferred" : "eventual", i % hash_tags, client.number())});
   // It may stop at a refusal, which leaves Nearside to recover without its help.
-  const bool gives_up = client.random.one_in(3);
+  const bool gives_up = client.random.one_in(2);
   while (client.goes_on(50ms)) {
     Sequence& sequence = (*all)[client.random.below(all->size())];
     if (client.random.one_in(2)) {
-      const Answer read =
-          client.call(client.random.one_in(8) ? Strings{"GETRANGE", sequence.key, "0", "-1"}
-                                              : Strings{"GET", sequence.key});
+      const Answer read = read_somehow(client, sequence.key);
       if (read.is_done() && read.reply != bulk(""))
         check_number(client.history, sequence, read.event, read.reply);
       continue;

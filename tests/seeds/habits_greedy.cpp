@@ -75,8 +75,9 @@ void stragglers(Client& client) {
     });
   }
   while (client.goes_on(1s)) {
-    const Strings write = large_write(client, 500'000, 2'500'000);
-    client.perform({{"GET", write[1]}, write, {"GET", write[1]}, write});
+    const Strings first = large_write(client, 500'000, 2'500'000);
+    const Strings read{"GET", first[1]};
+    client.perform({read, first, read, large_write(client, 500'000, 2'500'000)});
     client.count("stragglers passed");
     sim::sleep_for(1s);
   }

@@ -137,6 +137,10 @@ void messages(Client& client) {
   client.listen(sim::now() + 2s);
   for (auto& [text, sent] : unheard) {
     if (sent.outcome != Outcome::done) continue;
+    // A sidecar that is held up cannot follow a channel to its slot's new node.
+    const Spell* holdup =
+        client.history.spell_over({everywhere, sent.began, sent.ended}, Trouble::slowness);
+    if (is_sharded && holdup != nullptr) sent.began = std::min(sent.began, holdup->from);
     sent.via = everywhere;
     sent.ended += 2s;
     client.history.report("Transparent: a message is lost: " + text, sent,

@@ -65,7 +65,9 @@ class Checker {
   }
 
   // With room for split writes, and for the work at both ends.
-  Duration one_trip() const { return 10ms + 2 * (plan_.to_redis.latency + plan_.to_redis.jitter); }
+  Duration one_trip() const {
+    return 10ms + 2 * (plan_.to_redis.latency + plan_.to_redis.jitter + plan_.detour);
+  }
 
   // The promise by which the read must see the write; empty if there is none.
   std::string_view promise_between(const Event& write, const Event& read) {

@@ -34,6 +34,10 @@ std::vector<const Kind*> pick_some(std::span<const Kind> all, sim::Random& rando
 
 }  // namespace
 
+const Habit& habit_named(std::string_view name) {
+  return *std::ranges::find(all_habits(), name, &Habit::name);
+}
+
 const Fault& fault_named(std::string_view name) {
   return *std::ranges::find(all_faults(), name, &Fault::name);
 }
@@ -48,6 +52,7 @@ Plan::Plan(std::uint64_t its_seed) : seed(its_seed) {
   if (random.one_in(2))
     features.reset(static_cast<std::size_t>(Feature::tight_memory));  // it is slow
   to_redis = pick_weather(random, 1ms);
+  if (random.one_in(2)) detour = random.spread(500us, 3ms);
   to_clients = pick_weather(random, 50us);
   sidecars = random.between(1, 3);
   consistency = random.pick({"causal", "causal", "causal", "bounded", "strict"});
@@ -73,7 +78,14 @@ Plan::Plan(std::uint64_t its_seed) : seed(its_seed) {
     return kind.suits(*this) && (kind.is_gentle || !is_gentle);
   });
   // Most of what can go wrong on a Cluster needs a slot to be on its way.
-  if (is_cluster() && random.one_in(2)) kinds.resize(2 * kinds.size(), &fault_named("slot move"));
+  if (is_cluster() && !random.one_in(3)) {
+    kinds.resize(2 * kinds.size(), &fault_named("slot move"));
+    clients.push_back({clients.size(), &habit_named("held open"), 0});
+  }
+  if (has(Feature::write_behind) && !is_gentle) {
+    const Fault& fault = fault_named(random.pick({"full disk", "cut off and replaced"}));
+    kinds.resize(2 * kinds.size(), &fault);
+  }
   std::vector<Duration> times(random.one_in(10) ? 0 : random.spread(8, 120));
   for (Duration& time : times) time = 1us * random.below(static_cast<std::size_t>(length / 1us));
   std::ranges::sort(times);

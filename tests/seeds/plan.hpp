@@ -59,6 +59,7 @@ struct Fault {
 
 std::span<const Habit> all_habits();
 std::span<const Fault> all_faults();
+const Habit& habit_named(std::string_view name);
 const Fault& fault_named(std::string_view name);
 
 struct Plan {
@@ -85,6 +86,7 @@ struct Plan {
   bool is_gentle;  // all its faults are
   std::bitset<static_cast<std::size_t>(Feature::count)> features;
   sim::Weather to_redis;
+  Duration detour{};  // on top of that latency, for every third of a sidecar's connections
   sim::Weather to_clients;
   std::size_t sidecars;
   std::string consistency;

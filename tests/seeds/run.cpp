@@ -38,6 +38,7 @@ void Run::shape(sim::Link& link) {
   const std::array hosts{link.end(sim::Link::caller).host(), link.end(sim::Link::callee).host()};
   const bool is_upstream = hosts[0].starts_with("sidecar") && hosts[1] != "origin";
   if (is_upstream || hosts[0].starts_with("direct")) link.weather = plan.to_redis;
+  if (is_upstream && ++links_ % 3 == 0) link.weather.latency += plan.detour;
   if (hosts[0].starts_with("client")) link.weather = plan.to_clients;
   if (detail_ == Detail::bytes && (is_upstream || hosts[1].starts_with("sidecar"))) {
     const int port = link.end(sim::Link::caller).address().port;
@@ -61,7 +62,8 @@ Spell& Run::begin_spell(Trouble trouble, int pod) {
 void Run::strike(const Plan::FaultPlan& planned) {
   sim::Random random = world.random().for_part("fault", planned.number);
   const Fault& fault = *planned.fault;
-  const std::size_t sidecar = random.below(plan.sidecars);
+  // The first sidecar has the clients that try the features.
+  const std::size_t sidecar = random.one_in(3) ? 0 : random.below(plan.sidecars);
   bool is_link_struck = false;
   bool& is_struck = fault.place == Fault::Place::servers   ? are_servers_struck_
                     : fault.place == Fault::Place::sidecar ? pods[sidecar].is_struck

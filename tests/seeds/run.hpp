@@ -72,6 +72,7 @@ class Run {
 
   Detail detail_;
   Time end_ = never;
+  std::size_t links_ = 0;  // that sidecars have made to servers
   bool are_servers_struck_ = false;
   sim::Bell mended_;
   std::list<sim::Actor> actors_;

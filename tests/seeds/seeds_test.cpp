@@ -19,15 +19,16 @@ Plan plain_plan(const Strings& habits) {
   plan.has_replicas = false;
   plan.features.reset();
   plan.to_redis = plan.to_clients = {};
+  plan.detour = {};
   plan.sidecars = 2;
   plan.consistency = "causal";
+  plan.max_staleness = 250ms;
+  plan.timeout = 2s;
   plan.length = 2s;
   plan.faults.clear();
   plan.clients.clear();
-  for (const std::string& name : habits) {
-    const Habit* habit = &*std::ranges::find(all_habits(), name, &Habit::name);
-    plan.clients.push_back({plan.clients.size(), habit, plan.clients.size() % 2});
-  }
+  for (const std::string& name : habits)
+    plan.clients.push_back({plan.clients.size(), &habit_named(name), plan.clients.size() % 2});
   plan.more_settings = {"cache.mode=serve"};
   return plan;
 }
@@ -181,6 +182,7 @@ TEST_CASE("a failure names its seed, promise and history, and shrinks") {
   plan.length = 500ms;
   for (std::size_t i = 0; i < 4; ++i) plan.faults.push_back({i, &fault_named("delay"), 100ms * i});
   plan.sabotage = garbling("invalidate", "hot:");
+  plan.more_settings.emplace_back("cache.verify=0");  // or it might notice first
   const Plan small = shrink(plan);
   CHECK(small.faults.empty());
   CHECK(small.clients.size() == 2);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "nearside/cache/entry.hpp"
+#include "nearside/connection/allowed_reads.hpp"
 #include "nearside/connection/connection.hpp"
 
 namespace nearside::upstream {
@@ -71,7 +72,7 @@ class Lane final : private Connection::Observer {
   bool is_quiet() const { return is_quiet_; }
   bool is_waking() const {
     return is_waking_ || awaits_inspector_;
-  }  // until those questions are answered
+  }                     // until those questions are answered
   void check_health();  // a quiet lane does so at once
   // For a new client that has no login, as Redis may have been given a password. True if the lane
   // has
@@ -132,6 +133,9 @@ class Lane final : private Connection::Observer {
   void spare_now();
   bool tracked_last_read() const { return tracks_; }  // the one whose reply has just come
 
+  void note_allowed(std::uint16_t command, std::string_view key) {  // a read that may be cached
+    if (!sees_all_keys() && allowed_reads_.add(command, key)) check_access();
+  }
   void doubt_access();  // asks Redis again, and assumes the worst until it answers
 
   // Runs the task when confirmed() may have reached `barrier`. Callers share one PING.
@@ -207,6 +211,7 @@ class Lane final : private Connection::Observer {
   std::string access_;
   // What another user's connection was told of this user's rights. Its questions hold it weakly.
   std::shared_ptr<std::string> inspected_ = std::make_shared<std::string>();
+  AllowedReads allowed_reads_;
   Time access_checked_ = long_ago;
   Time access_known_ = long_ago;  // when the latest of those that has been answered was sent
   bool has_stale_readers_ = false;
