@@ -98,9 +98,8 @@ TEST_CASE_METHOD(Queueing, "values that are only in the log outlast a reload tha
   REQUIRE(client("CACHE.CONFIG RELOAD") == ok);
   CHECK(client("GET replayed") == bulk("v"));
   redis.start();
-  REQUIRE(eventually([&] {
-    return client.pipeline({"CACHE.DRAIN", "PING"}) == Strings{ok, pong};
-  }));
+  REQUIRE(
+      eventually([&] { return client.pipeline({"CACHE.DRAIN", "PING"}) == Strings{ok, pong}; }));
 
   const std::string large(1'000'000, 'v');
   for (int i = 0; i < 8; ++i) REQUIRE(client.call({"SET", fmt::format("k{}", i), large}) == ok);

@@ -30,9 +30,11 @@ std::string line_of(const Remark& remark) {
   return fmt::format("{:11.6f} {}\n", seconds_of(remark.time), remark.text);
 }
 
-std::string promise_broken_in(const Plan& plan) {
-  const std::vector<Finding> broken = simulate(plan).broken;
-  return broken.empty() ? "" : broken[0].what.substr(0, broken[0].what.find(':'));
+Strings promises_broken_in(const Plan& plan) {
+  Strings promises;
+  for (const Finding& finding : simulate(plan).broken)
+    promises.push_back(finding.what.substr(0, finding.what.find_first_of(":,")));
+  return promises;
 }
 
 // Nothing if none is left out.
@@ -57,13 +59,13 @@ void keep_only(auto& parts, const std::string& list, std::string_view kind) {
 }
 
 // Tries to do without each half, then each quarter, and so on.
-void shrink_list(Plan& plan, auto Plan::*list, const std::string& promise) {
+void shrink_list(Plan& plan, auto Plan::* list, const std::string& promise) {
   for (auto size = std::ssize(plan.*list); size > 0; size = size > 1 ? (size + 1) / 2 : 0) {
     for (auto end = std::ssize(plan.*list); end > 0; end -= size) {
       Plan less = plan;
       const auto first = (less.*list).begin();
       (less.*list).erase(first + std::max<std::ptrdiff_t>(end - size, 0), first + end);
-      if (promise_broken_in(less) == promise) plan = std::move(less);
+      if (std::ranges::count(promises_broken_in(less), promise) > 0) plan = std::move(less);
     }
   }
 }
@@ -128,9 +130,10 @@ class Campaign {
 }  // namespace
 
 Plan shrink(Plan plan) {
-  const std::string promise = promise_broken_in(plan);
-  shrink_list(plan, &Plan::faults, promise);
-  shrink_list(plan, &Plan::clients, promise);
+  const Strings promises = promises_broken_in(plan);
+  if (promises.empty()) return plan;
+  shrink_list(plan, &Plan::faults, promises[0]);
+  shrink_list(plan, &Plan::clients, promises[0]);
   return plan;
 }
 

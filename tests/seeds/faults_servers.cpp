@@ -117,9 +117,8 @@ bool change_password(const Strike& strike) {
 }
 
 bool forget_scripts(const Strike& strike) {
-  return on_some_primary(strike, Trouble::slowness, [](Node& node) {
-    expect_ok(node({"SCRIPT", "FLUSH"}));
-  });
+  return on_some_primary(strike, Trouble::slowness,
+                         [](Node& node) { expect_ok(node({"SCRIPT", "FLUSH"})); });
 }
 
 // Key by key, in the steps that redis-cli takes.
@@ -246,9 +245,8 @@ bool fail_over(const Strike& strike) {
   if (topology == Topology::one_server) {
     expect_ok((*shard.primary)({"FAILOVER"}));
   } else if (topology == Topology::sentinel) {
-    await("a sentinel to begin", [&] {
-      return servers.sentinels()[0]({"SENTINEL", "FAILOVER", "main"}) == ok;
-    });
+    await("a sentinel to begin",
+          [&] { return servers.sentinels()[0]({"SENTINEL", "FAILOVER", "main"}) == ok; });
   } else {
     // A primary ignores it until it knows the replica as its own.
     await("a replica to take over", [&] {

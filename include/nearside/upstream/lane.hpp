@@ -72,7 +72,7 @@ class Lane final : private Connection::Observer {
   bool is_quiet() const { return is_quiet_; }
   bool is_waking() const {
     return is_waking_ || awaits_inspector_;
-  }                     // until those questions are answered
+  }  // until those questions are answered
   void check_health();  // a quiet lane does so at once
   // For a new client that has no login, as Redis may have been given a password. True if the lane
   // has
