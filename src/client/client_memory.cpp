@@ -38,6 +38,20 @@ std::size_t claim_for_request(const resp::RequestScanner& scanner) {
                                                 : std::bit_ceil(likely_size(scanner));
 }
 
+// A loan is for two blocks, which are doubled in turn.
+std::size_t input_block(const memory::Claim& loan) {
+  return loan.granted() == 0 ? 0 : std::bit_ceil(loan.granted() / 2);
+}
+
+std::size_t reply_block(const memory::Claim& loan) {
+  return loan.granted() - input_block(loan);
+}
+
+// A buffer that is filled further takes a larger block.
+std::size_t room_in(std::size_t block) {
+  return block / 4 * 3;
+}
+
 // The length of the whole requests at the start of the input: the first, and others up to `most`. A
 // transaction is not cut if it is all there, since only a whole one can take a lane.
 std::size_t whole_requests(std::string_view input, std::size_t most, resp::RequestScanner& scanner,
@@ -89,8 +103,8 @@ std::size_t Client::read_ahead() const {
   if (last_step_ == Step::wait_for_barrier) return 0;  // more input would move the barrier on
   const bool reads_far = is_backed_up() || last_step_ == Step::wait_for_pool || is_blocked();
   const std::size_t most = reads_far ? limits_.reply_backlog : short_read_ahead;
-  return std::max(std::min(most, budget_.is_tight() ? memory::tiny : budget_.share()),
-                  loan_.granted());
+  const std::size_t lent = std::min(room_in(input_block(loan_)), limits_.reply_backlog);
+  return std::max(std::min(most, budget_.is_tight() ? memory::tiny : budget_.share()), lent);
 }
 
 Client::Glimpse Client::glimpse() {
@@ -316,7 +330,7 @@ std::size_t Client::largest_built_reply() const {
 }
 
 std::size_t Client::window() const {
-  return std::max(std::min<std::size_t>(budget_.share(), 1 << 20), loan_.granted());
+  return std::max(std::min<std::size_t>(budget_.share(), 1 << 20), lent_for_replies());
 }
 
 // Many clients write a whole pipeline before they read a reply. One whose input and output have
@@ -328,8 +342,9 @@ void Client::borrow_if_stuck() {
     loan_.release();
     return;
   }
+  loan_.note_held(input_.capacity() + std::bit_ceil(replies_.bytes()));
   if (left_ != never || !is_open() || wants_input() || last_step_ == Step::wait_for_barrier ||
-      loan_.granted() >= limits_.reply_backlog)
+      lent_for_replies() >= limits_.reply_backlog)
     return;
   if (now_ < unread_since_ + patience) {
     wake_at(unread_since_ + patience);
@@ -339,9 +354,13 @@ void Client::borrow_if_stuck() {
     wake_at(now_ + std::clamp(now_ - arrival_, patience, check_interval));
     return;
   }
-  const std::size_t wanted = 2 * std::max({input_.size(), loan_.granted(), memory::large});
-  if (loan_.ask(budget_, std::min(wanted, limits_.reply_backlog), task_) == Answer::granted)
-    yield();
+  const std::size_t least = 2 * std::bit_ceil(std::max(input_.size(), 2 * memory::large));
+  const std::size_t wanted = std::max(loan_.granted() + reply_block(loan_), least);
+  if (loan_.ask(budget_, wanted, task_, Purpose::loan) == Answer::granted) yield();
+}
+
+std::size_t Client::lent_for_replies() const {
+  return std::min(room_in(reply_block(loan_)), limits_.reply_backlog);
 }
 
 Time Client::stuck_since() const {
@@ -361,7 +380,7 @@ bool Client::spill() {
 
 std::size_t Client::held_bytes() const {
   const HeldTransaction* transaction = session_.transaction();
-  return std::max(input_.size(), claim_.granted()) + replies_.bytes() + loan_.granted() +
+  return std::max(input_.size(), claim_.granted()) + replies_.bytes() + lent_for_replies() +
          (stream_.tls() != nullptr ? stream_.tls()->held() : 0) +
          (transaction != nullptr ? transaction->bytes.size() : 0);
 }

@@ -11,6 +11,7 @@ namespace nearside::upstream {
 // Redis 7 gives "~a* %R~b*". Redis 6 gives an array of bare patterns.
 AllowedReads::AllowedReads(std::string_view access) {
   std::vector<std::string_view> selectors = resp::elements_of(resp::field_of(access, "selectors"));
+  has_selectors_ = !selectors.empty();
   selectors.push_back(access);
   for (const std::string_view selector : selectors) {
     for (const std::string_view keys : resp::scalars_of(resp::field_of(selector, "keys"))) {
@@ -20,12 +21,16 @@ AllowedReads::AllowedReads(std::string_view access) {
   }
 }
 
-bool AllowedReads::add(std::uint16_t command, std::string_view key) {
+AllowedReads::Kind AllowedReads::add(std::uint16_t command, std::string_view key,
+                                     bool has_other_keys) {
   std::uint64_t kind = command;
   for (const std::string& pattern : patterns_) {
     if (glob_matches(pattern, key)) kind = hash_bytes(pattern, kind);
   }
-  return kinds_.insert(kind).second;
+  if (kind == command && !patterns_.empty()) return Kind::forbidden;
+  // One selector must allow all keys of a command.
+  const bool is_new = kinds_.insert(kind).second || (has_other_keys && has_selectors_);
+  return is_new ? Kind::doubtful : Kind::known;
 }
 
 }  // namespace nearside::upstream

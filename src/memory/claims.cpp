@@ -96,6 +96,9 @@ bool Budget::fits(const Claim& claim, Time now) {
     case Purpose::reply:
       return needed <= size_ && !is_waiting(Purpose::lane) &&
              (!is_waiting(Purpose::begun) || is_stuck(Purpose::begun));
+    case Purpose::loan:
+      return needed + headroom() <= size_ && !is_waiting(Purpose::lane) &&
+             (!is_waiting(Purpose::begun) || is_stuck(Purpose::begun));
     case Purpose::arrived: {
       const bool yields = is_waiting(Purpose::lane) || is_waiting(Purpose::begun) ||
                           is_waiting(Purpose::request) || is_waiting(Purpose::reply);

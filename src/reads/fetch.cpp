@@ -163,7 +163,8 @@ bool Fetch::on_reply(std::string_view frame) {
   if (lacks_deadlines_ && lane_.connection().facts().expires_hash_fields) fill_.limit_life(0);
   if (!lane_.caches() || !lane_.tracked_last_read()) fill_.note_untracked();
   for (std::size_t i = 0; i < fill_.size(); ++i) {
-    lane_.note_allowed(guess_.command, fill_.name(i));
+    if (!lane_.note_allowed(guess_.command, fill_.name(i), fill_.size() > 1))
+      fill_.note_untracked();
     if (fill_.is_absent(i)) reads_.filters_.note_absent(fill_.name(i), slot_);
   }
   if (fill_.size() > 0) reads_.topology_.watch_slot(slot_);

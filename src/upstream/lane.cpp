@@ -152,6 +152,13 @@ void Lane::set_tracking(bool all_reads) {
                         : resp::command({"CLIENT", "TRACKING", "on", "OPTIN"}));
 }
 
+bool Lane::note_allowed(std::uint16_t command, std::string_view key, bool has_other_keys) {
+  if (sees_all_keys()) return true;
+  const AllowedReads::Kind kind = allowed_reads_.add(command, key, has_other_keys);
+  if (kind != AllowedReads::Kind::known) node().loop().defer(access_check_);
+  return kind != AllowedReads::Kind::forbidden;
+}
+
 void Lane::doubt_access() {
   if (connection_.facts().lacks_acl) return;
   unrestricted_ = false;

@@ -1,8 +1,10 @@
 // Requests and replies that pass in pieces are the same as those that are held whole.
+#include <list>
 #include <thread>
 
 #include <fmt/format.h>
 
+#include "simulator/line.hpp"
 #include "support/topologies.hpp"
 
 namespace nearside::test {
@@ -168,6 +170,42 @@ TEST_CASE("while memory is tight, a client may write a large request before it r
   CHECK((stack.client.read() == expected));
   CHECK(stack.client.read() == integer(1));
   CHECK(stack.client.read(writes) == Strings(writes, ok));
+}
+
+TEST_CASE("clients that write without end and read slowly leave room for the others",
+          "[simulated]") {
+  const std::string limit = GENERATE("32MiB", "44MiB", "64MiB");
+  const auto [count, request] =
+      GENERATE(table<std::size_t, Strings>({{1, {"GET", "cached"}},
+                                            {3, {"GET", "cached"}},
+                                            {1, {"GET", "large"}},
+                                            {1, {"ECHO", std::string(1000, 'e')}}}));
+  CAPTURE(limit, count, request[0], request[1].size());
+  Stack stack({"limits.memory=" + limit});
+  stack.redis.direct().pipeline({"SETRANGE cached 20000 v", "SETRANGE large 2000000 v"});
+  const Time end = sim::now() + 5s;
+  std::list<sim::Actor> greedy;
+  for (std::size_t i = 0; i < count; ++i) {
+    const std::shared_ptr line = sim::Line::dial("greedy", stack.nearside.address());
+    greedy.emplace_back([line, end, batch = repeat(encode(request), 1000)] {
+      while (line->write(batch, end)) {
+      }
+    });
+    greedy.emplace_back([line, end] {
+      for (std::string input; sim::now() < end; sim::sleep_for(100ms))
+        line->read(input, end, 64 << 10);
+    });
+  }
+  Duration longest{};
+  for (; sim::now() < end; sim::sleep_for(200ms)) {
+    for (const std::size_t size : {1000U, 50'000U, 300'000U}) {
+      const Time began = sim::now();
+      REQUIRE(stack.client.call({"SET", "k", std::string(size, 'v')}) == ok);
+      longest = std::max(longest, sim::now() - began);
+    }
+  }
+  CHECK(longest / 1ms < 300);
+  for (sim::Actor& actor : greedy) actor.join();
 }
 
 TEST_CASE("a reply that Redis breaks off closes its client") {

@@ -151,10 +151,14 @@ TEST_CASE("a right that came and went between two looks does not live on in the 
        {"~a:* +@all -acl", "%R~b:*", "GET b:1"},
        {"~* +@all -strlen", "+strlen", "STRLEN b:1"},
        {"~* +@all -@string +get -acl", "+@read", "GETRANGE a:1 0 -1"},
-       {"~a:* +@all '(~b:* +pttl +strlen)'", "'(~b:* +get)'", "GET b:1"}}));
+       {"~a:* +@all '(~b:* +pttl +strlen)'", "'(~b:* +get)'", "GET b:1"},
+       {"~a:* +@all '(~b:* +@all)'", "~b:*", "SINTER a:set b:set"}}));
   CAPTURE(usual, grant);
   WithUser stack(usual);
   warm(stack.alice, "GET a:1");
+  if (read.starts_with("SINTER")) {
+    for (const char* alone : {"SINTER a:set", "SINTER b:set"}) warm(stack.alice, alone);
+  }
   for (int round = 0; round < 3; ++round) {
     REQUIRE(stack.redis("ACL SETUSER alice " + grant) == ok);
     for (int i = 0; i < 3; ++i) REQUIRE_THAT(stack.alice(read), !StartsWith("-"));
@@ -162,6 +166,36 @@ TEST_CASE("a right that came and went between two looks does not live on in the 
     sim::sleep_for(1500ms);
     CHECK_THAT(stack.alice(read), StartsWith("-NOPERM"));
   }
+}
+
+TEST_CASE("a key that no known pattern allows is not cached, however brief the right was",
+          "[simulated]") {
+  sim::world().network().weather.latency = 1ms;
+  WithUser stack(GENERATE("~a:* +@all", "~a:* +@all -acl"));
+  warm(stack.alice, "GET a:1");
+  for (int round = 0; round < 3; ++round) {
+    stack.redis("ACL SETUSER alice ~b:*");
+    stack.alice.send({"GET b:1"});
+    sim::sleep_for(1500us);  // so that this reaches Redis just behind the read
+    stack.redis("ACL SETUSER alice resetkeys ~a:*");
+    REQUIRE(stack.alice.read() == bulk("theirs"));
+    CHECK_THAT(stack.alice("GET b:1"), StartsWith("-NOPERM"));
+  }
+}
+
+TEST_CASE("many new kinds of read share one look at the user's rights", "[simulated]") {
+  std::string patterns;
+  std::string mget = "MGET";
+  for (int i = 0; i < 100; ++i) {
+    patterns += " ~" + std::to_string(i) + ":*";
+    mget += ' ' + std::to_string(i) + ":k";
+  }
+  WithUser stack("~a:* +@all" + patterns);
+  warm(stack.alice, "GET a:1");
+  const auto before = stack.redis.calls("acl|getuser");
+  stack.alice.pipeline({mget, "PING"});
+  sim::sleep_for(1ms);
+  CHECK(stack.redis.calls("acl|getuser") == before + 1);
 }
 
 TEST_CASE("reads like those before cost no further look at the user's rights", "[simulated]") {

@@ -45,6 +45,16 @@ void check_jobs(Run& run, const std::string& queue) {
   }
 }
 
+void report_lost(History& history, const std::string& text, Event sent, bool is_sharded) {
+  sent.via = everywhere;
+  // A sidecar that is held up cannot follow a channel to its slot's new node.
+  const Spell* holdup = history.spell_over(sent, Trouble::slowness);
+  if (is_sharded && holdup != nullptr) sent.began = std::min(sent.began, holdup->from);
+  sent.ended += 2s;
+  history.report("Transparent: a message is lost: " + text, sent,
+                 is_sharded ? Trouble::refusals : Trouble::errors);
+}
+
 }  // namespace
 
 // Under the lock, the log that it guards cannot change between a read and a write.
@@ -135,16 +145,8 @@ void messages(Client& client) {
   while (client.goes_on(1ms)) client.listen(sim::now() + 200ms);
   publishing.join();
   client.listen(sim::now() + 2s);
-  for (auto& [text, sent] : unheard) {
-    if (sent.outcome != Outcome::done) continue;
-    // A sidecar that is held up cannot follow a channel to its slot's new node.
-    const Spell* holdup =
-        client.history.spell_over({everywhere, sent.began, sent.ended}, Trouble::slowness);
-    if (is_sharded && holdup != nullptr) sent.began = std::min(sent.began, holdup->from);
-    sent.via = everywhere;
-    sent.ended += 2s;
-    client.history.report("Transparent: a message is lost: " + text, sent,
-                          is_sharded ? Trouble::refusals : Trouble::errors);
+  for (const auto& [text, sent] : unheard) {
+    if (sent.outcome == Outcome::done) report_lost(client.history, text, sent, is_sharded);
   }
 }
 

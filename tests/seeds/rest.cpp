@@ -66,9 +66,13 @@ void check_rest(Run& run) {
     for (const auto& [name, figure] : pod.stats()) run.result.tally[name] += figure;
   }
   if (run.plan.seed % 8 != 0) return;
-  // The lanes of guests stay for longer.
+  // Each further login keeps a lane and a control connection for longer.
+  const auto has = [&](std::string_view habit) {
+    return std::ranges::count(run.plan.clients, &habit_named(habit), &Plan::ClientPlan::habit) > 0;
+  };
+  const std::size_t logins = (has("guest") ? guests.size() : 0) + (has("tools") ? 1 : 0);
   const std::size_t most =
-      (6 + guests.size()) * run.servers->shards().size() + run.servers->sentinels().size() * 2;
+      (8 + 2 * logins) * run.servers->shards().size() + run.servers->sentinels().size() * 2;
   for (const Pod& pod : run.pods) {
     await_that(run, pod, [&] {
       const std::size_t open = run.world.network().sockets_of(pod.process().name());

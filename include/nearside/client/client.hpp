@@ -177,7 +177,10 @@ class Client {
   void tear_down();
 
   // client_memory.cpp
-  std::size_t allowance() const { return std::max(budget_.share(), loan_.granted()); }
+  std::size_t lent_for_replies() const;
+  std::size_t allowance() const {
+    return loan_.granted() == 0 ? budget_.share() : std::max(budget_.share(), lent_for_replies());
+  }
   bool check_socket_full();
   std::size_t readable_size();
   std::size_t read_ahead() const;

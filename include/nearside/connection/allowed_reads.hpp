@@ -15,14 +15,21 @@ namespace nearside::upstream {
 
 class AllowedReads {
  public:
-  AllowedReads() = default;
-  explicit AllowedReads(std::string_view access);  // the reply to ACL GETUSER
+  // A read's kind is its command, and the set of the user's patterns that its key matches.
+  enum class Kind : std::uint8_t {
+    known,
+    doubtful,   // it is new, or Redis judges it by more than its kind
+    forbidden,  // by the rights as last seen, so they have changed
+  };
 
-  // True if it is the first of its kind: this command, on a key that matches just these patterns.
-  bool add(std::uint16_t command, std::string_view key);
+  AllowedReads() = default;
+  explicit AllowedReads(std::string_view access);  // the reply to ACL GETUSER; empty if unknown
+
+  Kind add(std::uint16_t command, std::string_view key, bool has_other_keys);
 
  private:
-  std::vector<std::string> patterns_;  // of the user and all its selectors
+  std::vector<std::string> patterns_;  // of the user and all its selectors; empty if unknown
+  bool has_selectors_ = false;
   absl::flat_hash_set<std::uint64_t> kinds_;
 };
 

@@ -42,6 +42,7 @@ enum class Purpose : std::uint8_t {
   begun,    // the rest of a request that is already partly held
   request,  // a request of which more must come from its client
   reply,    // what is held until a client reads it
+  loan,     // for a client that writes before it reads. It may keep this for long.
   arrived,  // requests that lie whole in the kernel, or a reply that the kernel will take whole
   relay,    // bytes from Redis that their client's socket will take in this pass
 };
@@ -177,7 +178,7 @@ class Budget {
   std::size_t relayed_ = 0;      // the part of it that is for Purpose::relay
   std::size_t grants_ = 0;       // claims that hold anything
   std::size_t waiting_ = 0;
-  std::array<Line, 7> lines_;
+  std::array<Line, 8> lines_;
   const Claim* finisher_ = nullptr;
   Time overdrawn_since_ = never;
   Time eased_ = long_ago;  // no wait counts from before this

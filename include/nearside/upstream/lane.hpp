@@ -133,9 +133,8 @@ class Lane final : private Connection::Observer {
   void spare_now();
   bool tracked_last_read() const { return tracks_; }  // the one whose reply has just come
 
-  void note_allowed(std::uint16_t command, std::string_view key) {  // a read that may be cached
-    if (!sees_all_keys() && allowed_reads_.add(command, key)) check_access();
-  }
+  // Redis has answered such a read. False if its reply must not be cached.
+  bool note_allowed(std::uint16_t command, std::string_view key, bool has_other_keys);
   void doubt_access();  // asks Redis again, and assumes the worst until it answers
 
   // Runs the task when confirmed() may have reached `barrier`. Callers share one PING.
@@ -212,6 +211,7 @@ class Lane final : private Connection::Observer {
   // What another user's connection was told of this user's rights. Its questions hold it weakly.
   std::shared_ptr<std::string> inspected_ = std::make_shared<std::string>();
   AllowedReads allowed_reads_;
+  net::Task access_check_{[this] { check_access(); }};  // one for all reads of a pass
   Time access_checked_ = long_ago;
   Time access_known_ = long_ago;  // when the latest of those that has been answered was sent
   bool has_stale_readers_ = false;
