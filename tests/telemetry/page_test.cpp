@@ -7,26 +7,39 @@
 namespace nearside::test {
 namespace {
 
-std::string browse(const Nearside& nearside, const Strings& flags) {
+// A page as a browser has built it.
+std::string browse(const std::string& url, const std::string& flag) {
   const TempDir profile;
   Strings command = words(
       "chromium --headless --disable-gpu --disable-quic --no-first-run --disable-sync "
-      "--disable-background-networking --disable-component-update --enable-logging=stderr");
-  command.insert(command.end(), flags.begin(), flags.end());
+      "--disable-background-networking --disable-component-update --enable-logging=stderr "
+      "--virtual-time-budget=2500 --dump-dom");
   if (geteuid() == 0) command.emplace_back("--no-sandbox");
-  command.insert(command.end(),
-                 {"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-                  "--user-data-dir=" + profile.path(), "http://" + nearside.admin().to_string()});
-  Process browser(command);
-  REQUIRE(browser.wait() == 0);
-  CHECK_THAT(browser.output(), !Contains(":CONSOLE"));
-  return browser.output();
+  command.insert(command.end(), {flag, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+                                 "--user-data-dir=" + profile.path(), url});
+  std::string output = output_of(command);
+  CHECK_THAT(output, !Contains(":CONSOLE"));
+  return output;
 }
 
-// The page as a browser has built it.
 std::string render(const Nearside& nearside, int width = 1280) {
-  return browse(nearside, {"--virtual-time-budget=2500", "--dump-dom",
-                           fmt::format("--window-size={},600", width)});
+  return browse("http://" + nearside.admin().to_string(),
+                fmt::format("--window-size={},600", width));
+}
+
+// How much red there is in the background that the page's style sheet gives. Chromium can hang over
+// a screenshot, so a script reads the colour.
+int brightness(const Nearside& nearside, bool prefers_light) {
+  const TempDir directory;
+  const std::string file =
+      directory.write("probe.html", "<style>" + nearside.get("/page.css").body +
+                                        "</style><body><script>document.title = "
+                                        "getComputedStyle(document.body).backgroundColor</script>");
+  const std::string page = browse(
+      "file://" + file, fmt::format("--blink-settings=preferredColorScheme={:d}", prefers_light));
+  const std::string_view start = "<title>rgb(";
+  REQUIRE(count_of(page, std::string(start)) == 1);
+  return std::stoi(page.substr(page.find(start) + start.size()));
 }
 
 }  // namespace
@@ -60,15 +73,8 @@ TEST_CASE("the status page shows what observing has found, light and dark, wide 
     REQUIRE(count_of(page, "<circle") == 4);
     CHECK(std::stod(page.substr(page.rfind("<circle cx=\"") + 12)) < width);
   }
-  // The top of the page is only its background.
-  const auto picture = [&](int scheme) {
-    const TempDir directory;
-    browse(stack.nearside, {"--screenshot=" + directory.path("top.png"), "--window-size=500,10",
-                            fmt::format("--blink-settings=preferredColorScheme={}", scheme)});
-    return read_file(directory.path("top.png"));
-  };
-  const bool dark_differs = picture(0) != picture(1);
-  CHECK(dark_differs);
+  CHECK(brightness(stack.nearside, true) > 200);
+  CHECK(brightness(stack.nearside, false) < 60);
 }
 
 TEST_CASE_METHOD(Stack, "key names are shown only to loopback, and only without authentication") {
