@@ -52,6 +52,12 @@ std::string ErrorCheck::question_ahead(std::string_view request, upstream::Slot 
   return question.keys == 0 || question.may_be_refused ? "" : question.bytes;
 }
 
+bool ErrorCheck::finds_keys_missing(std::string_view answer, std::string_view request,
+                                    upstream::Slot slot) {
+  const auto found = resp::integer_of(answer);
+  return found && std::cmp_less(*found, question_for(request, slot, true).keys);
+}
+
 std::shared_ptr<ErrorCheck> ErrorCheck::ask(Forwarder& forwarder, upstream::Identity& identity,
                                             int database, const Doubt& doubt) {
   upstream::Topology& topology = forwarder.topology();

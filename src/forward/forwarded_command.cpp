@@ -115,6 +115,8 @@ void ForwardedCommand::take_prelude(std::string_view frame) {
   if (preludes_left_-- > prelude_count()) {
     // It is the reply to ASKING, or to the question ahead.
     if (check_ && upstream::parse_redirect(frame)) check_->answer.value = frame;
+    if (check_ && ErrorCheck::finds_keys_missing(frame, request.view(), target.slot))
+      check_.reset();
     return;
   }
   const std::size_t index = prelude_count() - 1 - preludes_left_;

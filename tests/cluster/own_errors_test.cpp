@@ -2,6 +2,7 @@
 #include <poll.h>
 
 #include "nearside/upstream/slot.hpp"
+#include "simulator/network.hpp"
 #include "support/topologies.hpp"
 
 namespace nearside::test {
@@ -64,6 +65,40 @@ TEST_CASE("a made-up redirect is its command's reply, and changes nothing", "[si
   CHECK(nearside.stat("redirects") == redirects);
   pollfd dialled{stranger.get(), POLLIN, 0};
   CHECK(poll(&dialled, 1, 0) == 0);
+}
+
+TEST_CASE("a script follows a move that begins between it and the question ahead", "[simulated]") {
+  const auto [keys, question] =
+      GENERATE(table<std::string, std::string>({{"1 {b}new", "EXISTS {b}new"},
+                                                {"2 {b}new {b}other", "EXISTS {b}new {b}other"},
+                                                {"2 {b}new b", "EXISTS {b}new b"}}));
+  Cluster cluster(false, {"--cluster-node-timeout", "60000"});
+  const Nearside nearside(cluster[0].url());
+  Conn client = nearside.connect();
+  client("SET b 1");
+  cluster.begin_move("b", 0, 1);
+  cluster.finish_move("b", 0, 1);
+  REQUIRE(client("INCR b") == integer(2));
+
+  const auto links = sim::world().network().links();
+  for (const auto& link : links) {
+    if (link->end(sim::Link::caller).host().starts_with("sidecar"))
+      link->stall(sim::Link::caller, sim::now() + 100ms);
+  }
+  client.send({"EVAL \"return redis.call('INCR', KEYS[1])\" " + keys});
+  sim::sleep_for(1ms);
+  const std::string ahead = encode(words(question));
+  const auto lane = std::ranges::find_if(links, [&](const auto& link) {
+    return link->on_its_way(sim::Link::caller).find(ahead) != std::string::npos;
+  });
+  REQUIRE(lane != links.end());
+  (*lane)->deliver(sim::Link::caller,
+                   (*lane)->on_its_way(sim::Link::caller).find(ahead) + ahead.size());
+  sim::sleep_for(1ms);
+  cluster.begin_move("b", 1, 2);
+  sim::sleep_for(200ms);
+  cluster.finish_move("b", 1, 2);
+  CHECK(client.read() == integer(1));
 }
 
 TEST_CASE("scripts and modules follow real redirects through a slot move", "[simulated]") {

@@ -29,6 +29,10 @@ struct ErrorCheck {
   static std::string question_ahead(std::string_view request, upstream::Slot slot,
                                     const upstream::Identity& identity);
 
+  // Then the slot was not moving away yet, and the question says nothing about a later redirect.
+  static bool finds_keys_missing(std::string_view answer, std::string_view request,
+                                 upstream::Slot slot);
+
   // Asks now, about an error that has come. Null if it cannot be the server's.
   static std::shared_ptr<ErrorCheck> ask(Forwarder& forwarder, upstream::Identity& identity,
                                          int database, const Doubt& doubt);
