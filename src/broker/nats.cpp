@@ -60,13 +60,24 @@ class NatsBroker final : public Broker {
     return std::exchange(outbox_, {});
   }
 
+  // A stream does not listen while it is being created, or elects a leader. If it has been deleted,
+  // a new session creates it again. A message that arrives twice does no harm.
+  void send_batch(std::optional<NatsSession>& session, const std::vector<std::string>& messages) {
+    for (Duration pause = 20ms;; pause *= 2) {
+      if (!session || !session->is_connected()) session.emplace(settings_, refusal_);
+      if (session->publish(messages)) return;
+      session.reset();
+      if (2 * pause > settings_.timeout || !courier_.rest(pause))
+        throw std::runtime_error("no stream of NATS listens on the subject " + settings_.topic);
+    }
+  }
+
   void send() {
     std::optional<NatsSession> session;
     for (Outbox batch = await_outbox(); courier_.is_running(); batch = await_outbox()) {
       std::string error;
       try {
-        if (!session || !session->is_connected()) session.emplace(settings_, refusal_);
-        session->publish(batch.messages);
+        send_batch(session, batch.messages);
       } catch (const std::exception& failure) {
         error = failure.what();
         session.reset();

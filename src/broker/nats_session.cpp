@@ -68,6 +68,7 @@ NatsSession::NatsSession(const config::RegionSettings& settings, NatsRefusal& re
     auto& noted = *static_cast<NatsRefusal*>(closure);
     const std::scoped_lock lock(noted.mutex);
     noted.text = error->ErrText != nullptr ? error->ErrText : natsStatus_GetText(error->Err);
+    noted.is_unheard = error->Err == NATS_NO_RESPONDERS;
   };
   jsCtx* jetstream = nullptr;
   check(natsConnection_JetStream(&jetstream, connection_.get(), &options));
@@ -122,7 +123,7 @@ bool NatsSession::is_connected() const {
   return !natsConnection_IsClosed(connection_.get());
 }
 
-void NatsSession::publish(const std::vector<std::string>& messages) {
+bool NatsSession::publish(const std::vector<std::string>& messages) {
   jsPubOptions options;
   jsPubOptions_Init(&options);
   options.MaxWait = timeout_ms_;
@@ -132,7 +133,9 @@ void NatsSession::publish(const std::vector<std::string>& messages) {
   }
   check(js_PublishAsyncComplete(jetstream_.get(), &options));
   const std::scoped_lock lock(refusal_.mutex);
-  if (!refusal_.text.empty()) throw std::runtime_error(printable(std::exchange(refusal_.text, {})));
+  const std::string refusal = std::exchange(refusal_.text, {});
+  if (!refusal.empty() && !refusal_.is_unheard) throw std::runtime_error(printable(refusal));
+  return refusal.empty();
 }
 
 // The library deletes a consumer that it has created when its subscription ends, so it is made

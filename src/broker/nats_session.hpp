@@ -18,6 +18,7 @@ namespace nearside::broker {
 struct NatsRefusal {
   std::mutex mutex;
   std::string text;
+  bool is_unheard = false;  // no stream listens on the subject
 };
 
 class NatsSession {
@@ -30,7 +31,8 @@ class NatsSession {
   NatsSession(const config::RegionSettings& settings, NatsRefusal& refusal);
 
   bool is_connected() const;
-  void publish(const std::vector<std::string>& messages);  // returns when the stream has them all
+  // Returns when the stream has them all. False if no stream was listening.
+  bool publish(const std::vector<std::string>& messages);
 
   void join_region();  // whose sidecars share one durable consumer
   Messages fetch();    // waits up to half a second

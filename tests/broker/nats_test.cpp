@@ -15,6 +15,14 @@ class Nats {
             [this] { process_.reset(); }, [this] { start(); }};
   }
 
+  void delete_stream() const {
+    Conn conn(loopback(port_));
+    conn.write(
+        "CONNECT {}\r\nSUB done 1\r\nPUB $JS.API.STREAM.DELETE.nearside-invalidations done "
+        "0\r\n\r\n");
+    REQUIRE(eventually([&] { return count_of(conn.peek(), R"("success":true)") > 0; }));
+  }
+
  private:
   void start() {
     Strings command{"/usr/sbin/nats-server", "--addr",      "127.0.0.1",      "--port",
@@ -60,6 +68,16 @@ TEST_CASE("while NATS is down, callers are told") {
 
 TEST_CASE("a region catches up from NATS") {
   check_catches_up(Nats().controls());
+}
+
+// The same happens for a moment while another session is creating the stream.
+TEST_CASE("a message that finds no stream in NATS is sent again") {
+  Nats nats;
+  const Region region("eu", nats.controls().url, {});
+  Conn client = region.sidecars.front().connect();
+  REQUIRE(client("CACHE.INVALIDATE KEY k") == integer(0));
+  nats.delete_stream();
+  CHECK(client("CACHE.INVALIDATE KEY k") == integer(0));
 }
 
 TEST_CASE("NATS takes a login and TLS") {
