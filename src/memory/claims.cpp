@@ -85,19 +85,22 @@ bool Budget::try_grant(Claim& claim, Time now) {
   return true;
 }
 
+// A loan may be kept for long, so it must leave some for the others.
+std::size_t Budget::room_for(const Claim& claim) const {
+  return claim.wanted_ + (claim.purpose_ == Purpose::loan ? headroom() : 0);
+}
+
 bool Budget::fits(const Claim& claim, Time now) {
   const auto is_waiting = [this](Purpose purpose) { return !line_of(purpose).claims.empty(); };
-  const std::size_t needed = used() + claim.wanted_;
+  const std::size_t needed = used() + room_for(claim);
   switch (claim.purpose_) {
     case Purpose::lane:
     case Purpose::shared:
     case Purpose::begun: return needed <= size_;
     case Purpose::request:
     case Purpose::reply:
-      return needed <= size_ && !is_waiting(Purpose::lane) &&
-             (!is_waiting(Purpose::begun) || is_stuck(Purpose::begun));
     case Purpose::loan:
-      return needed + headroom() <= size_ && !is_waiting(Purpose::lane) &&
+      return needed <= size_ && !is_waiting(Purpose::lane) &&
              (!is_waiting(Purpose::begun) || is_stuck(Purpose::begun));
     case Purpose::arrived: {
       const bool yields = is_waiting(Purpose::lane) || is_waiting(Purpose::begun) ||
@@ -162,7 +165,7 @@ bool Budget::is_stuck(Purpose purpose) const {
 std::size_t Budget::most_wanted() const {
   std::size_t bytes = 0;
   for (const Line& line : lines_) {
-    if (!line.claims.empty()) bytes = std::max(bytes, line.claims.front().wanted_);
+    if (!line.claims.empty()) bytes = std::max(bytes, room_for(line.claims.front()));
   }
   return bytes;
 }

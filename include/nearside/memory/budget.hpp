@@ -145,6 +145,7 @@ class Budget {
 
   void take(Claim& claim);
   bool try_grant(Claim& claim, Time now);
+  std::size_t room_for(const Claim& claim) const;
   bool fits(const Claim& claim, Time now);
   bool may_finish(const Claim& claim);
   void leave_line(Claim& claim);
