@@ -179,7 +179,6 @@ TEST_CASE("the checker catches a TTL that is not heeded") {
 
 TEST_CASE("a failure names its seed, promise and history, and shrinks") {
   Plan plan = plain_plan({"tools", "tools", "pipelines", "tools", "direct writes"});
-  plan.length = 500ms;
   for (std::size_t i = 0; i < 4; ++i) plan.faults.push_back({i, &fault_named("delay"), 100ms * i});
   plan.sabotage = garbling("invalidate", "hot:");
   plan.more_settings.emplace_back("cache.verify=0");  // or it might notice first
