@@ -170,7 +170,8 @@ void Client::judge(const Strings& command, Answer& answer, const Manner& manner)
              ((reply == closed && may_lose_its_memory) ||
               (has_text(reply, "closed") && run.plan.has(Feature::output_limit)))) {
     count("greedy client closed");
-  } else if (reply == closed || starts_with_any(reply, {"-ERR nearside", "-WRONGPASS"}) ||
+  } else if (reply == closed ||
+             starts_with_any(reply, {"-ERR nearside", "-NOPERM nearside", "-WRONGPASS"}) ||
              is_refusal_by_server(reply)) {
     const bool has_several_keys = command[0] == "MGET" || command[0] == "EXEC" ||
                                   command[0].starts_with("CACHE.") ||
