@@ -211,8 +211,8 @@ void Journal::finish_sync(const std::shared_ptr<Sync>& sync, const std::vector<D
   // With no write to save, a retry is only a trial of the disk, and can wait longer each time.
   const bool is_trial = !trouble_.empty() && unlogged_.empty();
   retry_pause_ =
-      is_trial ? std::clamp(2 * retry_pause_, shortest_pause, longest_pause) : Duration();
-  if (is_trial || !unlogged_.empty()) retry_timer_.start(std::max(retry_pause_, shortest_pause));
+      std::clamp(is_trial ? 2 * retry_pause_ : Duration(), shortest_pause, longest_pause);
+  if (is_trial || !unlogged_.empty()) retry_timer_.start(retry_pause_);
   if (!callers_.empty()) loop_.defer(starter_);
   loop_.wake(waiting_);
 }

@@ -8,18 +8,13 @@ namespace nearside::core {
 namespace {
 
 using upstream::Redirect;
+using Question = ErrorCheck::Question;
 
 // Redis may take a larger one in several reads, so a question ahead of it would prove nothing.
 constexpr std::size_t largest_behind_question = 15 << 10;
 
-struct KeyQuestion {
-  std::string bytes;
-  std::size_t keys = 0;
-  bool may_be_refused = false;  // to a user who may run the request
-};
-
 // With `no_slot`, all the request's keys count.
-KeyQuestion question_for(std::string_view request, upstream::Slot slot, bool may_run_all) {
+Question question_for(std::string_view request, upstream::Slot slot, bool may_run_all) {
   const auto args = resp::split_request(request);
   const command::Call call = command::classify(args, request);
   // Any argument of a command without a row may be a key.
@@ -45,17 +40,16 @@ KeyQuestion question_for(std::string_view request, upstream::Slot slot, bool may
 
 }  // namespace
 
-std::string ErrorCheck::question_ahead(std::string_view request, upstream::Slot slot,
-                                       const upstream::Identity& identity) {
-  if (request.size() > largest_behind_question) return "";
-  const KeyQuestion question = question_for(request, slot, identity.is_unrestricted());
-  return question.keys == 0 || question.may_be_refused ? "" : question.bytes;
+Question ErrorCheck::question_ahead(std::string_view request, upstream::Slot slot,
+                                    const upstream::Identity& identity) {
+  if (request.size() > largest_behind_question) return {};
+  const Question question = question_for(request, slot, identity.is_unrestricted());
+  return question.may_be_refused ? Question() : question;
 }
 
-bool ErrorCheck::finds_keys_missing(std::string_view answer, std::string_view request,
-                                    upstream::Slot slot) {
-  const auto found = resp::integer_of(answer);
-  return found && std::cmp_less(*found, question_for(request, slot, true).keys);
+bool ErrorCheck::finds_keys_missing(std::string_view reply) const {
+  const auto found = resp::integer_of(reply);
+  return found && std::cmp_less(*found, keys_ahead);
 }
 
 std::shared_ptr<ErrorCheck> ErrorCheck::ask(Forwarder& forwarder, upstream::Identity& identity,
@@ -72,7 +66,7 @@ std::shared_ptr<ErrorCheck> ErrorCheck::ask(Forwarder& forwarder, upstream::Iden
   const upstream::Slot slot = !redirect        ? upstream::no_slot
                               : says_try_again ? doubt.slot
                                                : redirect->slot;
-  const KeyQuestion question =
+  const Question question =
       question_for(doubt.request, slot, asks_target || identity.is_unrestricted());
   if (question.keys == 0 || (says_try_again && (question.keys == 1 || doubt.passed_ahead)))
     return nullptr;

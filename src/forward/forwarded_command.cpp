@@ -103,20 +103,20 @@ std::string ForwardedCommand::question_ahead() {
       !caching.empty() ||
       (attempts_ == 1 && !topology.moved_since(target.slot, recent_time() - 2s)))
     return "";
-  const std::string question =
+  const ErrorCheck::Question question =
       ErrorCheck::question_ahead(request.view(), target.slot, *reply.client().session().identity());
-  if (question.empty()) return "";
+  if (question.keys == 0) return "";
   check_ = std::make_shared<ErrorCheck>();
+  check_->keys_ahead = question.keys;
   preludes_left_ += asked_ ? 2U : 1U;
-  return asked_ ? std::string(resp::asking) + question : question;
+  return asked_ ? std::string(resp::asking) + question.bytes : question.bytes;
 }
 
 void ForwardedCommand::take_prelude(std::string_view frame) {
   if (preludes_left_-- > prelude_count()) {
     // It is the reply to ASKING, or to the question ahead.
     if (check_ && upstream::parse_redirect(frame)) check_->answer.value = frame;
-    if (check_ && ErrorCheck::finds_keys_missing(frame, request.view(), target.slot))
-      check_.reset();
+    if (check_ && check_->finds_keys_missing(frame)) check_.reset();
     return;
   }
   const std::size_t index = prelude_count() - 1 - preludes_left_;

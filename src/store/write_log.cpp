@@ -68,8 +68,6 @@ WriteLog::WriteLog(net::Disk& disk, const std::filesystem::path& directory, std:
                 replay);
   }
   if (!has_one_user_) lock_.truncate(0);
-  // A process that was killed leaves changes that can be read, but that a power cut would undo.
-  for (const Part& part : parts_) File(disk, part.path, O_RDWR).sync();
   lock_.sync();
   sync_directory(disk, directory);
 }
@@ -89,9 +87,11 @@ void WriteLog::replay_part(Part& part, bool is_last, const Replay& replay) {
       log::warning(fmt::format("dropping {} bytes of an unfinished write at the end of {}",
                                size - part.size, printable(part.path.string())));
       file.truncate(part.size);
-      return;
+      break;
     }
   }
+  // A process that was killed leaves changes that can be read, but that a power cut would undo.
+  file.sync();
 }
 
 std::vector<WriteLog::Position> WriteLog::append(const std::vector<std::string>& records,

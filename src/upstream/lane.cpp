@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include <absl/strings/str_split.h>
 #include <fmt/format.h>
 
 #include "nearside/base/random.hpp"
@@ -105,21 +104,8 @@ void Lane::note_ttl_refused(std::string_view error) {
                            printable(error.substr(0, 200))));
 }
 
-bool Lane::sees_all_keys() const {
-  return unrestricted_ && std::ranges::count(key_patterns_, "*") > 0;
-}
-
 bool Lane::is_known_to_allow(std::string_view key) const {
-  return unrestricted_ && connection_.is_open() && !is_quiet_ && !is_waking_ &&
-         std::ranges::any_of(key_patterns_, [&](const std::string& pattern) {
-           return pattern == "*" || glob_matches(pattern, key);
-         });
-}
-
-bool Lane::may_do_all_to(std::string_view key) const {
-  return unrestricted_ && std::ranges::any_of(owned_patterns_, [&](const std::string& pattern) {
-           return pattern == "*" || glob_matches(pattern, key);
-         });
+  return connection_.is_open() && !is_quiet_ && !is_waking_ && permissions_.may_read(key);
 }
 
 void Lane::track_next_read() {
@@ -154,14 +140,15 @@ void Lane::set_tracking(bool all_reads) {
 
 bool Lane::note_allowed(std::uint16_t command, std::string_view key, bool has_other_keys) {
   if (sees_all_keys()) return true;
-  const AllowedReads::Kind kind = allowed_reads_.add(command, key, has_other_keys);
-  if (kind != AllowedReads::Kind::known) node().loop().defer(access_check_);
-  return kind != AllowedReads::Kind::forbidden;
+  Permissions& permissions = knows_access() ? permissions_ : *inspected_;
+  const Permissions::Read read = permissions.note_read(command, key, has_other_keys);
+  if (read != Permissions::Read::known) node().loop().defer(access_check_);
+  return read != Permissions::Read::forbidden;
 }
 
 void Lane::doubt_access() {
   if (connection_.facts().lacks_acl) return;
-  unrestricted_ = false;
+  permissions_.set_doubt(true);
   check_access();
 }
 
@@ -185,21 +172,16 @@ void Lane::on_open() {
   is_off_ = connection_.login().stops_tracking;
   tracks_ = will_track_ = !is_off_;
   follow_mode();
-  note_access(facts.access);
-  allowed_reads_ = AllowedReads(facts.access);
-  // Without ACLs, there is nothing that the default user may not do.
-  if (facts.lacks_acl && connection_.login().user() == "default") {
-    unrestricted_ = true;
-    key_patterns_ = owned_patterns_ = {"*"};
-  }
-  inspected_->clear();
-  if (access_.empty()) ask_inspector();
+  const bool may_do_all = facts.lacks_acl && connection_.login().user() == "default";
+  permissions_ = may_do_all ? Permissions::without_acl() : Permissions(facts.access);
+  *inspected_ = {};
+  if (!knows_access()) ask_inspector();
   timer_.start(heartbeat());
   node().note_lane_open(connection_.login(), facts);
   if (facts.mode == "standalone" && !connection_.login().reads_replica &&
       !connection_.login().is_optional)
     events_.on_role(node(), facts.is_replica);
-  if (unrestricted_) node().limits().refresh_output(connection_, read_clock());
+  if (is_unrestricted()) node().limits().refresh_output(connection_, read_clock());
 }
 
 void Lane::on_close(const Failure& failure, const std::string& cause) {
@@ -257,31 +239,10 @@ void Lane::ask(const std::string& command, void (Lane::*then)(std::string_view r
 void Lane::on_access(std::string_view reply) {
   const std::string_view access = resp::is_error(reply) ? "" : reply;
   access_known_ = connection_.confirmed();
-  const bool changed = access != access_;
-  note_access(access);
-  if (!changed) return;
-  allowed_reads_ = AllowedReads(access);
+  permissions_.set_doubt(false);
+  if (access == permissions_.reply()) return;
+  permissions_ = Permissions(access);
   events_.on_access_change(*this);
-}
-
-void Lane::note_access(std::string_view access) {
-  access_ = access;
-  const std::string_view databases = resp::field_of(access, "databases");  // from Valkey 9.1 on
-  unrestricted_ = resp::text_of(resp::field_of(access, "commands")) == "+@all" &&
-                  (databases.empty() || resp::text_of(databases) == "alldbs") &&
-                  resp::elements_of(resp::field_of(access, "selectors")).empty();
-  // Redis 7 gives "~a* %R~b* %W~c*". Redis 6 gives an array of bare patterns.
-  const std::string_view keys = resp::field_of(access, "keys");
-  key_patterns_.clear();
-  for (const std::string_view pattern : resp::elements_of(keys))
-    key_patterns_.emplace_back(resp::text_of(pattern));
-  owned_patterns_ = key_patterns_;
-  const std::vector<std::string> words = absl::StrSplit(std::string(resp::text_of(keys)), ' ');
-  for (const std::string& word : words) {
-    if (word.starts_with('~')) owned_patterns_.push_back(word.substr(1));
-    if (word.starts_with('~') || word.starts_with("%R"))
-      key_patterns_.push_back(word.substr(word.find('~') + 1));
-  }
 }
 
 void Lane::drop_entries() {

@@ -33,10 +33,10 @@ void Lane::beat(Time now) {
       connection_.facts().mode == "standalone" && !connection_.login().reads_replica;
   const bool needs_role = is_lone || (checks_role() && now - node().watched > 2s);
   // This one goes on another connection.
-  if (access_.empty() && now - access_checked_ >= question_interval - heartbeat()) check_access();
+  if (!knows_access() && now - access_checked_ >= question_interval - heartbeat()) check_access();
   if (now - serving_checked_ >= std::min(question_interval, staleness * 4 / 5)) {
     check_serving();
-  } else if (!access_.empty() && now - access_checked_ >= question_interval) {
+  } else if (knows_access() && now - access_checked_ >= question_interval) {
     check_access();
   } else if (needs_role && now - role_checked_ >= question_interval) {
     ask_role();
@@ -52,7 +52,7 @@ void Lane::keep_alive(Time now) {
       has_stale_readers_ || !settings.write_behind.directory.empty() ||
       std::ranges::any_of(settings.rules.all(),
                           [](const config::Rule& rule) { return rule.stale_if_error > 0s; });
-  if (must_stay_informed && !access_.empty() && now - access_checked_ >= informed_interval)
+  if (must_stay_informed && knows_access() && now - access_checked_ >= informed_interval)
     check_access();
   if (connection_.has_been_idle_for(
           must_stay_informed ? informed_interval : node().environment().idle_limit, now))
@@ -90,7 +90,7 @@ void Lane::check_health() {
 }
 
 bool Lane::recheck_access(Time then) {
-  if (!connection_.is_open() || access_.empty() || access_known_ >= then) return false;
+  if (!connection_.is_open() || !knows_access() || access_known_ >= then) return false;
   if (read_clock() - access_checked_ >= question_interval) check_access();
   return true;
 }
@@ -132,7 +132,7 @@ void Lane::check_serving() {
   wants_key_ = true;
   std::string question(resp::ping);
   if (connection_.facts().is_replica && node().version < 700) question = resp::command({"DBSIZE"});
-  if (!key.empty() && unrestricted_ && !connection_.login().reads_replica)
+  if (!key.empty() && is_unrestricted() && !connection_.login().reads_replica)
     question = resp::command({"OBJECT", "REFCOUNT", key});
   const auto done = [this, ends_waking = is_waking_](const Query::Replies& replies, Time /*sent*/) {
     if (replies.empty()) return;
@@ -152,7 +152,7 @@ void Lane::on_serving(std::string_view reply) {
 void Lane::check_access() {
   access_checked_ = read_clock();
   if (!connection_.is_open()) return;
-  access_.empty() ? ask_inspector() : ask(access_command(connection_.login()), &Lane::on_access);
+  knows_access() ? ask(access_command(connection_.login()), &Lane::on_access) : ask_inspector();
 }
 
 // Few users may ask for their own rights. The user of upstream.url often may ask for anyone's.
@@ -171,9 +171,9 @@ void Lane::ask_inspector() {
 
 void Lane::on_inspected(std::string_view access) {
   if (std::exchange(awaits_inspector_, false) && !is_waking_) connection_.wake_waiting();
-  if (access.empty() || access == *inspected_) return;
-  allowed_reads_ = AllowedReads(access);
-  if (!std::exchange(*inspected_, access).empty()) events_.on_access_change(*this);
+  if (access.empty() || access == inspected_->reply()) return;
+  if (!std::exchange(*inspected_, Permissions(access)).reply().empty())
+    events_.on_access_change(*this);
 }
 
 }  // namespace nearside::upstream

@@ -3,8 +3,8 @@
 #pragma once
 
 #include "nearside/cache/entry.hpp"
-#include "nearside/connection/allowed_reads.hpp"
 #include "nearside/connection/connection.hpp"
+#include "nearside/connection/permissions.hpp"
 
 namespace nearside::upstream {
 
@@ -70,13 +70,10 @@ class Lane final : private Connection::Observer {
     if (wants_key_) remember(key);
   }
   bool is_quiet() const { return is_quiet_; }
-  bool is_waking() const {
-    return is_waking_ || awaits_inspector_;
-  }  // until those questions are answered
+  bool is_waking() const { return is_waking_ || awaits_inspector_; }  // until it has the answers
   void check_health();  // a quiet lane does so at once
   // For a new client that has no login, as Redis may have been given a password. True if the lane
-  // has
-  // not asked about that since `then`, or awaits the answer. It asks now if need be.
+  // has not asked about that since `then`, or awaits the answer. It asks now if need be.
   bool recheck_access(Time then);
   void note_stale_reader() { has_stale_readers_ = true; }  // a client has asked for STALE
 
@@ -115,13 +112,14 @@ class Lane final : private Connection::Observer {
 
   // Whether the user may run every command on the same keys. Only then may one command be answered
   // from what another one read.
-  bool is_unrestricted() const { return unrestricted_; }
-  bool knows_access() const { return !access_.empty(); }  // its user may run ACL GETUSER
-  bool sees_all_keys() const;
+  bool is_unrestricted() const { return permissions_.is_unrestricted(); }
+  bool knows_access() const {
+    return !permissions_.reply().empty();
+  }  // its user may run ACL GETUSER
+  bool sees_all_keys() const { return permissions_.sees_all_keys(); }
   bool is_known_to_allow(std::string_view key) const;  // any read of it
-
-  bool may_do_all_to(
-      std::string_view key) const;  // when the lane last asked, even if it is now closed
+  // When the lane last asked, even if it is now closed.
+  bool may_do_all_to(std::string_view key) const { return permissions_.may_do_all_to(key); }
 
   // Call one of these before a read is sent. Redis pays for every key that it tracks, so after a
   // run of reads that fill nothing, it is told to stop until the next one that does.
@@ -166,7 +164,6 @@ class Lane final : private Connection::Observer {
   void ask_inspector();
   void on_inspected(std::string_view access);
   void on_access(std::string_view reply);
-  void note_access(std::string_view access);
   void stop_caching(const std::string& reason);
   void drop_entries();
   void set_tracking(bool all_reads);
@@ -200,17 +197,13 @@ class Lane final : private Connection::Observer {
   bool loading_ = false;
   bool accepted_ = false;
   bool refused_ = false;
-  bool unrestricted_ = false;
-  std::vector<std::string> key_patterns_;    // that the user may read
-  std::vector<std::string> owned_patterns_;  // and write
-  bool tracks_ = true;                       // as of the latest reply
-  bool will_track_ = true;                   // as of the latest request
-  std::size_t spared_ = 0;                   // reads since the latest fill
+  bool tracks_ = true;      // as of the latest reply
+  bool will_track_ = true;  // as of the latest request
+  std::size_t spared_ = 0;  // reads since the latest fill
   bool is_filling_rare_ = false;
-  std::string access_;
+  Permissions permissions_;
   // What another user's connection was told of this user's rights. Its questions hold it weakly.
-  std::shared_ptr<std::string> inspected_ = std::make_shared<std::string>();
-  AllowedReads allowed_reads_;
+  std::shared_ptr<Permissions> inspected_ = std::make_shared<Permissions>();
   net::Task access_check_{[this] { check_access(); }};  // one for all reads of a pass
   Time access_checked_ = long_ago;
   Time access_known_ = long_ago;  // when the latest of those that has been answered was sent
