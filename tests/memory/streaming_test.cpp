@@ -1,5 +1,4 @@
 // Requests and replies that pass in pieces are the same as those that are held whole.
-#include <list>
 #include <thread>
 
 #include <fmt/format.h>
@@ -172,6 +171,28 @@ TEST_CASE("while memory is tight, a client may write a large request before it r
   CHECK(stack.client.read(writes) == Strings(writes, ok));
 }
 
+TEST_CASE("room is made for a client that writes before it reads, long before limits.stall_timeout",
+          "[simulated]") {
+  const int hoarder_count = GENERATE(24, 44, 50, 60);
+  CAPTURE(hoarder_count);
+  sim::world().network().weather.buffer = 32U << 10;
+  Stack stack({small});
+  const std::string value(3'000'000, 'v');
+  stack.redis.direct().call({"SET", "k", value});
+  stack.client("GET k");
+  std::vector<Conn> hoarders;
+  for (int i = 0; i < hoarder_count; ++i)
+    hoarders.emplace_back(stack.nearside.connect())
+        .write(encode({"ECHO", std::string(200'000, 'e')}).substr(0, 190'000));
+
+  const Time began = sim::now();
+  const std::string write = encode({"SET", "other", std::string(20'000, 'w')});
+  REQUIRE(stack.client.write(encode({"GET", "k"}) + repeat(write, 100)));
+  CHECK((stack.client.read() == bulk(value)));
+  CHECK(stack.client.read(100) == Strings(100, ok));
+  CHECK((sim::now() - began) / 1ms < 2000);
+}
+
 TEST_CASE("clients that write without end and read slowly leave room for the others",
           "[simulated]") {
   const std::string limit = GENERATE("32MiB", "44MiB", "64MiB");
@@ -184,14 +205,14 @@ TEST_CASE("clients that write without end and read slowly leave room for the oth
   Stack stack({"limits.memory=" + limit});
   stack.redis.direct().pipeline({"SETRANGE cached 20000 v", "SETRANGE large 2000000 v"});
   const Time end = sim::now() + 5s;
-  std::list<sim::Actor> greedy;
+  sim::Team greedy;
   for (std::size_t i = 0; i < count; ++i) {
     const std::shared_ptr line = sim::Line::dial("greedy", stack.nearside.address());
-    greedy.emplace_back([line, end, batch = repeat(encode(request), 1000)] {
+    greedy.start([line, end, batch = repeat(encode(request), 1000)] {
       while (line->write(batch, end)) {
       }
     });
-    greedy.emplace_back([line, end] {
+    greedy.start([line, end] {
       for (std::string input; sim::now() < end; sim::sleep_for(100ms))
         line->read(input, end, 64 << 10);
     });
@@ -205,7 +226,7 @@ TEST_CASE("clients that write without end and read slowly leave room for the oth
     }
   }
   CHECK(longest / 1ms < 300);
-  for (sim::Actor& actor : greedy) actor.join();
+  greedy.join();
 }
 
 TEST_CASE("a reply that Redis breaks off closes its client") {

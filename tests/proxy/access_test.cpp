@@ -156,10 +156,10 @@ TEST_CASE("a right that came and went between two looks does not live on in the 
   CAPTURE(usual, grant);
   WithUser stack(usual);
   warm(stack.alice, "GET a:1");
-  if (read.starts_with("SINTER")) {
-    for (const char* alone : {"SINTER a:set", "SINTER b:set"}) warm(stack.alice, alone);
-  }
   for (int round = 0; round < 3; ++round) {
+    if (read.starts_with("SINTER")) {
+      for (const char* alone : {"SINTER a:set", "SINTER b:set"}) warm(stack.alice, alone);
+    }
     REQUIRE(stack.redis("ACL SETUSER alice " + grant) == ok);
     for (int i = 0; i < 3; ++i) REQUIRE_THAT(stack.alice(read), !StartsWith("-"));
     REQUIRE(stack.redis("ACL SETUSER alice reset on >pw " + usual) == ok);

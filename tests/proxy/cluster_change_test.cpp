@@ -93,9 +93,9 @@ TEST_CASE("a lock on one shard guards a counter on another", "[simulated]") {
   const Nearside first(cluster[0].url());
   const Nearside second(cluster[1].url());
   first.connect()("SET a 0");
-  std::list<sim::Actor> workers;
+  sim::Team workers;
   for (const Nearside* sidecar : {&first, &second, &first, &second}) {
-    workers.emplace_back([sidecar] {
+    workers.start([sidecar] {
       Conn conn = sidecar->connect();
       for (int done = 0; done < 300;) {
         conn.send({"SET b 1 NX", "GET a"});
@@ -108,7 +108,7 @@ TEST_CASE("a lock on one shard guards a counter on another", "[simulated]") {
       }
     });
   }
-  for (sim::Actor& worker : workers) worker.join();
+  workers.join();
   CHECK(cluster[2]("GET a") == bulk("1200"));
   CHECK(first.stat("barrier_waits") > 0);
 }

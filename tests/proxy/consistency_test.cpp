@@ -170,9 +170,9 @@ TEST_CASE("a counter kept under a lock through two sidecars comes out exact", "[
   const Nearside first(redis.url());
   const Nearside second(redis.url());
   redis("SET counter 0");
-  std::list<sim::Actor> workers;
+  sim::Team workers;
   for (const Nearside* sidecar : {&first, &second, &first, &second}) {
-    workers.emplace_back([sidecar] {
+    workers.start([sidecar] {
       Conn conn = sidecar->connect();
       for (int i = 0; i < 300; ++i) {
         while (conn("SET lock 1 NX") != ok) conn("GET counter");
@@ -181,7 +181,7 @@ TEST_CASE("a counter kept under a lock through two sidecars comes out exact", "[
       }
     });
   }
-  for (sim::Actor& worker : workers) worker.join();
+  workers.join();
   CHECK(redis("GET counter") == bulk("1200"));
 }
 

@@ -1,8 +1,6 @@
 // The list of habits, and those that use Redis as a store.
 #include "seeds/habits.hpp"
 
-#include <list>
-
 #include <fmt/format.h>
 
 #include "nearside/resp/reader.hpp"
@@ -239,9 +237,9 @@ void scripts(Client& client) {
 // Its connections are nearly always between a read and a step that relies on it, so that a fault
 // begins just there.
 void held_open(Client& client) {
-  std::list<sim::Actor> members;
+  sim::Team members;
   for (int i = 0; i < 8; ++i) {
-    members.emplace_back([&, watches = i < 4] {
+    members.start([&, watches = i < 4] {
       Client member = client.helper(!watches);
       Client rival = client.helper(!watches);
       sim::Random& random = member.random;
@@ -251,7 +249,7 @@ void held_open(Client& client) {
       }
     });
   }
-  for (sim::Actor& member : members) member.join();
+  members.join();
 }
 
 // Others have cached the keys that it may not read.

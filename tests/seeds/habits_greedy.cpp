@@ -1,6 +1,4 @@
 // Habits that take much memory, or hold it for long.
-#include <list>
-
 #include "seeds/habits.hpp"
 
 namespace nearside::seeds::habit {
@@ -49,16 +47,16 @@ void crowd(Client& client) {
   while (client.goes_on(1s)) {
     const std::size_t size = client.random.spread(30'000, 900'000);
     const Duration halt = client.random.spread(1ms, 300ms);
-    std::list<sim::Actor> members;
+    sim::Team members;
     for (std::size_t i = 0; i < 24'000'000 / size; ++i) {
-      members.emplace_back([&] {
+      members.start([&] {
         Client member = client.helper();
         if (member.connect())
           member.perform({large_write(member, size, size)},
                          {.halt = halt, .leaves = member.random.one_in(10)});
       });
     }
-    for (sim::Actor& member : members) member.join();
+    members.join();
     client.count("crowd");
     sim::sleep_for(6s);
   }
@@ -67,9 +65,9 @@ void crowd(Client& client) {
 // Some connections stop in the middle of a request, and so keep memory tight for seconds. One more
 // goes on writing whole pipelines before it reads.
 void stragglers(Client& client) {
-  std::list<sim::Actor> members;
+  sim::Team members;
   for (std::size_t i = client.random.between(4, 24); i > 0; --i) {
-    members.emplace_back([&] {
+    members.start([&] {
       Client member = client.helper();
       if (member.goes_on(1s)) member.perform({large_write(member, 300'000, 900'000)}, {.halt = 7s});
     });
@@ -81,7 +79,7 @@ void stragglers(Client& client) {
     client.count("stragglers passed");
     sim::sleep_for(1s);
   }
-  for (sim::Actor& member : members) member.join();
+  members.join();
 }
 
 }  // namespace nearside::seeds::habit

@@ -7,6 +7,7 @@
 #include <sched.h>
 
 #include <functional>
+#include <list>
 #include <memory>
 #include <optional>
 
@@ -175,6 +176,18 @@ class Actor {
   std::exception_ptr failure_;
   Bell done_;
   Alarm start_{[this] { resume(); }};
+};
+
+// Actors that are waited for together.
+class Team {
+ public:
+  void start(std::function<void()> body) { members_.emplace_back(std::move(body)); }
+  void join() {
+    for (Actor& member : members_) member.join();
+  }
+
+ private:
+  std::list<Actor> members_;
 };
 
 }  // namespace nearside::sim
