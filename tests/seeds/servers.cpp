@@ -161,11 +161,14 @@ void Servers::await_calm() {
   };
   const auto names_primary = [this](Node& sentinel) {
     const std::string replicas = sentinel({"SENTINEL", "REPLICAS", "main"});
-    return has_text(sentinel({"INFO", "sentinel"}),
+    const std::string primary = sentinel({"SENTINEL", "MASTER", "main"});
+    // While a PING lacks a good answer, short faults in a row would add up to a failover.
+    return has_text(primary, bulk("last-ping-sent") + bulk("0")) &&
+           has_text(sentinel({"INFO", "sentinel"}),
                     fmt::format("status=ok,address={},slaves=1,sentinels=3",
                                 shards_[0].primary->address().to_string())) &&
            has_text(replicas, bulk("ok")) && !has_text(replicas, "s_down") &&
-           !has_text(sentinel({"SENTINEL", "MASTER", "main"}), "failover_in_progress");
+           !has_text(primary, "failover_in_progress");
   };
   await("the servers to agree", [&] {
     if (!std::ranges::all_of(nodes_, &Node::is_running))
