@@ -30,6 +30,12 @@ Login sentinel_login(const config::SentinelSettings& settings) {
   return login;
 }
 
+// By the reply to SENTINEL MASTER. In the last two states, the sentinel names the new primary.
+bool is_before_promotion(const resp::Value& about) {
+  const std::string state(about.field("failover-state").text());
+  return !state.empty() && state != "reconf_slaves" && state != "update_config";
+}
+
 }  // namespace
 
 class SentinelMonitor::Sentinel final : private Connection::Observer {
@@ -67,6 +73,7 @@ class SentinelMonitor::Sentinel final : private Connection::Observer {
   Node node;
   SlotRange answer;
   std::int64_t epoch = 0;
+  bool is_failing_over = false;
   Time answered = long_ago;
   std::string problem;  // with the latest question; empty if it was answered
   Time failed = long_ago;
@@ -77,6 +84,7 @@ class SentinelMonitor::Sentinel final : private Connection::Observer {
     if (const auto primary = replies.empty() ? std::nullopt : parse_sentinel_primary(replies[1])) {
       answer = {.primary = *primary, .replicas = parse_sentinel_replicas(replies[2])};
       epoch = about.field("config-epoch").number().value_or(0);
+      is_failing_over = is_before_promotion(about);
       answered = read_clock();
       problem.clear();
     } else {
@@ -153,9 +161,11 @@ void SentinelMonitor::decide() {
   const auto rank = [&](const Sentinel& s) {
     return std::tuple(s.epoch, s.answer.primary == primary_, s.answered);
   };
+  const auto counts = [&](const Sentinel& s) {
+    return s.answered != long_ago && now - s.answered < answer_life;
+  };
   for (const Sentinel& sentinel : sentinels_) {
-    const bool counts = sentinel.answered != long_ago && now - sentinel.answered < answer_life;
-    if (counts && (best == nullptr || rank(sentinel) > rank(*best))) best = &sentinel;
+    if (counts(sentinel) && (best == nullptr || rank(sentinel) > rank(*best))) best = &sentinel;
   }
   if (best == nullptr) {
     // With a primary known, Nearside carries on without its sentinels.
@@ -178,24 +188,34 @@ void SentinelMonitor::decide() {
   Node* old = primary_ ? &topology_.primary(0) : nullptr;
   const bool changed = std::exchange(primary_, best->answer.primary) != best->answer.primary;
   topology_.set_layout({best->answer});
-  if (!changed) return;
   // Until a sentinel reaches it, the old primary goes on taking writes, all of which will be lost.
-  if (old != nullptr) old->close_connections("it is no longer the primary");
-  end_hold();
+  if (changed && old != nullptr) old->close_connections("it is no longer the primary");
+  if (changed) end_hold();
+
+  // The failover may have been announced before Nearside listened.
+  const bool is_failing_over = std::ranges::any_of(sentinels_, [&](const Sentinel& s) {
+    return counts(s) && s.is_failing_over && s.epoch == best->epoch;
+  });
+  if (!std::exchange(was_failing_over_, is_failing_over) && is_failing_over) begin_hold();
 }
 
 void SentinelMonitor::on_event(std::string_view channel, std::string_view message) {
   const config::UpstreamSettings& settings = topology_.environment().settings.upstream;
   const bool is_ours = message.starts_with(fmt::format("master {} ", settings.url.sentinel_name));
-  if (is_ours && channel == "+try-failover" && primary_ && !hold_.running()) {
-    // A replica is about to be promoted, and the primary's last writes may not reach it.
-    log::info("a failover has begun; commands wait for the new primary");
-    hold_.start(std::min(longest_hold, settings.timeout));
-    topology_.set_ready(false);
+  if (is_ours && channel == "+try-failover" && primary_) {
+    begin_hold();
   } else if (is_ours && channel.starts_with("-failover-abort") && hold_.running()) {
     end_hold();
   }
   refresh(nullptr);
+}
+
+// A replica is about to be promoted, and the primary's last writes may not reach it.
+void SentinelMonitor::begin_hold() {
+  if (hold_.running()) return;
+  log::info("a failover has begun; commands wait for the new primary");
+  hold_.start(std::min(longest_hold, topology_.environment().settings.upstream.timeout));
+  topology_.set_ready(false);
 }
 
 void SentinelMonitor::end_hold() {

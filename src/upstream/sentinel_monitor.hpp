@@ -24,12 +24,14 @@ class SentinelMonitor final : public Monitor {
   void ask_all();
   void decide();
   void on_event(std::string_view channel, std::string_view message);
+  void begin_hold();
   void end_hold();
 
   Topology& topology_;
   std::list<Sentinel> sentinels_;
   std::optional<config::Address> primary_;
-  bool is_wanted_ = false;  // a refresh
+  bool is_wanted_ = false;         // a refresh
+  bool was_failing_over_ = false;  // by the sentinels' answers
   Time asked_ = long_ago;
   Time first_answer_ = never;
   net::Task closer_;

@@ -31,6 +31,44 @@ TEST_CASE("after SENTINEL FAILOVER a write reaches the new primary") {
   CHECK_THAT(stranger.connect()("GET k"), Contains("see upstream.sentinel.password"));
 }
 
+TEST_CASE("a failover whose start was not heard sends no write to the old primary", "[simulated]") {
+  SentinelSet set;
+  std::optional<Nearside> nearside;
+  const auto fail_over = [&] { REQUIRE(set.sentinels[0]("SENTINEL FAILOVER main") == ok); };
+  SECTION("Nearside starts before the promotion") {
+    fail_over();
+    nearside.emplace(set.url());
+  }
+  SECTION("it starts when the sentinel has yet to see the promotion") {
+    fail_over();
+    REQUIRE(eventually([&] { return count_of(set.replica.connect()("ROLE"), "master") == 1; }));
+    nearside.emplace(set.url());
+  }
+  SECTION("its subscription was lost") {
+    nearside.emplace(set.url());
+    nearside->connect()("GET k");
+    sim::sleep_for(100ms);
+    REQUIRE(set.sentinels[0]("CLIENT KILL TYPE pubsub") != integer(0));
+    fail_over();
+    REQUIRE(eventually([&] { return count_of(nearside->log(), "a failover has begun") == 1; }));
+  }
+  CHECK(nearside->connect()("SET k v") == ok);
+  CHECK(set.replica.connect()("GET k") == bulk("v"));
+  CHECK(set.primary.calls("set") == 0);
+}
+
+TEST_CASE("a failover that is stuck holds commands back only once", "[simulated]") {
+  SentinelSet set;
+  REQUIRE(set.sentinels[0]("SENTINEL SET main failover-timeout 60000") == ok);
+  REQUIRE(set.sentinels[0]("SENTINEL FAILOVER main") == ok);
+  set.replica.process().freeze();
+  const Nearside nearside(set.url());
+  Conn client = nearside.connect();
+  for (int i = 0; i < 20; ++i, sim::sleep_for(500ms)) REQUIRE(client("SET k v") == ok);
+  CHECK(count_of(nearside.log(), "a failover has begun") == 1);
+  set.replica.process().thaw();
+}
+
 TEST_CASE("under load a primary that dies or freezes is replaced at once", "[simulated]") {
   const bool freeze = GENERATE(false, true);
   SentinelSet set;
