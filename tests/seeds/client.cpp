@@ -170,6 +170,9 @@ void Client::judge(const Strings& command, Answer& answer, const Manner& manner)
              ((reply == closed && may_lose_its_memory) ||
               (has_text(reply, "closed") && run.plan.has(Feature::output_limit)))) {
     count("greedy client closed");
+  } else if (reply == closed && manner.needs_loan) {
+    // While writes that Redis holds up fill the memory, it looks like a client that never reads.
+    report("No worse", "got " + reply, Trouble::slowness);
   } else if (reply == closed ||
              starts_with_any(reply, {"-ERR nearside", "-NOPERM nearside", "-WRONGPASS"}) ||
              is_refusal_by_server(reply)) {

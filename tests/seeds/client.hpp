@@ -20,6 +20,7 @@ struct Manner {
   Duration blocks_for{};
   std::string_view expected_error = {};  // it counts as a reply
   bool leaves = false;                   // without reading
+  bool needs_loan = false;               // it is too long to write before its replies are read
 };
 
 class Client {

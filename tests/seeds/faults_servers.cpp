@@ -111,8 +111,10 @@ bool change_password(const Strike& strike) {
   return on_some_primary(strike, Trouble::slowness, [&](Node& /*any*/) {
     const std::string guest(guests.at(strike.random.below(guests.size())));
     const std::string password = strike.run.history.new_id();
+    strike.run.board.passwords_settled = never;
     change_user(strike.run, {"ACL", "SETUSER", guest, "resetpass", '>' + password});
     strike.run.board.passwords[guest] = password;
+    strike.run.board.passwords_settled = sim::now();
   });
 }
 

@@ -258,8 +258,9 @@ void guest(Client& client) {
   client.on_connect = [&] {
     const std::string password = client.run.board.passwords[name];
     const Answer login = client.call({"AUTH", name, password}, {.expected_error = "-WRONGPASS"});
-    if (login.reply == ok) return;
-    if (login.is_done())
+    // A first login that meets a change of password may pass, and its next command be refused.
+    if (login.reply == ok && client.run.board.passwords_settled < login.event.began) return;
+    if (login.is_done() && login.reply != ok)
       client.history.report("Transparent: the right password is refused", login.event,
                             Trouble::slowness);
     client.close();

@@ -75,7 +75,8 @@ void stragglers(Client& client) {
   while (client.goes_on(1s)) {
     const Strings first = large_write(client, 500'000, 2'500'000);
     const Strings read{"GET", first[1]};
-    client.perform({read, first, read, large_write(client, 500'000, 2'500'000)});
+    client.perform({read, first, read, large_write(client, 500'000, 2'500'000)},
+                   {.needs_loan = true});
     client.count("stragglers passed");
     sim::sleep_for(1s);
   }

@@ -40,6 +40,7 @@ struct Board {
   std::vector<Event> lost_pops;          // whose outcome is unknown
   std::map<std::string, Time> releases;  // the latest try to give each lock back
   std::map<std::string, std::string> passwords{{"ann", "0"}, {"bob", "0"}};
+  Time passwords_settled = long_ago;  // `never` while one is being changed
   // Each runs when the faults are over and all is at rest.
   std::vector<std::function<void()>> last_checks;
 };
