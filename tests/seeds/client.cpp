@@ -92,6 +92,7 @@ bool Client::connect() {
 
 std::string Client::next_frame(Time deadline, const Manner& manner) {
   std::string frame = peer_.read(deadline, manner.step, 1ms);
+  last_read_ = sim::now();
   const std::array<std::uint64_t, 4> seen{
       run.result.digest, sim::has_memory_figures(frame) ? 0 : checksum(frame), plan_.number,
       static_cast<std::uint64_t>(sim::now().time_since_epoch().count())};
@@ -100,7 +101,8 @@ std::string Client::next_frame(Time deadline, const Manner& manner) {
 }
 
 void Client::listen(Time until) {
-  for (const Time began = sim::now(); is_connected();) {
+  // What it finds now may have come at any time since it last read.
+  for (const Time began = last_read_; is_connected();) {
     const std::string frame = next_frame(until, {});
     if (frame == timed_out) return;
     run.remark(fmt::format("{} via {} hears {}", host_, via_, abridged(frame)));

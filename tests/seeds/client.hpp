@@ -69,6 +69,7 @@ class Client {
   std::string host_;
   std::size_t helpers_ = 0;
   Peer peer_;
+  Time last_read_ = sim::now();
   int via_ = directly;
 };
 
