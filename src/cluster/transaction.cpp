@@ -198,7 +198,8 @@ Step exec(Router& router, Client& client) {
     const std::optional<bool> have_left =
         have_keys_left(router, client, transaction, watcher->connection().node());
     if (!have_left) return Step::wait;
-    must_abort = !*have_left;
+    // Or the WATCH has stayed behind, and the slot is on its way back.
+    must_abort = !*have_left || topology.has_new_owners_since(session.watched_since());
   }
   if (transaction.is_doomed || must_abort || count_watchers(client) > 1) {
     abandon_watch(client);

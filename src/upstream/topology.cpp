@@ -257,7 +257,10 @@ void Topology::on_trouble(Node& node) {
 void Topology::set_owner(Slot slot, Node& node) {
   Node*& owner = owners_[index(slot)];
   if (owner == &node) return;
-  if (owner != nullptr && (complete_ || ready_)) note_move(slot);
+  if (owner != nullptr && (complete_ || ready_)) {
+    note_move(slot);
+    last_new_owner_ = last_move_;
+  }
   owner = &node;
   ++epoch_;
 }

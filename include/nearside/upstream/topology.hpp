@@ -81,6 +81,7 @@ class Topology final : public NodeEvents {
   bool moved_since(Slot slot, Time then) const {
     return has_moves_since(then) && then <= moved_[index(slot)];
   }
+  bool has_new_owners_since(Time then) const { return then <= last_new_owner_; }  // of any slot
 
   // Takes note of a MOVED or an ASK, and gives the node that it names; null if there are too many.
   Node* follow(const Redirect& redirect, Node& from);
@@ -131,6 +132,7 @@ class Topology final : public NodeEvents {
   std::vector<Node*> owners_;  // by slot; just one without a Cluster
   std::vector<Time> moved_;    // likewise
   Time last_move_ = long_ago;
+  Time last_new_owner_ = long_ago;
   std::uint32_t epoch_ = 0;
   Failure failure_;
   Time failed_ = long_ago;
