@@ -141,16 +141,20 @@ std::map<std::string, std::int64_t> Pod::stats() const {
 
 void Origin::serve() {
   for (;;) {
-    const std::unique_ptr<sim::Line> call = door_.accept();
-    std::string request;
-    while (!request.ends_with("\r\n\r\n") &&
-           call->read(request, sim::now() + 20ms) == sim::Line::Read::some) {
-    }
-    if (!request.ends_with("\r\n\r\n")) continue;
-    const std::string key = request.substr(5, request.find(' ', 5) - 5);
-    call->write(fmt::format("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{}", key.size(), key),
-                never);
+    const std::shared_ptr<sim::Line> call = door_.accept();
+    calls_.remove_if(std::mem_fn(&sim::Actor::is_done));
+    calls_.emplace_back([call] { answer(*call); });
   }
+}
+
+void Origin::answer(sim::Line& call) {
+  std::string request;
+  while (!request.ends_with("\r\n\r\n")) {
+    if (call.read(request, sim::now() + 30s) != sim::Line::Read::some) return;
+  }
+  const std::string key = request.substr(5, request.find(' ', 5) - 5);
+  call.write(fmt::format("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{}", key.size(), key),
+             never);
 }
 
 }  // namespace nearside::seeds

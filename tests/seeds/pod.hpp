@@ -54,8 +54,10 @@ class Origin {
 
  private:
   void serve();
+  static void answer(sim::Line& call);
 
   sim::Door door_{"origin"};
+  std::list<sim::Actor> calls_;
   sim::Actor server_{[this] { serve(); }};
 };
 
