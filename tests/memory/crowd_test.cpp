@@ -34,6 +34,16 @@ void check_nobody_suffered(const Nearside& nearside) {
 
 }  // namespace
 
+TEST_CASE_METHOD(Crowd, "as many users as may log in take less than 100 MiB") {
+  const Nearside nearside(redis.url(), {"upstream.timeout=1m"});
+  redis("CONFIG SET maxclients 10000");
+  std::deque<Conn> clients;
+  for (int i = 1; i < 1024; ++i) redis(fmt::format("ACL SETUSER u{} on nopass ~* +@all", i));
+  for (int i = 1; i < 1024; ++i)
+    REQUIRE(clients.emplace_back(nearside.connect())(fmt::format("AUTH u{} x", i)) == ok);
+  nearside.check_peak_memory(100);
+}
+
 TEST_CASE_METHOD(Crowd, "half-read requests cannot hold the whole budget") {
   const CrowdedPod pod(redis, 32);
   benchmark(pod,

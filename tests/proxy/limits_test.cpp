@@ -1,6 +1,4 @@
 // The stated limits, each at its edge and just past it. Those of settings are in load_test.cpp.
-#include <sys/resource.h>
-
 #include <fmt/format.h>
 
 #include "support/servers.hpp"
@@ -61,11 +59,7 @@ TEST_CASE_METHOD(Capped, "a transaction may hold 4,096 commands about the connec
   CHECK_THAT(nearside.log(), Contains("too many commands about the connection"));
 }
 
-TEST_CASE_METHOD(Capped, "1,024 users may be logged in") {
-  rlimit files{};
-  getrlimit(RLIMIT_NOFILE, &files);
-  files.rlim_cur = files.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &files);
+TEST_CASE_METHOD(Capped, "1,024 users may be logged in", "[simulated]") {
   redis("CONFIG SET maxclients 10000");
   for (int i = 1; i <= 1024; ++i) redis(fmt::format("ACL SETUSER u{} on nopass ~* +@all", i));
   std::deque<Conn> clients;
