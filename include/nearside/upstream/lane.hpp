@@ -113,9 +113,8 @@ class Lane final : private Connection::Observer {
   // Whether the user may run every command on the same keys. Only then may one command be answered
   // from what another one read.
   bool is_unrestricted() const { return permissions_.is_unrestricted(); }
-  bool knows_access() const {
-    return !permissions_.reply().empty();
-  }  // its user may run ACL GETUSER
+  // Whether its user may run ACL GETUSER.
+  bool knows_access() const { return !permissions_.reply().empty(); }
   bool sees_all_keys() const { return permissions_.sees_all_keys(); }
   bool is_known_to_allow(std::string_view key) const;  // any read of it
   // When the lane last asked, even if it is now closed.
