@@ -77,7 +77,7 @@ TEST_CASE_METHOD(Locked, "a password that Redis no longer accepts admits nobody 
   CHECK(client.read() == closed);
 }
 
-TEST_CASE_METHOD(Stack, "once Redis has a password new clients need it") {
+TEST_CASE_METHOD(Stack, "once Redis has a password new clients need it", "[simulated]") {
   warm(client, "GET k");
   nearside.login = "AUTH pw";
   const auto is_locked = [&] { return nearside.connect()("GET k") == no_auth; };

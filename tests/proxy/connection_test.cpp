@@ -79,7 +79,7 @@ TEST_CASE_METHOD(Stack, "a discarded WATCH does not spoil a later transaction") 
   CHECK(client.pipeline({"MULTI", "INCR k", "EXEC"}).back() == "*-1\r\n");
 }
 
-TEST_CASE_METHOD(Stack, "a connection left with state is not lent again") {
+TEST_CASE_METHOD(Stack, "a connection left with state is not lent again", "[simulated]") {
   for (const char* line : {"MULTI", "WATCH k", "SUBSCRIBE c", "MONITOR", "CLIENT TRACKING on"}) {
     nearside.connect()(line);
     REQUIRE(eventually([&] { return nearside.stat("pool_lent") == 0; }));
