@@ -170,8 +170,9 @@ Time Client::gone_at() const {
 }
 
 Time Client::quiet_since() const {
-  const bool is_waiting = !is_idle() || !starved_ || admitted_ > 0 || !work_.empty() ||
-                          connections_->is_listening() || is_tunnel();
+  const bool has_new_reply = has_output() && unread_since_ == never;  // not yet offered to it
+  const bool is_waiting = !is_idle() || has_new_reply || !starved_ || admitted_ > 0 ||
+                          !work_.empty() || connections_->is_listening() || is_tunnel();
   return is_waiting ? never : std::max(arrival_, written_);
 }
 

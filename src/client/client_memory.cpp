@@ -363,9 +363,12 @@ std::size_t Client::lent_for_replies() const {
   return std::min(room_in(reply_block(loan_)), limits_.reply_backlog);
 }
 
+// Only requests count from when the client last sent something. A subscriber or a worker sends
+// nothing for a long time, and its reply may have come just now.
 Time Client::stuck_since() const {
-  if (held_bytes() <= short_read_ahead / 4) return never;
-  if (!starved_ || !is_idle() || admitted_ > 0) return unread_since_;
+  constexpr std::size_t harmless = short_read_ahead / 4;
+  if (held_bytes() <= harmless) return never;
+  if (!starved_ || !is_idle() || admitted_ > 0 || request_bytes() <= harmless) return unread_since_;
   return std::min(unread_since_, claimed_ == never ? arrival_ : std::max(arrival_, claimed_));
 }
 
@@ -378,11 +381,15 @@ bool Client::spill() {
   return true;
 }
 
-std::size_t Client::held_bytes() const {
+std::size_t Client::request_bytes() const {
   const HeldTransaction* transaction = session_.transaction();
-  return std::max(input_.size(), claim_.granted()) + replies_.bytes() + lent_for_replies() +
+  return std::max(input_.size(), claim_.granted()) +
          (stream_.tls() != nullptr ? stream_.tls()->held() : 0) +
          (transaction != nullptr ? transaction->bytes.size() : 0);
+}
+
+std::size_t Client::held_bytes() const {
+  return request_bytes() + replies_.bytes() + lent_for_replies();
 }
 
 }  // namespace nearside::core

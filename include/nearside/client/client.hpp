@@ -177,6 +177,7 @@ class Client {
   void tear_down();
 
   // client_memory.cpp
+  std::size_t request_bytes() const;
   std::size_t lent_for_replies() const;
   std::size_t allowance() const {
     return loan_.granted() == 0 ? budget_.share() : std::max(budget_.share(), lent_for_replies());
