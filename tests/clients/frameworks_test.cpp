@@ -27,8 +27,7 @@ TEST_CASE_METHOD(Frameworks,
   Conn client = nearside.connect();
   REQUIRE(eventually([&] { return process.has_exited() || client.number("LLEN runs") > 0; }));
   const std::size_t owner = cluster.owner_of(queue);
-  cluster.begin_move(queue, owner, (owner + 1) % 3);
-  cluster.finish_move(queue, owner, (owner + 1) % 3);
+  cluster.move_slot(queue, owner, (owner + 1) % 3);
 
   const int exit_code = process.wait();
   INFO(script << '\n' << process.output());

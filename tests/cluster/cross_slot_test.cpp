@@ -161,8 +161,7 @@ TEST_CASE_METHOD(Splitting, "a blocked pop takes one element, and none for a cli
 
   cluster[2]("DEL a");
   block(client, "BRPOP a c 0");
-  cluster.begin_move("c", 1, 2);
-  cluster.finish_move("c", 1, 2);
+  cluster.move_slot("c", 1, 2);
   cluster[2]("RPUSH c moved");
   CHECK(client.read() == array({bulk("c"), bulk("moved")}));
 }

@@ -66,26 +66,22 @@ TEST_CASE("a WATCH does not hold when its slot has left and is on its way back",
   Cluster cluster;
   const Nearside nearside(cluster[0].url());
   Conn client = nearside.connect();
-  const auto move = [&](std::size_t from, std::size_t to) {
-    cluster.begin_move("b", from, to);
-    cluster.finish_move("b", from, to);
-  };
   std::size_t owner = 1;
   std::size_t watcher = 0;
   SECTION("straight back") {
     REQUIRE(client("WATCH {b}lock") == ok);
-    move(0, 1);
+    cluster.move_slot("b", 0, 1);
   }
   SECTION("by way of a third node") {
     REQUIRE(client("WATCH {b}lock") == ok);
-    move(0, 1);
-    move(1, owner = 2);
+    cluster.move_slot("b", 0, 1);
+    cluster.move_slot("b", 1, owner = 2);
   }
   SECTION("though the WATCH followed an ASK") {
     cluster.begin_move("b", 0, watcher = 1);
     REQUIRE(client("WATCH {b}lock") == ok);
     cluster.finish_move("b", 0, 1);
-    move(1, owner = 2);
+    cluster.move_slot("b", 1, owner = 2);
   }
   REQUIRE(nearside.connect()("SET {b}lock taken") == ok);
   cluster.begin_move("b", owner, watcher);
@@ -112,8 +108,7 @@ TEST_CASE("an ASK that has waited is not followed into a later move of its slot"
   sim::sleep_for(200ms);
   nearside.process().freeze();
   cluster.finish_move("b", 0, 1);
-  cluster.begin_move("b", 1, 0);
-  cluster.finish_move("b", 1, 0);
+  cluster.move_slot("b", 1, 0);
   cluster.begin_move("b", 0, 1);
   cluster[2].process().thaw();
   nearside.process().thaw();

@@ -83,8 +83,7 @@ TEST_CASE_METHOD(Replicated, "keyspace notifications follow a failover and a new
   CHECK(last_of(client.read()) == bulk("b"));
 
   const std::size_t added = cluster.add_node();
-  cluster.begin_move("c", 1, added);
-  cluster.finish_move("c", 1, added);
+  cluster.move_slot("c", 1, added);
   await_listener(added);
   cluster[added]("SET c 1");
   CHECK(last_of(client.read()) == bulk("c"));
@@ -168,8 +167,7 @@ TEST_CASE_METHOD(Replicated,
     cluster[1]("CLIENT KILL TYPE normal");
   }
   SECTION("a moved slot") {
-    cluster.begin_move("c", 1, owner = 2);
-    cluster.finish_move("c", 1, owner);
+    cluster.move_slot("c", 1, owner = 2);
   }
   SECTION("a failover") {
     promote(owner = 4);

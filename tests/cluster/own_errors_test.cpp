@@ -76,8 +76,7 @@ TEST_CASE("a script follows a move that begins between it and the question ahead
   const Nearside nearside(cluster[0].url());
   Conn client = nearside.connect();
   client("SET b 1");
-  cluster.begin_move("b", 0, 1);
-  cluster.finish_move("b", 0, 1);
+  cluster.move_slot("b", 0, 1);
   REQUIRE(client("INCR b") == integer(2));
 
   const auto links = sim::world().network().links();

@@ -164,8 +164,7 @@ TEST_CASE("on a Cluster, a long pause does not use up a command's attempts", "[s
 
   // It is redirected from the first node to the second, which is frozen and then sends it on.
   nearside.process().freeze();
-  cluster.begin_move("b", 0, 1);
-  cluster.finish_move("b", 0, 1);
+  cluster.move_slot("b", 0, 1);
   cluster.begin_move("b", 1, 2);
   cluster.move_key("b", 1, 2);
   cluster[1].process().freeze();

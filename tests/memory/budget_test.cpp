@@ -99,10 +99,7 @@ TEST_CASE("when the cache has given all, the client that holds most is closed") 
   Conn modest = pod.connect();
   redis.direct().call({"SET", "k", std::string(100'000, 'v')});
   modest.send({"GET k"});
-  const std::string batch = repeat(encode({"ECHO", std::string(1000, 'w')}), 1000);
-  Conn greedy = pod.connect();
-  while (greedy.write(batch)) {
-  }
+  run_greedy_client(pod);
   CHECK_THAT(pod.log(), Contains("memory is short (limits.memory)"));
   CHECK(pod.stat("clients_dropped") == 1);
   CHECK(modest.read().size() > 100'000);

@@ -1,19 +1,8 @@
 // A client is closed for standing still, and not for having sent nothing for a while.
 #include "simulator/line.hpp"
-#include "support/servers.hpp"
+#include "support/pod.hpp"
 
 namespace nearside::test {
-namespace {
-
-// It writes and never reads, until memory is so short that it is closed.
-void run_greedy_client(const Nearside& nearside) {
-  const std::shared_ptr line = sim::Line::dial("greedy", nearside.address());
-  const std::string batch = repeat(encode({"ECHO", std::string(1000, 'e')}), 1000);
-  while (line->write(batch, sim::now() + 30s)) {
-  }
-}
-
-}  // namespace
 
 TEST_CASE("a client that keeps reading is not closed when memory is short", "[simulated]") {
   Stack stack({"limits.memory=32MiB"});

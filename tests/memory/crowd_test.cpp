@@ -36,11 +36,7 @@ void check_nobody_suffered(const Nearside& nearside) {
 
 TEST_CASE_METHOD(Crowd, "as many users as may log in take less than 100 MiB") {
   const Nearside nearside(redis.url(), {"upstream.timeout=1m"});
-  redis("CONFIG SET maxclients 10000");
-  std::deque<Conn> clients;
-  for (int i = 1; i < 1024; ++i) redis(fmt::format("ACL SETUSER u{} on nopass ~* +@all", i));
-  for (int i = 1; i < 1024; ++i)
-    REQUIRE(clients.emplace_back(nearside.connect())(fmt::format("AUTH u{} x", i)) == ok);
+  const std::deque<Conn> clients = connect_users(redis, nearside, 1023);
   nearside.check_peak_memory(100);
 }
 

@@ -1,7 +1,7 @@
 // The stated limits, each at its edge and just past it. Those of settings are in load_test.cpp.
 #include <fmt/format.h>
 
-#include "support/servers.hpp"
+#include "support/pod.hpp"
 
 namespace nearside::test {
 namespace {
@@ -60,11 +60,8 @@ TEST_CASE_METHOD(Capped, "a transaction may hold 4,096 commands about the connec
 }
 
 TEST_CASE_METHOD(Capped, "1,024 users may be logged in", "[simulated]") {
-  redis("CONFIG SET maxclients 10000");
-  for (int i = 1; i <= 1024; ++i) redis(fmt::format("ACL SETUSER u{} on nopass ~* +@all", i));
-  std::deque<Conn> clients;
-  for (int i = 1; i < 1024; ++i)  // no login at all is one too
-    REQUIRE(clients.emplace_back(nearside.connect())(fmt::format("AUTH u{} x", i)) == ok);
+  redis("ACL SETUSER u1024 on nopass ~* +@all");
+  std::deque<Conn> clients = connect_users(redis, nearside, 1023);  // no login at all is one too
   CHECK_THAT(nearside.connect()("AUTH u1024 x"), Contains("more than 1024 different users"));
   CHECK(clients.back()("PING") == pong);
   clients.pop_front();

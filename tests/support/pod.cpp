@@ -87,6 +87,23 @@ std::deque<Conn> connect_many(const Nearside& nearside, std::size_t count) {
   return clients;
 }
 
+std::deque<Conn> connect_users(Redis& redis, const Nearside& nearside, std::size_t count) {
+  redis("CONFIG SET maxclients 10000");
+  for (std::size_t i = 1; i <= count; ++i)
+    redis(fmt::format("ACL SETUSER u{} on nopass ~* +@all", i));
+  std::deque<Conn> clients;
+  for (std::size_t i = 1; i <= count; ++i)
+    REQUIRE(clients.emplace_back(nearside.connect())(fmt::format("AUTH u{} x", i)) == ok);
+  return clients;
+}
+
+void run_greedy_client(const Nearside& nearside) {
+  const std::string batch = repeat(encode({"ECHO", std::string(1000, 'e')}), 1000);
+  Conn greedy = nearside.connect();
+  while (greedy.write(batch)) {
+  }
+}
+
 Strings benchmark_command(const Nearside& nearside, const std::string& options) {
   return words(fmt::format("redis-benchmark -q -p {} {}", nearside.address().port, options));
 }

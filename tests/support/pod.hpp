@@ -50,6 +50,11 @@ class CrowdedPod : public Nearside {
 void allow_many_files();
 
 std::deque<Conn> connect_many(const Nearside& nearside, std::size_t count);
+// Each logs in as a new user of its own: u1, u2 and so on.
+std::deque<Conn> connect_users(Redis& redis, const Nearside& nearside, std::size_t count);
+
+// It writes and never reads, until memory is so short that it is closed.
+void run_greedy_client(const Nearside& nearside);
 
 // Runs redis-benchmark, which fails at an error from the server.
 Strings benchmark_command(const Nearside& nearside, const std::string& options);

@@ -142,8 +142,9 @@ void Nearside::kill() {
 Nearside::~Nearside() {
   if (was_killed_) return;
   try {
-    if (std::uncaught_exceptions() > 0) WARN("Nearside's log:\n" << log());
-    if (std::uncaught_exceptions() == 0 && !process_->has_exited() && !speaks_tls) {
+    if (std::uncaught_exceptions() > 0) {
+      WARN("Nearside's log:\n" << log());
+    } else if (!process_->has_exited() && !speaks_tls) {
       CHECK(eventually([this] { return stat("keys_in_flight") == 0 && stat("pool_lent") == 0; }));
     }
     process_->signal(SIGINT);

@@ -113,6 +113,11 @@ void Cluster::finish_move(const std::string& key, std::size_t from, std::size_t 
   }
 }
 
+void Cluster::move_slot(const std::string& key, std::size_t from, std::size_t to) {
+  begin_move(key, from, to);
+  finish_move(key, from, to);
+}
+
 SentinelSet::SentinelSet(const std::string& sentinel_password)
     : primary(quick_replication), replica(quick_replication) {
   replica(fmt::format("REPLICAOF 127.0.0.1 {}", primary.port()));

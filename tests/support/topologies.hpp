@@ -26,6 +26,7 @@ class Cluster {
   void begin_move(const std::string& key, std::size_t from, std::size_t to);
   void move_key(const std::string& key, std::size_t from, std::size_t to);
   void finish_move(const std::string& key, std::size_t from, std::size_t to);
+  void move_slot(const std::string& key, std::size_t from, std::size_t to);  // all steps at once
 
  private:
   void start_node();
