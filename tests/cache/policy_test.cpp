@@ -41,7 +41,7 @@ Trace skewed(unsigned scan_every = 0, unsigned shift = 0) {
 
 }  // namespace
 
-TEST_CASE("auto has a tenth fewer misses than a policy that does not weigh size") {
+TEST_CASE("auto has a tenth fewer misses than a policy that does not weigh size", "[simulated]") {
   const std::string values(100'000, 'v');
   const auto misses = [&](Policy policy) {
     cache::Store store({.max_memory = 8 << 20, .policy = policy}, config::Rules());
@@ -120,14 +120,14 @@ TEST_CASE("the simple policies evict what their names say") {
   CHECK(keeps(Policy::lfu, {1, 1, 1, 1, 2, 3, 4}, 1));
 }
 
-TEST_CASE("the others resist scans and auto matches the best of LRU and S3-FIFO") {
+TEST_CASE("the others resist scans and auto matches the best of LRU and S3-FIFO", "[simulated]") {
   for (const Policy policy : {Policy::arc, Policy::s3fifo, Policy::tinylfu}) {
     CHECK(hit_ratio(policy, 400, skewed(2000)) > hit_ratio(Policy::lru, 400, skewed(2000)) + 0.03);
   }
   Trace loop(40'000);
   for (unsigned i = 0; i < loop.size(); ++i) loop[i] = i % 600;
   for (const Trace& trace : {skewed(), skewed(2000), skewed(0, 8000), loop}) {
-    // Hashes are seeded anew in each run, which moves a ratio by a few thousandths.
+    // The hashes' seed moves a ratio by a few thousandths. The simulated world keeps it the same.
     CHECK(hit_ratio(Policy::automatic, 400, trace) >
           std::max(hit_ratio(Policy::lru, 400, trace), hit_ratio(Policy::s3fifo, 400, trace)) -
               0.005);
